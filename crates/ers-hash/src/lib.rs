@@ -1,0 +1,1 @@
+//! Binary fields and universal hash families for ERS signatures.

@@ -1,0 +1,1 @@
+//! Key sources for ERS nodes, and a simulated key manager.

@@ -1,0 +1,1 @@
+//! Older QKD signature protocols, cost models, attacks and a simulator for ERS.

@@ -1,0 +1,1 @@
+//! The ERS node: transport, store, HTTP API, console and client.

@@ -1,0 +1,3 @@
+//! The `ers` command line.
+
+fn main() {}
