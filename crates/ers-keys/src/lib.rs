@@ -1,1 +1,19 @@
-//! Key sources for ERS nodes, and a simulated key manager.
+//! Where an ERS node gets its key, and a simulated key manager to get it from.
+//!
+//! A [`KeySource`] serves one link. [`KeysConfig`] is the `[keys]` table of a node's
+//! configuration and opens one source for each peer: an ETSI GS QKD 014 key manager, a SKIP key
+//! provider or a pre-shared [key file](keyfile). [`kms`] is the simulated key manager, and
+//! [`tls`] holds the certificate handling that the other crates share.
+
+mod config;
+mod error;
+mod files;
+pub mod keyfile;
+pub mod kms;
+mod manager;
+mod source;
+pub mod tls;
+
+pub use config::{KeysConfig, SaeId, SourceConfig, SourceKind};
+pub use error::KeyError;
+pub use source::{KeyFuture, KeySource, SourceStatus};

@@ -1,0 +1,137 @@
+//! The content of `kms.toml`.
+
+use std::{
+    collections::{BTreeMap, HashSet},
+    net::SocketAddr,
+    path::{Path, PathBuf},
+};
+
+use ers_core::key::MAX_BYTES_PER_DRAW;
+use serde::{Deserialize, Serialize};
+
+use super::Quirk;
+use crate::{KeyError, files, tls::Pin};
+
+const VERSION: u32 = 1;
+/// The most key that one request can get.
+pub(super) const MOST_REQUEST_BITS: u64 = 16 * MAX_BYTES_PER_DRAW as u64;
+
+/// The simulated key manager's settings. Paths are relative to the file.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct KmsConfig {
+    /// The version of this format: 1.
+    pub version: u32,
+    /// The address to listen on.
+    pub listen: SocketAddr,
+    /// The server's certificate chain, in PEM.
+    pub certificate: PathBuf,
+    /// The server's private key, in PEM.
+    pub private_key: PathBuf,
+    /// One PEM file with the certificate and key for [`Quirk::NamelessCertificate`].
+    pub nameless_identity: Option<PathBuf>,
+    /// The departures from the standard to imitate.
+    #[serde(default)]
+    pub quirks: Vec<Quirk>,
+    /// The bits a second that each pair of SAEs gains, for both directions together. Unset, key
+    /// never runs out.
+    pub key_rate: Option<u64>,
+    /// The most bits that a pair's pool holds under `key_rate`.
+    #[serde(default = "number::<{ 1 << 20 }>")]
+    pub pool_bits: u64,
+    /// The bits in each pool at the start.
+    #[serde(default)]
+    pub initial_bits: u64,
+    /// The largest key, in bits.
+    #[serde(default = "number::<{ 1 << 23 }>")]
+    pub max_key_size: u64,
+    /// The most keys in one request.
+    #[serde(default = "number::<1024>")]
+    pub max_key_per_request: u64,
+    /// The memory for each SAE's unfetched keys. Beyond it, the oldest are dropped.
+    #[serde(default = "number::<{ 1 << 25 }>")]
+    pub max_unfetched_bytes: u64,
+    /// The delay under [`Quirk::LateKeys`].
+    #[serde(default = "number::<100>")]
+    pub late_key_ms: u64,
+    /// Each SAE's ID, and the pin of its client certificate.
+    pub saes: BTreeMap<String, Pin>,
+}
+
+fn number<const N: u64>() -> u64 {
+    N
+}
+
+impl KmsConfig {
+    /// The settings that [`provision_with`](super::provision_with) starts from: no SAEs yet, no
+    /// quirks and no limit on the rate.
+    pub fn new(listen: SocketAddr) -> Self {
+        Self {
+            version: VERSION,
+            listen,
+            certificate: "kms/server.pem".into(),
+            private_key: "kms/server.key".into(),
+            nameless_identity: Some("kms/nameless.key".into()),
+            quirks: Vec::new(),
+            key_rate: None,
+            pool_bits: 1 << 20,
+            initial_bits: 0,
+            max_key_size: 1 << 23,
+            max_key_per_request: 1024,
+            max_unfetched_bytes: 1 << 25,
+            late_key_ms: 100,
+            saes: BTreeMap::new(),
+        }
+    }
+
+    /// Reads a `kms.toml`.
+    pub fn load(path: &Path) -> Result<Self, KeyError> {
+        let bytes = files::read(path)?;
+        toml::from_slice(&bytes).map_err(|error| {
+            let before = &bytes[..error.span().map_or(0, |span| span.start).min(bytes.len())];
+            let line = before.split(|&byte| byte == b'\n').count();
+            let message = error.message().replace(char::is_control, " ");
+            KeyError::config(format!("{path:?}, line {line}: {message}"), HINT)
+        })
+    }
+
+    pub(super) fn has(&self, quirk: Quirk) -> bool {
+        self.quirks.contains(&quirk)
+    }
+
+    pub(super) fn check(&self) -> Result<(), KeyError> {
+        let pins: HashSet<_> = self.saes.values().collect();
+        let size = self.max_key_size;
+        let fault = if self.version != VERSION {
+            "`version` must be 1"
+        } else if !(256..=MOST_REQUEST_BITS).contains(&size) || !size.is_multiple_of(8) {
+            "`max_key_size` must be a multiple of 8 from 256 to 16777216"
+        } else if !(1..=65_536).contains(&self.max_key_per_request) {
+            "`max_key_per_request` must be from 1 to 65536"
+        } else if self.pool_bits < 256 {
+            "`pool_bits` must be at least 256"
+        } else if pins.len() < self.saes.len() {
+            "SAEs must each have their own certificate"
+        } else {
+            return Ok(());
+        };
+        Err(KeyError::config(format!("the key manager's {fault}"), HINT))
+    }
+
+    /// The certificate to serve, and its key.
+    pub(super) fn identity_files(&self) -> Result<(&Path, &Path), KeyError> {
+        match &self.nameless_identity {
+            _ if !self.has(Quirk::NamelessCertificate) => {
+                Ok((&self.certificate, &self.private_key))
+            }
+            Some(both) => Ok((both, both)),
+            None => Err(KeyError::config(
+                "`nameless-certificate` needs `nameless_identity`",
+                HINT,
+            )),
+        }
+    }
+}
+
+const HINT: &str = "correct kms.toml; docs/key-sources.md lists its settings";

@@ -1,0 +1,137 @@
+//! A simulated key manager that serves ETSI GS QKD 014 and SKIP over mutual TLS.
+//!
+//! One process plays the key managers of all sites. Its keys come from the operating system's
+//! randomness, so it is for trials and tests only.
+
+mod config;
+mod etsi;
+mod provision;
+mod quirk;
+mod routes;
+mod skip;
+mod store;
+
+use std::{
+    convert::Infallible, future::Future, net::SocketAddr, path::Path, sync::Arc, time::Duration,
+};
+
+pub use config::KmsConfig;
+use hyper::{server::conn::http1, service::service_fn};
+use hyper_util::rt::{TokioIo, TokioTimer};
+pub use provision::{provision, provision_with};
+pub use quirk::Quirk;
+use store::Store;
+use tokio::{
+    io::AsyncWriteExt,
+    net::{TcpListener, TcpStream},
+    task::JoinSet,
+    time::timeout,
+};
+use tokio_rustls::TlsAcceptor;
+
+use crate::{
+    KeyError,
+    tls::{Identity, Pin, PinnedClients},
+};
+
+/// What every user of the simulator must be told.
+pub const NOTICE: &str =
+    "simulated key manager: its keys come from the operating system and are not quantum keys";
+
+const HANDSHAKE_TIME: Duration = Duration::from_secs(30);
+const IDLE_TIME: Duration = Duration::from_secs(300);
+
+/// A simulated key manager that is listening.
+pub struct Kms {
+    listener: TcpListener,
+    address: SocketAddr,
+    tls: TlsAcceptor,
+    store: Arc<Store>,
+}
+
+impl Kms {
+    /// Checks `config`, loads its certificate relative to `base_dir`, and starts listening.
+    pub async fn bind(config: KmsConfig, base_dir: &Path) -> Result<Self, KeyError> {
+        config.check()?;
+        let (certificate, key) = config.identity_files()?;
+        let identity = Identity::load_pem(&base_dir.join(certificate), &base_dir.join(key))?;
+        let clients = PinnedClients::new(config.saes.values().copied());
+        let tls = Arc::new(identity.server_config(Arc::new(clients))).into();
+        let failed = |error| {
+            KeyError::config(
+                format!(
+                    "the key manager cannot listen on {}: {error}",
+                    config.listen
+                ),
+                "stop what uses that port, or change `listen`",
+            )
+        };
+        let listener = TcpListener::bind(config.listen).await.map_err(failed)?;
+        let address = listener.local_addr().map_err(failed)?;
+        Ok(Self {
+            listener,
+            address,
+            tls,
+            store: Arc::new(Store::new(config)),
+        })
+    }
+
+    /// Where it listens, with the real port if the configuration said 0.
+    pub fn local_addr(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Serves until `shutdown` completes. Then it closes every connection and forgets every key.
+    pub async fn serve(self, shutdown: impl Future<Output = ()>) {
+        tracing::warn!("{NOTICE}");
+        let mut shutdown = std::pin::pin!(shutdown);
+        let mut connections = JoinSet::new();
+        loop {
+            tokio::select! {
+                () = &mut shutdown => break,
+                Some(_) = connections.join_next() => {}
+                accepted = self.listener.accept() => match accepted {
+                    Ok((tcp, _)) => {
+                        connections.spawn(converse(tcp, self.tls.clone(), Arc::clone(&self.store)));
+                    }
+                    Err(error) => {
+                        tracing::warn!("the key manager cannot accept a connection: {error}");
+                        tokio::time::sleep(Duration::from_millis(100)).await;
+                    }
+                },
+            }
+        }
+        connections.shutdown().await;
+    }
+}
+
+/// Serves one connection, as the SAE that its certificate identifies.
+async fn converse(tcp: TcpStream, tls: TlsAcceptor, store: Arc<Store>) -> Option<()> {
+    tcp.set_nodelay(true).ok()?;
+    let stream = match timeout(HANDSHAKE_TIME, tls.accept(tcp).into_fallible())
+        .await
+        .ok()?
+    {
+        Ok(stream) => stream,
+        Err((error, mut tcp)) => {
+            tracing::debug!("the key manager refused a connection: {error}");
+            // Closing with unread input would reset the connection before the alert is read.
+            tcp.shutdown().await.ok()?;
+            let _ = timeout(
+                Duration::from_secs(1),
+                tokio::io::copy(&mut tcp, &mut tokio::io::sink()),
+            )
+            .await;
+            return None;
+        }
+    };
+    let caller = store.sae_with(Pin::of(stream.get_ref().1.peer_certificates()?.first()?))?;
+    let service = service_fn(|request| async {
+        Ok::<_, Infallible>(routes::answer(&store, caller, request).await)
+    });
+    let mut http = http1::Builder::new();
+    http.timer(TokioTimer::new()).header_read_timeout(IDLE_TIME);
+    http.serve_connection(TokioIo::new(stream), service)
+        .await
+        .ok()
+}

@@ -1,0 +1,91 @@
+//! How a key manager is reached, and how each side proves who it is.
+
+use std::{path::PathBuf, sync::Arc, time::Duration};
+
+use rustls::{
+    ClientConfig, RootCertStore,
+    client::{WebPkiServerVerifier, danger::ServerCertVerifier},
+};
+
+use crate::{
+    KeyError, files,
+    tls::{self, Identity, Pin, PinnedServer},
+};
+
+/// Links that agree in all of this can share connections.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(crate) struct Access {
+    pub(crate) endpoint: String,
+    pub(crate) credentials: Credentials,
+    pub(crate) trust: Trust,
+    pub(crate) timeout: Duration,
+}
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(crate) enum Credentials {
+    Pem {
+        certificate: PathBuf,
+        key: PathBuf,
+    },
+    Pkcs12 {
+        file: PathBuf,
+        password_file: Option<PathBuf>,
+    },
+}
+
+/// There is deliberately no way to trust every server.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(crate) enum Trust {
+    Authority(PathBuf),
+    Pinned(Pin),
+}
+
+impl Access {
+    pub(super) fn tls(&self) -> Result<ClientConfig, KeyError> {
+        Ok(self
+            .credentials
+            .load()?
+            .client_config(self.trust.verifier()?))
+    }
+}
+
+impl Credentials {
+    fn load(&self) -> Result<Identity, KeyError> {
+        match self {
+            Self::Pem { certificate, key } => Identity::load_pem(certificate, key),
+            Self::Pkcs12 {
+                file,
+                password_file: None,
+            } => Identity::load_pkcs12(file, ""),
+            Self::Pkcs12 {
+                file,
+                password_file: Some(path),
+            } => {
+                let bytes = files::read(path)?;
+                let text = str::from_utf8(&bytes).map_err(|_| {
+                    let cause = format!("{path:?} is not UTF-8 text");
+                    KeyError::config(cause, "put the password on its first line")
+                })?;
+                Identity::load_pkcs12(file, text.lines().next().unwrap_or_default())
+            }
+        }
+    }
+}
+
+impl Trust {
+    fn verifier(&self) -> Result<Arc<dyn ServerCertVerifier>, KeyError> {
+        let path = match self {
+            Self::Pinned(pin) => return Ok(Arc::new(PinnedServer::new(*pin))),
+            Self::Authority(path) => path,
+        };
+        let mut roots = RootCertStore::empty();
+        roots.add_parsable_certificates(tls::load_certificates(path)?);
+        match WebPkiServerVerifier::builder_with_provider(roots.into(), tls::provider()).build() {
+            Ok(verifier) => Ok(verifier),
+            Err(_) => Err(KeyError::config(
+                format!("{path:?} holds no usable certificate authority"),
+                "set `ca` to the certificate of the authority that signed the key manager's",
+            )),
+        }
+    }
+}

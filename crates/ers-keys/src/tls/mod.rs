@@ -1,0 +1,23 @@
+//! Certificates for mutual TLS: loading them, making them and pinning them.
+
+mod generate;
+mod identity;
+mod pin;
+
+use std::sync::{Arc, LazyLock};
+
+pub use generate::{Authority, PemIdentity, self_signed};
+pub use identity::{Identity, load_certificates, parse_certificates};
+pub use pin::{InvalidPin, Pin, PinnedClients, PinnedServer};
+use rustls::crypto::CryptoProvider;
+
+/// The cryptography behind every TLS connection.
+#[allow(
+    deprecated,
+    reason = "ring has no post-quantum key exchange, but no verdict rests on TLS"
+)]
+pub fn provider() -> Arc<CryptoProvider> {
+    static PROVIDER: LazyLock<Arc<CryptoProvider>> =
+        LazyLock::new(|| Arc::new(rustls::crypto::ring::default_provider()));
+    Arc::clone(&PROVIDER)
+}

@@ -1,0 +1,168 @@
+//! Trust in exact certificates, whatever their names, dates and issuers.
+
+use std::{collections::HashSet, fmt, str::FromStr};
+
+use rustls::{
+    CertificateError, DigitallySignedStruct, DistinguishedName, Error, SignatureScheme,
+    client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier},
+    crypto::{verify_tls12_signature, verify_tls13_signature},
+    pki_types::{CertificateDer, ServerName, UnixTime},
+    server::danger::{ClientCertVerified, ClientCertVerifier},
+};
+use serde::{Deserialize, Serialize};
+
+use super::provider;
+
+/// The SHA-256 of a certificate's DER form.
+///
+/// It prints as 64 hexadecimal digits. Parsing also takes colons and a `sha256:` prefix.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct Pin(pub [u8; 32]);
+
+/// A string that cannot be a [`Pin`].
+#[derive(Debug, thiserror::Error)]
+#[error("a certificate pin is the certificate's SHA-256, as 64 hexadecimal digits")]
+pub struct InvalidPin;
+
+impl Pin {
+    /// The pin of a certificate in DER form.
+    pub fn of(certificate: &[u8]) -> Self {
+        let mut pin = [0; 32];
+        pin.copy_from_slice(ring::digest::digest(&ring::digest::SHA256, certificate).as_ref());
+        Self(pin)
+    }
+}
+
+impl FromStr for Pin {
+    type Err = InvalidPin;
+
+    fn from_str(text: &str) -> Result<Self, InvalidPin> {
+        let digits = text
+            .strip_prefix("sha256:")
+            .unwrap_or(text)
+            .replace(':', "");
+        hex::FromHex::from_hex(digits)
+            .map(Self)
+            .map_err(|_| InvalidPin)
+    }
+}
+
+impl TryFrom<String> for Pin {
+    type Error = InvalidPin;
+
+    fn try_from(text: String) -> Result<Self, InvalidPin> {
+        text.parse()
+    }
+}
+
+impl From<Pin> for String {
+    fn from(pin: Pin) -> Self {
+        hex::encode(pin.0)
+    }
+}
+
+impl fmt::Display for Pin {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&hex::encode(self.0))
+    }
+}
+
+impl fmt::Debug for Pin {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Pin({self})")
+    }
+}
+
+/// Accepts only the server that holds the key of one certificate.
+#[derive(Debug)]
+pub struct PinnedServer(Pin);
+
+impl PinnedServer {
+    /// A verifier for the certificate with this pin.
+    pub fn new(pin: Pin) -> Self {
+        Self(pin)
+    }
+}
+
+/// Accepts only clients that hold the key of one of a set of certificates.
+#[derive(Debug)]
+pub struct PinnedClients(HashSet<Pin>);
+
+impl PinnedClients {
+    /// A verifier for the certificates with these pins.
+    pub fn new(pins: impl IntoIterator<Item = Pin>) -> Self {
+        Self(pins.into_iter().collect())
+    }
+}
+
+const NOT_PINNED: Error =
+    Error::InvalidCertificate(CertificateError::ApplicationVerificationFailure);
+
+/// The proof that the other side holds the certificate's key, which both traits spell alike.
+macro_rules! signature_checks {
+    () => {
+        fn verify_tls12_signature(
+            &self,
+            message: &[u8],
+            certificate: &CertificateDer<'_>,
+            signature: &DigitallySignedStruct,
+        ) -> Result<HandshakeSignatureValid, Error> {
+            let algorithms = provider().signature_verification_algorithms;
+            verify_tls12_signature(message, certificate, signature, &algorithms)
+        }
+
+        fn verify_tls13_signature(
+            &self,
+            message: &[u8],
+            certificate: &CertificateDer<'_>,
+            signature: &DigitallySignedStruct,
+        ) -> Result<HandshakeSignatureValid, Error> {
+            let algorithms = provider().signature_verification_algorithms;
+            verify_tls13_signature(message, certificate, signature, &algorithms)
+        }
+
+        fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+            provider()
+                .signature_verification_algorithms
+                .supported_schemes()
+        }
+    };
+}
+
+impl ServerCertVerifier for PinnedServer {
+    fn verify_server_cert(
+        &self,
+        certificate: &CertificateDer<'_>,
+        _intermediates: &[CertificateDer<'_>],
+        _name: &ServerName<'_>,
+        _ocsp: &[u8],
+        _now: UnixTime,
+    ) -> Result<ServerCertVerified, Error> {
+        (Pin::of(certificate) == self.0)
+            .then(ServerCertVerified::assertion)
+            .ok_or(NOT_PINNED)
+    }
+
+    signature_checks!();
+}
+
+impl ClientCertVerifier for PinnedClients {
+    fn root_hint_subjects(&self) -> &[DistinguishedName] {
+        &[]
+    }
+
+    fn verify_client_cert(
+        &self,
+        certificate: &CertificateDer<'_>,
+        _intermediates: &[CertificateDer<'_>],
+        _now: UnixTime,
+    ) -> Result<ClientCertVerified, Error> {
+        self.0
+            .contains(&Pin::of(certificate))
+            .then(ClientCertVerified::assertion)
+            .ok_or(NOT_PINNED)
+    }
+
+    signature_checks!();
+}
