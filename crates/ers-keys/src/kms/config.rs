@@ -16,6 +16,13 @@ const VERSION: u32 = 1;
 /// The most key that one request can get.
 pub(super) const MOST_REQUEST_BITS: u64 = 16 * MAX_BYTES_PER_DRAW as u64;
 
+// The defaults.
+const POOL_BITS: u64 = 1 << 20;
+const MAX_KEY_SIZE: u64 = 1 << 23;
+const MAX_KEY_PER_REQUEST: u64 = 1024;
+const MAX_UNFETCHED_BYTES: u64 = 1 << 25;
+const LATE_KEY_MS: u64 = 100;
+
 /// The simulated key manager's settings. Paths are relative to the file.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -38,22 +45,22 @@ pub struct KmsConfig {
     /// never runs out.
     pub key_rate: Option<u64>,
     /// The most bits that a pair's pool holds under `key_rate`.
-    #[serde(default = "number::<{ 1 << 20 }>")]
+    #[serde(default = "number::<POOL_BITS>")]
     pub pool_bits: u64,
     /// The bits in each pool at the start.
     #[serde(default)]
     pub initial_bits: u64,
     /// The largest key, in bits.
-    #[serde(default = "number::<{ 1 << 23 }>")]
+    #[serde(default = "number::<MAX_KEY_SIZE>")]
     pub max_key_size: u64,
     /// The most keys in one request.
-    #[serde(default = "number::<1024>")]
+    #[serde(default = "number::<MAX_KEY_PER_REQUEST>")]
     pub max_key_per_request: u64,
     /// The memory for each SAE's unfetched keys. Beyond it, the oldest are dropped.
-    #[serde(default = "number::<{ 1 << 25 }>")]
+    #[serde(default = "number::<MAX_UNFETCHED_BYTES>")]
     pub max_unfetched_bytes: u64,
     /// The delay under [`Quirk::LateKeys`].
-    #[serde(default = "number::<100>")]
+    #[serde(default = "number::<LATE_KEY_MS>")]
     pub late_key_ms: u64,
     /// Each SAE's ID, and the pin of its client certificate.
     pub saes: BTreeMap<String, Pin>,
@@ -75,12 +82,12 @@ impl KmsConfig {
             nameless_identity: Some("kms/nameless.key".into()),
             quirks: Vec::new(),
             key_rate: None,
-            pool_bits: 1 << 20,
+            pool_bits: POOL_BITS,
             initial_bits: 0,
-            max_key_size: 1 << 23,
-            max_key_per_request: 1024,
-            max_unfetched_bytes: 1 << 25,
-            late_key_ms: 100,
+            max_key_size: MAX_KEY_SIZE,
+            max_key_per_request: MAX_KEY_PER_REQUEST,
+            max_unfetched_bytes: MAX_UNFETCHED_BYTES,
+            late_key_ms: LATE_KEY_MS,
             saes: BTreeMap::new(),
         }
     }

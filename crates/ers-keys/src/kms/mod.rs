@@ -23,7 +23,7 @@ pub use quirk::Quirk;
 use store::Store;
 use tokio::{
     io::AsyncWriteExt,
-    net::{TcpListener, TcpStream},
+    net::{TcpListener, TcpSocket, TcpStream},
     task::JoinSet,
     time::timeout,
 };
@@ -66,7 +66,7 @@ impl Kms {
                 "stop what uses that port, or change `listen`",
             )
         };
-        let listener = TcpListener::bind(config.listen).await.map_err(failed)?;
+        let listener = listen(config.listen).map_err(failed)?;
         let address = listener.local_addr().map_err(failed)?;
         Ok(Self {
             listener,
@@ -103,6 +103,17 @@ impl Kms {
         }
         connections.shutdown().await;
     }
+}
+
+/// Listens with room for every node of a large network to connect at once.
+fn listen(address: SocketAddr) -> std::io::Result<TcpListener> {
+    let socket = match address {
+        SocketAddr::V4(_) => TcpSocket::new_v4()?,
+        SocketAddr::V6(_) => TcpSocket::new_v6()?,
+    };
+    socket.set_reuseaddr(true)?;
+    socket.bind(address)?;
+    socket.listen(1024)
 }
 
 /// Serves one connection, as the SAE that its certificate identifies.

@@ -45,6 +45,10 @@ impl ManagerSource {
                 // Once may be a late key that arrived between the two requests.
                 if refused_batches == 2 {
                     batch = 1;
+                    // Only if no key was late are the batches surely at fault.
+                    if late_since.is_none() {
+                        self.manager.limits().fetch_count = 1;
+                    }
                 }
             }
             let Err(refusal) = answer else { continue };
@@ -61,10 +65,6 @@ impl ManagerSource {
             }
             tokio::time::sleep(pause.min(self.link.patience - waited)).await;
             pause = LONGEST_PAUSE.min(pause * 2);
-        }
-        // Only a fetch whose keys were all there shows that the batches were at fault.
-        if refused_batches >= 2 && late_since.is_none() {
-            self.manager.limits().fetch_count = 1;
         }
         Ok(fetched.into_iter().flatten().collect())
     }

@@ -17,7 +17,7 @@ use hyper::{
 };
 use hyper_util::rt::TokioIo;
 use rustls::{CertificateError, pki_types::ServerName};
-use tokio::{net::TcpStream, sync::Semaphore, time::timeout};
+use tokio::{net::TcpStream, sync::Semaphore, task::JoinHandle, time::timeout};
 use tokio_rustls::TlsConnector;
 use zeroize::Zeroizing;
 
@@ -148,14 +148,19 @@ impl Client {
         {
             return self.finish(connection, response).await;
         }
-        let mut connection = self.connect().await?;
-        let response = send(&mut connection, request)
-            .await
-            .map_err(|e| self.failed(&e))?;
-        self.finish(connection, response).await
+        let (mut connection, driver) = self.connect().await?;
+        match send(&mut connection, request).await {
+            Ok(response) => self.finish(connection, response).await,
+            Err(error) => {
+                // In TLS 1.3 a refused certificate shows only after the handshake, to the driver.
+                drop(connection);
+                let earlier = driver.await.ok().and_then(Result::err);
+                Err(self.failed(&earlier.unwrap_or(error)))
+            }
+        }
     }
 
-    async fn connect(&self) -> Result<Connection, KeyError> {
+    async fn connect(&self) -> Result<(Connection, JoinHandle<hyper::Result<()>>), KeyError> {
         let Address { name, port, .. } = &self.address;
         let stream = async {
             let tcp = TcpStream::connect((&*name.to_str(), *port)).await?;
@@ -166,8 +171,7 @@ impl Client {
         let (connection, driver) = http1::handshake(stream)
             .await
             .map_err(|e| self.failed(&e))?;
-        tokio::spawn(driver);
-        Ok(connection)
+        Ok((connection, tokio::spawn(driver)))
     }
 
     async fn finish(

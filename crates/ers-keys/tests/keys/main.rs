@@ -1,0 +1,10 @@
+//! The key sources against the simulator, a scripted key manager and real files.
+
+mod config;
+mod keyfile;
+mod managers;
+mod quirks;
+mod scripted;
+mod simulator;
+mod support;
+mod tls;
