@@ -4,8 +4,8 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::{env, fmt, str::FromStr};
 
-use crate::Error;
 use crate::kernel::Isa;
+use crate::{Error, self_check};
 
 const VARIABLE: &str = "ERS_HASH_BACKEND";
 
@@ -90,7 +90,7 @@ impl Backend {
     fn checked(isa: Isa) -> Option<Self> {
         static WORKS: [OnceLock<bool>; Isa::ALL.len()] = [const { OnceLock::new() }; _];
         let backend = Self(isa);
-        let works = || isa.is_detected();
+        let works = || isa.is_detected() && self_check::passes(backend);
         (backend == Self::PORTABLE || *WORKS[backend.index()].get_or_init(works)).then_some(backend)
     }
 }

@@ -35,6 +35,9 @@ mod poly1305;
 mod poly_hash;
 mod residue;
 mod ring;
+mod self_check;
+#[cfg(test)]
+mod tests;
 mod toeplitz;
 
 pub use asu::Asu;

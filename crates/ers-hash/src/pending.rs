@@ -1,9 +1,9 @@
 //! Cutting a stream into whole units.
 
-use zeroize::{Zeroize, ZeroizeOnDrop};
+use zeroize::zeroize_bytes;
 
 /// The bytes, fewer than one unit of at most `N`, that a hasher has not absorbed yet.
-#[derive(Clone, Zeroize, ZeroizeOnDrop)]
+#[derive(Clone)]
 pub(crate) struct Pending<const N: usize> {
     buffer: [u8; N],
     len: usize,
@@ -44,5 +44,11 @@ impl<const N: usize> Pending<N> {
         }
         self.buffer[..rest.len()].copy_from_slice(rest);
         self.len = rest.len();
+    }
+}
+
+impl<const N: usize> Drop for Pending<N> {
+    fn drop(&mut self) {
+        zeroize_bytes(&mut self.buffer);
     }
 }

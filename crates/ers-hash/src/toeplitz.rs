@@ -83,8 +83,7 @@ impl Toeplitz {
     fn advance(&mut self) {
         if self.latest_bytes > 0 {
             let ring = &self.polynomial.ring;
-            let step = kernel::pow(self.backend, ring, ring.x(), 8 * self.latest_bytes as u128);
-            self.weight = kernel::mul(self.backend, ring, self.weight, step);
+            self.weight = kernel::shift(self.backend, ring, self.weight, self.latest_bytes);
         }
     }
 }

@@ -1,0 +1,100 @@
+//! The aarch64 backend.
+//!
+//! The vector type and its target cannot be named outside this module, and here they appear only
+//! in [`run`], which enables their instructions. That is why their methods can be safe.
+
+use std::arch::aarch64::*;
+use std::arch::is_aarch64_feature_detected;
+
+use super::lanes::Lanes;
+use super::{Job, Target};
+
+/// Evaluates intrinsics that take no pointer.
+macro_rules! simd {
+    ($($intrinsics:tt)+) => {
+        // SAFETY: these methods run only inside `run`, which has enabled their instructions.
+        unsafe { $($intrinsics)+ }
+    };
+}
+
+/// Rust's `aes` feature includes PMULL.
+pub(super) fn is_detected() -> bool {
+    is_aarch64_feature_detected!("neon") && is_aarch64_feature_detected!("aes")
+}
+
+#[target_feature(enable = "neon,aes")]
+pub(super) fn run<J: Job>(job: J) -> J::Output {
+    job.run::<Pmull>()
+}
+
+struct Pmull;
+
+impl Target for Pmull {
+    type One = Neon;
+    type Many = Neon;
+}
+
+#[derive(Clone, Copy)]
+struct Neon(uint64x2_t);
+
+impl Lanes for Neon {
+    const BYTES: usize = 16;
+
+    #[inline(always)]
+    fn splat(value: u128) -> Self {
+        Self(simd!(vreinterpretq_u64_p128(value)))
+    }
+
+    #[inline(always)]
+    fn load(bytes: &[u8]) -> Self {
+        let source = bytes[..16].as_ptr();
+        // SAFETY: the slice is as long as the vector, and `run` has enabled NEON.
+        Self(unsafe { vreinterpretq_u64_u8(vld1q_u8(source)) })
+    }
+
+    #[inline(always)]
+    fn store(self, bytes: &mut [u8]) {
+        bytes[..16].copy_from_slice(&simd!(vreinterpretq_p128_u64(self.0)).to_le_bytes());
+    }
+
+    #[inline(always)]
+    fn xor(self, other: Self) -> Self {
+        Self(simd!(veorq_u64(self.0, other.0)))
+    }
+
+    #[inline(always)]
+    fn and(self, other: Self) -> Self {
+        Self(simd!(vandq_u64(self.0, other.0)))
+    }
+
+    #[inline(always)]
+    fn lows(self, other: Self) -> Self {
+        Self(simd!(vzip1q_u64(self.0, other.0)))
+    }
+
+    #[inline(always)]
+    fn highs(self, other: Self) -> Self {
+        Self(simd!(vzip2q_u64(self.0, other.0)))
+    }
+
+    #[inline(always)]
+    fn mul_lows(self, other: Self) -> Self {
+        Self::splat(simd!(vmull_p64(
+            vgetq_lane_u64::<0>(self.0),
+            vgetq_lane_u64::<0>(other.0)
+        )))
+    }
+
+    #[inline(always)]
+    fn mul_highs(self, other: Self) -> Self {
+        Self::splat(simd!(vmull_high_p64(
+            vreinterpretq_p64_u64(self.0),
+            vreinterpretq_p64_u64(other.0)
+        )))
+    }
+
+    #[inline(always)]
+    fn mul_high_low(self, other: Self) -> Self {
+        self.mul_highs(other.lows(other))
+    }
+}

@@ -1,0 +1,13 @@
+//! Benchmarks of ERS against other libraries. Without the feature `peers`, this crate is empty.
+//!
+//! | `cargo bench -p ers-peers --features peers --bench ...` | measures |
+//! |---|---|
+//! | `ratios` | each hash kernel against its peer, interleaved, as one table |
+//! | `kernels` | the same kernels and peers under criterion |
+//! | `mldsa` | ML-DSA-65 on all cores, the yardstick for a whole network |
+#![cfg(feature = "peers")]
+
+pub mod contenders;
+mod mldsa;
+
+pub use mldsa::{MldsaRate, mldsa_rate};
