@@ -37,7 +37,11 @@ impl TryFrom<String> for KeyId {
 
     fn try_from(id: String) -> Result<Self, InvalidKeyId> {
         let fits = (1..=128).contains(&id.len()) && id.bytes().all(|b| b.is_ascii_graphic());
-        if fits { Ok(Self(id)) } else { Err(InvalidKeyId) }
+        if fits {
+            Ok(Self(id))
+        } else {
+            Err(InvalidKeyId)
+        }
     }
 }
 

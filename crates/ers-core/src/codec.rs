@@ -1,0 +1,22 @@
+//! The one binary encoding of messages and stored records.
+
+use serde::{Serialize, de::DeserializeOwned};
+
+/// Encodes into a buffer of exactly the right size, so that no copy of a secret is left behind
+/// by a growing vector.
+pub(crate) fn encode<T: Serialize + ?Sized>(value: &T) -> Vec<u8> {
+    postcard::to_extend(value, Vec::with_capacity(size(value))).expect("our types always encode")
+}
+
+pub(crate) fn size<T: Serialize + ?Sized>(value: &T) -> usize {
+    postcard::serialize_with_flavor(value, postcard::ser_flavors::Size::default())
+        .expect("our types always encode")
+}
+
+/// Decodes a value that fills `bytes` exactly.
+pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
+    match postcard::take_from_bytes(bytes) {
+        Ok((value, [])) => Some(value),
+        _ => None,
+    }
+}

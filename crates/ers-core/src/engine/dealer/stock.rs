@@ -1,0 +1,115 @@
+//! The unused slots for one presenter, and how many there should be.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use crate::{MemberId, MemberSet, SlotId, Timestamp, bits::Secret, message::SlotRange};
+
+/// Steady use adds one spare slot for every so many signatures.
+const USES_PER_SPARE: usize = 64;
+
+/// A slot that has been dealt and not used. Signing consumes it.
+pub(in crate::engine) struct Spare {
+    pub(in crate::engine) slot: SlotId,
+    /// X_s.
+    pub(in crate::engine) key: Secret,
+    pub(in crate::engine) delivery_key: Secret,
+    pub(in crate::engine) expires: Timestamp,
+    /// Under `threshold`, the shares that are not confirmed.
+    pub(super) shares: BTreeMap<MemberId, Secret>,
+    /// Who has confirmed it, or was dealt it in the present epoch.
+    pub(super) dealt: MemberSet,
+    pub(super) confirmed: MemberSet,
+}
+
+impl Spare {
+    pub(super) fn new(slot: SlotId, key: Secret, expires: Timestamp) -> Self {
+        let (dealt, confirmed) = Default::default();
+        Self {
+            slot,
+            key,
+            delivery_key: Secret::default(),
+            expires,
+            shares: BTreeMap::new(),
+            dealt,
+            confirmed,
+        }
+    }
+
+    fn is_usable(&self, quorum: usize) -> bool {
+        self.confirmed.len() >= quorum && self.confirmed.contains(self.slot.lane.presenter)
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Stock {
+    /// The counter of the next slot to deal.
+    pub(super) next: u64,
+    pub(super) spares: VecDeque<Spare>,
+    uses: usize,
+    /// How many slots bursts of requests have shown to be needed.
+    burst: usize,
+    /// Cleared when slots are lost, so that whoever causes that cannot drain key by it.
+    deal_ahead: bool,
+    refilling: bool,
+}
+
+impl Stock {
+    /// A request that finds no slot ready makes the stock grow by one.
+    pub(super) fn expect_use(&mut self, waiting: usize, quorum: usize) {
+        if !self
+            .spares
+            .get(waiting)
+            .is_some_and(|spare| spare.is_usable(quorum))
+        {
+            self.burst += 1;
+        }
+        self.deal_ahead = true;
+    }
+
+    pub(super) fn take(&mut self, quorum: usize) -> Option<Spare> {
+        self.spares
+            .front()
+            .filter(|spare| spare.is_usable(quorum))?;
+        self.uses += 1;
+        self.spares.pop_front()
+    }
+
+    /// How many slots to deal now: nothing until half the stock is gone, then all of that.
+    pub(super) fn lacking(&mut self, waiting: usize, most_spare: usize) -> usize {
+        let ahead = if self.deal_ahead {
+            self.burst
+                .max(1 + self.uses / USES_PER_SPARE)
+                .min(most_spare)
+        } else {
+            0
+        };
+        let have = self.spares.len();
+        self.refilling = have < waiting + ahead && (self.refilling || have <= waiting + ahead / 2);
+        if self.refilling {
+            waiting + ahead - have
+        } else {
+            0
+        }
+    }
+
+    /// Drops slots, and returns their names.
+    pub(super) fn discard(&mut self, unusable: impl Fn(&Spare) -> bool) -> Vec<SlotRange> {
+        let mut ranges: Vec<SlotRange> = Vec::new();
+        for spare in self.spares.iter().filter(|spare| unusable(spare)) {
+            match ranges.last_mut() {
+                Some(range) if range.first.counter + range.count == spare.slot.counter => {
+                    range.count += 1
+                }
+                _ => ranges.push(SlotRange {
+                    first: spare.slot,
+                    count: 1,
+                }),
+            }
+        }
+        if !ranges.is_empty() {
+            self.spares.retain(|spare| !unusable(spare));
+            (self.burst, self.deal_ahead) = (0, false);
+        }
+        ranges
+    }
+}

@@ -1,0 +1,96 @@
+//! What a dishonest member can see and do in its own engine. Nothing here acts unless called.
+
+use std::sync::Arc;
+
+use super::Engine;
+use crate::{
+    Bits, Digest, DigestHasher, Envelope, MemberId, Payload, SlotId,
+    message::{Message, Parcel, Role},
+};
+
+impl Engine {
+    /// Takes the messages that wait for `peer`, as they stand between an advance and a flush.
+    pub fn take_outbox(&mut self, peer: MemberId) -> Vec<Parcel> {
+        self.links[peer.index()]
+            .epoch_mut()
+            .map_or_else(Vec::new, |epoch| epoch.take_outbox())
+    }
+
+    /// Queues a message for `peer` to ride along with the next frame, as [`Self::take_outbox`]
+    /// found it.
+    pub fn put_back(&mut self, peer: MemberId, parcel: Parcel) {
+        self.links[peer.index()].send_along(parcel);
+    }
+
+    /// Sends any message to `peer` under a good tag, if the link is up.
+    pub fn inject(&mut self, peer: MemberId, parcel: Parcel) {
+        self.send(peer, parcel);
+    }
+
+    /// The digest hasher of the link to `peer`, whose key both ends know.
+    pub fn link_hasher(&self, peer: MemberId) -> Option<DigestHasher> {
+        Some(self.link(peer).epoch()?.auth.digest_hasher())
+    }
+
+    /// The point at which that hasher evaluates, with which collisions can be crafted.
+    pub fn link_digest_key(&self, peer: MemberId) -> Option<Bits> {
+        Some(self.link(peer).epoch()?.auth.digest_key.clone())
+    }
+
+    /// The digest of any payload on the link to `peer`.
+    pub fn link_digest(&self, peer: MemberId, payload: &Payload) -> Option<Digest> {
+        let mut hasher = self.link_hasher(peer)?;
+        let mut sink = |bytes: &[u8]| {
+            hasher.update(bytes);
+            Ok(())
+        };
+        payload.read(0, payload.length(), &mut sink).ok()?;
+        Some(hasher.finish())
+    }
+
+    /// The fingerprint by which a vote names any body on the link to `peer`.
+    pub fn link_fingerprint(
+        &self,
+        peer: MemberId,
+        envelope: &Envelope,
+        payload: &Payload,
+    ) -> Option<Bits> {
+        Some(
+            self.link(peer)
+                .epoch()?
+                .auth
+                .fingerprint(envelope, &self.link_digest(peer, payload)?),
+        )
+    }
+
+    /// A message that carries any body to `peer`.
+    pub fn body_parcel(
+        &self,
+        peer: MemberId,
+        role: Role,
+        envelope: Arc<Envelope>,
+        payload: Payload,
+    ) -> Option<Parcel> {
+        let digest = self.link_digest(peer, &payload)?;
+        Some(Parcel {
+            message: Message::Body(role, envelope),
+            payload: Some((payload, digest)),
+        })
+    }
+
+    /// This receiver's share of an undecided slot, and under `sealed` its point and the value there.
+    pub fn secrets(&mut self, slot: SlotId) -> Option<(Bits, Bits)> {
+        let voted = self
+            .instances
+            .get(&slot)
+            .and_then(|instance| instance.part.as_ref());
+        voted
+            .map(|part| part.expose())
+            .or_else(|| Some(self.holding(slot).ok()??.part.expose()))
+    }
+
+    /// The number of slots that this node holds in memory as a receiver.
+    pub fn instance_count(&self) -> usize {
+        self.instances.len()
+    }
+}

@@ -1,0 +1,72 @@
+//! The engine's stored records. Their layout is the store's format.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Bits, Envelope, Fingerprint, MemberId, MemberSet, Timestamp, bits::Secret, policy::Part,
+    store::PayloadId,
+};
+
+/// In `slots`: what a receiver holds of a slot.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Holding {
+    pub(crate) part: Part,
+    /// The presenter's key for the delivery tag.
+    pub(crate) delivery_key: Secret,
+    pub(crate) expires: Timestamp,
+}
+
+/// A body for which this node has voted.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct KeptBody {
+    pub(crate) envelope: Arc<Envelope>,
+    pub(crate) fingerprints: Vec<Fingerprint>,
+    pub(crate) source: MemberId,
+    pub(crate) payload: PayloadId,
+}
+
+/// This node's own part in one broadcast.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct OwnVotes<V> {
+    pub(crate) echoed: Option<V>,
+    pub(crate) readied: Option<V>,
+    pub(crate) delivered: bool,
+}
+
+/// In `votes`: everything that this node has bound itself to in an undecided slot. `P` is a
+/// [`Part`] or a reference to one.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Votes<P = Part> {
+    pub(crate) started: Timestamp,
+    pub(crate) part: Option<P>,
+    pub(crate) bodies: Vec<KeptBody>,
+    /// Votes for positions in `bodies`.
+    pub(crate) body: OwnVotes<usize>,
+    pub(crate) opening: OwnVotes<Bits>,
+    pub(crate) refused: bool,
+}
+
+/// In `settling`: what a member that is behind needs, besides the ledger entry.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Settling {
+    pub(crate) opening: Bits,
+    pub(crate) payload: PayloadId,
+    pub(crate) unacknowledged: MemberSet,
+}
+
+/// In `runs`, under the run's slot 0: where the used slots of a lane end.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Run {
+    pub(crate) first_unused: u64,
+    /// When the last slot of the run that may still be unused expires.
+    pub(crate) expires: Timestamp,
+}
+
+/// In `shares`, under the receiver and the slot: a share that is still to be dealt.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct OwedShare {
+    pub(crate) share: Secret,
+    pub(crate) expires: Timestamp,
+}

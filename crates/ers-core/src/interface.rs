@@ -1,0 +1,252 @@
+//! What passes between an [`Engine`](crate::Engine) and whoever drives it.
+
+use std::{sync::Arc, time::Duration};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Closure, Connection, DigestHasher, Document, Envelope, MemberId, Payload, SlotName, Timestamp,
+    Unfit,
+    key::{Demand, KeyTicket},
+    ledger::Entry,
+};
+
+/// A node's own limits. They can delay a verdict, and never change one.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Settings {
+    /// The most key that each link draws ahead for slots, and the most for its pads. A busy link
+    /// holds twice this in each direction; a quiet one holds a few thousand bits.
+    pub reserve_bits: u64,
+    /// The most slots dealt ahead for each presenter. Each takes about 100 bytes of memory, and
+    /// under `threshold` 100 more for each receiver.
+    pub max_spare_slots: usize,
+    /// The most slots without a vote that are stored for each signer, about 150 bytes of disk each.
+    pub max_unused_slots: usize,
+    /// After a burst of one window, each presenter gets one first ECHO in this time. It bounds
+    /// the key that a flooding member can make this node spend on links to the others.
+    pub echo_interval: Duration,
+    /// After a burst of eight, each link starts one epoch in this time.
+    pub epoch_interval: Duration,
+    /// How long a message waits for others to share its frame while the link's key is short.
+    pub fill_delay: Duration,
+    /// The same while key is plentiful and many signatures are in flight.
+    pub busy_delay: Duration,
+    /// How long a body may stall before another receiver is asked for it.
+    pub fetch_grace: Duration,
+    /// Whether documents are kept after every member has acknowledged their verdict.
+    pub archive: bool,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            reserve_bits: 32_768,
+            max_spare_slots: 256,
+            max_unused_slots: 100_000,
+            echo_interval: Duration::from_millis(10),
+            epoch_interval: Duration::from_secs(1),
+            fill_delay: Duration::from_millis(100),
+            busy_delay: Duration::from_millis(2),
+            fetch_grace: Duration::from_secs(2),
+            archive: true,
+        }
+    }
+}
+
+/// The caller's name for one request to sign or present.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct RequestId(pub u64);
+
+/// Documents to sign.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct SignRequest {
+    /// Who is to present the signature.
+    pub presenter: MemberId,
+    /// The documents' names and lengths.
+    pub documents: Vec<Document>,
+    /// The documents' bytes.
+    pub payload: Payload,
+    /// A comment to sign with them.
+    pub comment: String,
+    /// Whether to hand documents and signature to the presenter over the link.
+    pub send: bool,
+    /// A request with a key that was used before gets the earlier signature, and takes no slot.
+    pub idempotency_key: Option<String>,
+}
+
+impl SignRequest {
+    /// A request without a comment, whose signature the caller passes on.
+    pub fn new(presenter: MemberId, documents: Vec<Document>, payload: Payload) -> Self {
+        Self {
+            presenter,
+            documents,
+            payload,
+            comment: String::new(),
+            send: false,
+            idempotency_key: None,
+        }
+    }
+}
+
+/// Why a request was not carried out. No slot was spent or spoiled.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Refusal {
+    /// The roster does not allow the documents or the envelope.
+    #[error(transparent)]
+    Unfit(#[from] Unfit),
+    /// The presenter must be another member.
+    #[error("the presenter must be another member than the signer")]
+    NoSuchPresenter,
+    /// The idempotency key belongs to another request.
+    #[error("the idempotency key was used for other documents")]
+    KeyReused,
+    /// Another member is the slot's presenter.
+    #[error("only the slot's presenter can present it")]
+    NotPresenter,
+    /// The delivery tag failed.
+    #[error("the documents or the header are not those that were signed")]
+    Mismatch,
+    /// This node does not hold the slot.
+    #[error(
+        "this node does not hold the signature's slot: it was never dealt, or expired long ago"
+    )]
+    UnknownSlot,
+    /// The slot has expired.
+    #[error("the signature could be presented until {0}")]
+    Expired(Timestamp),
+    /// The slot was voided.
+    #[error(
+        "the signature's slot is void on this node, which was restored or moved to a new roster"
+    )]
+    Void,
+    /// Too many presentations wait. The same request can succeed later.
+    #[error("too many signatures of this signer are waiting to be presented")]
+    Busy,
+}
+
+/// Something that a member did wrong, as authenticated messages show.
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Hash,
+    Serialize,
+    Deserialize,
+    thiserror::Error,
+)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Fault {
+    /// A message that no honest node makes.
+    #[error("sent a malformed message")]
+    Malformed,
+    /// A message that is not this member's to send.
+    #[error("sent a message that is not its to send")]
+    OutOfRole,
+    /// Two different bodies or openings from the presenter.
+    #[error("presented two different bodies or openings for one slot")]
+    Equivocation,
+    /// Two different votes, shares or verdicts.
+    #[error("voted twice in different ways")]
+    DoubleVote,
+    /// A signer handed over documents that fail its own delivery tag.
+    #[error("handed over documents that fail their delivery tag")]
+    BadDelivery,
+    /// A share that is off the decoded polynomial. The signer may have dealt it so.
+    #[error("sent a wrong share, unless the signer dealt it so")]
+    WrongShare,
+    /// An opening that fails this node's check. The signer may have dealt this node a bad one.
+    #[error("broadcast a wrong opening, unless the signer dealt a bad slot")]
+    WrongOpening,
+}
+
+impl Fault {
+    /// Whether no one else can be to blame.
+    pub fn is_proven(self) -> bool {
+        !matches!(self, Self::WrongShare | Self::WrongOpening)
+    }
+}
+
+/// Something that happened, and is durable.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Event {
+    /// An epoch has started.
+    LinkUp {
+        /// With whom.
+        peer: MemberId,
+    },
+    /// A connection has ended.
+    LinkDown {
+        /// With whom.
+        peer: MemberId,
+        /// Why.
+        closure: Closure,
+    },
+    /// A member misbehaved.
+    Fault {
+        /// Who.
+        member: MemberId,
+        /// How.
+        fault: Fault,
+    },
+    /// The answer to [`Engine::sign`](crate::Engine::sign).
+    Signed(RequestId, Result<Arc<Envelope>, Refusal>),
+    /// The answer to [`Engine::present`](crate::Engine::present). Success means that the slot is
+    /// under way or decided, perhaps with other documents, so compare with its ledger entry.
+    Presented(RequestId, Result<(), Refusal>),
+    /// The ledger has a new or newly decided entry.
+    Recorded(Entry),
+    /// This node will give no verdict for a slot, because the opening fails its seal.
+    Voided(SlotName),
+}
+
+/// What the driver must do, in this order.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Output {
+    /// Send a record with its payloads.
+    Transmit {
+        /// Where.
+        connection: Connection,
+        /// The record.
+        record: Vec<u8>,
+        /// The documents that travel with it.
+        payloads: Vec<Payload>,
+    },
+    /// From now on, hash each payload that arrives on the connection with a clone of `hasher`.
+    Keyed {
+        /// Where.
+        connection: Connection,
+        /// The hasher.
+        hasher: DigestHasher,
+    },
+    /// Close the connection, after what was queued on it.
+    Close {
+        /// Which.
+        connection: Connection,
+    },
+    /// Draw fresh key, as the master, and answer with [`Engine::on_drawn`](crate::Engine::on_drawn).
+    Draw {
+        /// For which link.
+        connection: Connection,
+        /// How much.
+        demand: Demand,
+    },
+    /// Fetch what the peer drew, and answer with [`Engine::on_fetched`](crate::Engine::on_fetched).
+    Fetch {
+        /// For which link.
+        connection: Connection,
+        /// Which keys.
+        tickets: Vec<KeyTicket>,
+    },
+    /// Tell whoever is interested.
+    Event(Event),
+}

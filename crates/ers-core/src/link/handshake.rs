@@ -1,0 +1,215 @@
+//! The start of an epoch: rosters are compared, each end draws a key, and their XOR is confirmed.
+//!
+//! Key IDs cannot be authenticated yet. Whoever swaps one still cannot cancel the key that this
+//! end has just drawn, and nothing but one confirmation is tagged until the peer's has passed.
+
+use super::{
+    Closure, Connection, KeyUsage,
+    auth::Authenticator,
+    pool::Pool,
+    supply::tickets_fit,
+    wire::{Hello, Record},
+};
+use crate::{
+    Bits, Output, Roster, codec,
+    env::Env,
+    key::{Demand, Key, KeyTicket},
+    store::StoreError,
+};
+
+pub(super) struct Handshake {
+    connection: Connection,
+    mine: Hello,
+    theirs: Option<Hello>,
+    /// Whether the limit on new epochs has let this one spend key.
+    pub(super) cleared: bool,
+    drawing: bool,
+    drawn: Option<(Vec<KeyTicket>, Pool)>,
+    their_tickets: Option<Vec<KeyTicket>>,
+    fetching: bool,
+    fetched: Option<Pool>,
+    their_confirmation: Option<Bits>,
+    /// Our secrets, and the confirmation that we expect.
+    keyed: Option<(Authenticator, Bits)>,
+}
+
+impl Handshake {
+    pub(super) fn start(env: &mut Env, connection: Connection) -> Result<Self, StoreError> {
+        let mine = Hello {
+            from: env.me,
+            nonce: env.entropy.id()?,
+            incarnation: env.incarnation,
+        };
+        env.transmit(
+            connection,
+            &Record::Greeting(mine, env.roster_bytes.clone()),
+            Vec::new(),
+        );
+        Ok(Self {
+            connection,
+            mine,
+            theirs: None,
+            cleared: false,
+            drawing: false,
+            drawn: None,
+            their_tickets: None,
+            fetching: false,
+            fetched: None,
+            their_confirmation: None,
+            keyed: None,
+        })
+    }
+
+    /// Whether the peer has shown the same roster. No key is touched before that.
+    pub(super) fn is_greeted(&self) -> bool {
+        self.theirs.is_some()
+    }
+
+    pub(super) fn on_record(&mut self, env: &Env, record: Record) -> Result<(), Closure> {
+        match record {
+            Record::Greeting(hello, roster) if self.theirs.is_none() => {
+                if roster != env.roster_bytes {
+                    return Err(Closure::RosterDiffers(match Roster::decode(&roster) {
+                        Ok(theirs) => env.roster.differences(&theirs),
+                        Err(cause) => vec![format!("the peer's roster is refused here: {cause}")],
+                    }));
+                }
+                if hello.from != self.connection.peer() {
+                    return Err(Closure::Malformed);
+                }
+                self.theirs = Some(hello);
+            }
+            Record::Tickets(tickets) if self.theirs.is_some() && self.their_tickets.is_none() => {
+                if !tickets_fit(&tickets, Authenticator::key_bytes(env.parameters())) {
+                    return Err(Closure::Malformed);
+                }
+                self.their_tickets = Some(tickets);
+            }
+            Record::Confirm(tag)
+                if self.their_tickets.is_some() && self.their_confirmation.is_none() =>
+            {
+                self.their_confirmation = Some(tag);
+            }
+            _ => return Err(Closure::Malformed),
+        }
+        Ok(())
+    }
+
+    /// Asks for the keys that are still missing.
+    pub(super) fn request_keys(
+        &mut self,
+        env: &mut Env,
+        may_draw: bool,
+    ) -> Result<Result<(), Closure>, StoreError> {
+        let connection = self.connection;
+        if may_draw && !self.drawing && self.drawn.is_none() {
+            let bytes = Authenticator::key_bytes(env.parameters());
+            env.outputs.push(Output::Draw {
+                connection,
+                demand: Demand {
+                    least_bytes: bytes,
+                    most_bytes: bytes,
+                },
+            });
+            self.drawing = true;
+        }
+        if let Some(tickets) = self.their_tickets.as_ref().filter(|_| !self.fetching) {
+            if !env.claim_all(tickets)? {
+                return Ok(Err(Closure::RepeatedKeyId));
+            }
+            env.outputs.push(Output::Fetch {
+                connection,
+                tickets: tickets.clone(),
+            });
+            self.fetching = true;
+        }
+        Ok(Ok(()))
+    }
+
+    /// Takes our fresh keys, and says whether they are enough.
+    pub(super) fn on_drawn(&mut self, env: &mut Env, keys: Vec<Key>) -> bool {
+        let tickets: Vec<KeyTicket> = keys.iter().map(Key::ticket).collect();
+        let enough = std::mem::take(&mut self.drawing)
+            && tickets_fit(&tickets, Authenticator::key_bytes(env.parameters()));
+        if enough {
+            env.transmit(
+                self.connection,
+                &Record::Tickets(tickets.clone()),
+                Vec::new(),
+            );
+            self.drawn = Some((tickets, pool_of(keys)));
+        }
+        enough
+    }
+
+    pub(super) fn on_fetched(&mut self, keys: Vec<Key>) -> Result<(), Closure> {
+        let expected = self
+            .their_tickets
+            .as_ref()
+            .filter(|_| self.fetching && self.fetched.is_none());
+        if !expected.is_some_and(|tickets| keys.iter().map(Key::ticket).eq(tickets.iter().cloned()))
+        {
+            return Err(Closure::wrong_keys());
+        }
+        self.fetched = Some(pool_of(keys));
+        Ok(())
+    }
+
+    /// Confirms once both keys are here, and ends once the peer has confirmed too.
+    pub(super) fn finish(
+        &mut self,
+        env: &mut Env,
+        usage: &mut KeyUsage,
+    ) -> Result<Option<(Authenticator, Hello)>, Closure> {
+        if self.keyed.is_none() {
+            self.keyed = self.confirm(env, usage);
+        }
+        let Some(tag) = &self.their_confirmation else {
+            return Ok(None);
+        };
+        match self.keyed.take() {
+            Some((authenticator, expected)) if expected == *tag => {
+                Ok(self.theirs.map(|hello| (authenticator, hello)))
+            }
+            Some(_) => Err(Closure::BadConfirmation),
+            None => Ok(None),
+        }
+    }
+
+    fn confirm(&mut self, env: &mut Env, usage: &mut KeyUsage) -> Option<(Authenticator, Bits)> {
+        let (theirs, their_tickets) = (self.theirs?, self.their_tickets.as_ref()?);
+        let ((my_tickets, drawn), fetched) = (self.drawn.as_mut()?, self.fetched.as_mut()?);
+        let bits = 8 * Authenticator::key_bytes(env.parameters());
+        let key = drawn.take(bits)?.cover(&fetched.take(bits)?.spend());
+        let mut authenticator = Authenticator::new(
+            env.parameters(),
+            env.roster.network(),
+            self.mine,
+            theirs,
+            &key,
+        );
+
+        let transcript = |first: &[KeyTicket], second: &[KeyTicket]| {
+            codec::encode(&(&env.roster_bytes, first, second))
+        };
+        let tag = authenticator.confirmation(true, &transcript(my_tickets, their_tickets))?;
+        let expected = authenticator.confirmation(false, &transcript(their_tickets, my_tickets))?;
+        usage.setup_bits += 2 * u64::from(bits)
+            - authenticator.outgoing.pads.bits()
+            - authenticator.incoming.pads.bits();
+
+        let connection = self.connection;
+        env.outputs.push(Output::Keyed {
+            connection,
+            hasher: authenticator.digest_hasher(),
+        });
+        env.transmit(connection, &Record::Confirm(tag), Vec::new());
+        Some((authenticator, expected))
+    }
+}
+
+fn pool_of(keys: Vec<Key>) -> Pool {
+    let mut pool = Pool::default();
+    pool.add_keys(keys);
+    pool
+}

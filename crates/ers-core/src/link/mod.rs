@@ -1,0 +1,424 @@
+//! A Wegman-Carter link to one peer, across its connections.
+//!
+//! Each connection is an epoch on fresh key. Nothing is retransmitted: when an epoch starts, the
+//! engine says again what the peer has not acknowledged.
+
+mod auth;
+mod epoch;
+mod handshake;
+mod pool;
+mod report;
+mod supply;
+// Its types are public for the test network's sake.
+#[cfg_attr(not(feature = "testnet"), allow(unreachable_pub))]
+pub(crate) mod wire;
+
+use std::time::Duration;
+
+pub use self::report::{Closure, KeyFailure, KeyUsage, LinkState, LinkStatus};
+use self::{
+    auth::Rejected,
+    epoch::Epoch,
+    handshake::Handshake,
+    wire::{Record, Unreadable},
+};
+use crate::{
+    Digest, Event, Fault, MemberId, Output, Payload,
+    bits::Secret,
+    env::Env,
+    key::Key,
+    message::Parcel,
+    store::StoreError,
+    time::{Backoff, RateLimit},
+};
+
+/// The epochs that may start at once before their rate is limited.
+const EPOCH_BURST: u32 = 8;
+/// A link that met no bad tag for this long starts its pauses from the shortest again.
+const FORGIVEN_AFTER: Duration = Duration::from_secs(300);
+/// Key counts as short for this long after the source last ran dry.
+const SHORT_FOR: Duration = Duration::from_secs(10);
+
+/// One connection to one peer. Input for a connection that has been replaced is ignored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Connection {
+    peer: MemberId,
+    serial: u64,
+}
+
+impl Connection {
+    /// The member at the other end.
+    pub fn peer(self) -> MemberId {
+        self.peer
+    }
+}
+
+enum State {
+    Down,
+    Keying(Box<Handshake>),
+    Up(Box<Epoch>),
+}
+
+/// What the engine must hear of.
+pub(crate) enum Change {
+    Down,
+    /// `renewed` if the peer has voided its slots since the link was last up.
+    Up {
+        renewed: bool,
+    },
+}
+
+pub(crate) struct Link {
+    connection: Connection,
+    state: State,
+    usage: KeyUsage,
+    epochs: u64,
+    epoch_rate: RateLimit,
+    bad_tags: u64,
+    bad_tag_pause: Backoff,
+    /// No epoch starts before this.
+    paused_until: Duration,
+    draw_after: Duration,
+    short_until: Duration,
+    key_failure: Option<KeyFailure>,
+    closure: Option<Closure>,
+    incarnation: Option<u64>,
+    /// When documents were last seen arriving.
+    pub(crate) streamed_at: Duration,
+}
+
+impl Link {
+    pub(crate) fn new(peer: MemberId) -> Self {
+        Self {
+            connection: Connection { peer, serial: 0 },
+            state: State::Down,
+            usage: KeyUsage::default(),
+            epochs: 0,
+            epoch_rate: RateLimit::default(),
+            bad_tags: 0,
+            bad_tag_pause: Backoff::default(),
+            paused_until: Duration::ZERO,
+            draw_after: Duration::ZERO,
+            short_until: Duration::ZERO,
+            key_failure: None,
+            closure: None,
+            incarnation: None,
+            streamed_at: Duration::ZERO,
+        }
+    }
+
+    pub(crate) fn connection(&self) -> Connection {
+        self.connection
+    }
+
+    pub(crate) fn carries(&self, connection: Connection) -> bool {
+        self.connection == connection && !matches!(self.state, State::Down)
+    }
+
+    pub(crate) fn epoch(&self) -> Option<&Epoch> {
+        if let State::Up(epoch) = &self.state {
+            Some(epoch)
+        } else {
+            None
+        }
+    }
+
+    pub(crate) fn epoch_mut(&mut self) -> Option<&mut Epoch> {
+        if let State::Up(epoch) = &mut self.state {
+            Some(epoch)
+        } else {
+            None
+        }
+    }
+
+    pub(crate) fn is_up(&self) -> bool {
+        self.epoch().is_some()
+    }
+
+    pub(crate) fn connect(&mut self, env: &mut Env) -> Result<Connection, StoreError> {
+        self.close(env, Closure::Lost);
+        self.connection.serial += 1;
+        self.state = State::Keying(Box::new(Handshake::start(env, self.connection)?));
+        Ok(self.connection)
+    }
+
+    /// Ends the connection. The epoch's hash key, pads and waiting messages go with it.
+    pub(crate) fn close(&mut self, env: &mut Env, closure: Closure) {
+        match std::mem::replace(&mut self.state, State::Down) {
+            State::Down => return,
+            State::Up(_) => env.changes.push((self.connection.peer, Change::Down)),
+            State::Keying(_) => {}
+        }
+        if matches!(closure, Closure::BadTag | Closure::BadConfirmation) {
+            if env.now.steady > self.paused_until + FORGIVEN_AFTER {
+                self.bad_tag_pause = Backoff::default();
+            }
+            self.bad_tags += 1;
+            self.paused_until = env.now.steady + self.bad_tag_pause.next();
+        }
+        env.outputs.push(Output::Close {
+            connection: self.connection,
+        });
+        env.emit(Event::LinkDown {
+            peer: self.connection.peer,
+            closure: closure.clone(),
+        });
+        // A loss is often only the other end's answer to the cause that we know already.
+        if closure != Closure::Lost || self.closure.is_none() {
+            self.closure = Some(closure);
+        }
+    }
+
+    fn or_close<T: Default>(&mut self, env: &mut Env, result: Result<T, Closure>) -> T {
+        result.unwrap_or_else(|closure| {
+            self.close(env, closure);
+            T::default()
+        })
+    }
+
+    /// Takes a record, and returns the authenticated messages in it.
+    pub(crate) fn on_record(
+        &mut self,
+        env: &mut Env,
+        bytes: &[u8],
+        payloads: Vec<(Payload, Digest)>,
+    ) -> Result<Vec<Parcel>, StoreError> {
+        if !payloads.is_empty() {
+            self.streamed_at = env.now.steady;
+        }
+        let result = match (Record::decode(bytes), &mut self.state) {
+            (Err(Unreadable::Version(version)), _) => Err(Closure::Version(version)),
+            (Ok(record), State::Keying(handshake)) => {
+                handshake.on_record(env, record).map(|()| Vec::new())
+            }
+            (Ok(Record::Frame(content, tag)), State::Up(epoch)) => {
+                match epoch.auth.open(&content, &tag, payloads, &mut self.usage) {
+                    Ok(parcels) => epoch.sift(env, parcels)?,
+                    Err(Rejected::BadTag) => Err(Closure::BadTag),
+                    Err(Rejected::Malformed) => {
+                        env.blame(self.connection.peer, Fault::Malformed);
+                        Err(Closure::Malformed)
+                    }
+                }
+            }
+            (Ok(Record::Fetched), State::Up(epoch)) => {
+                env.keys_arrived = true;
+                epoch
+                    .supply
+                    .on_fetched(&mut epoch.auth.outgoing)
+                    .then(Vec::new)
+                    .ok_or(Closure::Malformed)
+            }
+            _ => Err(Closure::Malformed),
+        };
+        let parcels = self.or_close(env, result);
+        self.finish_handshake(env);
+        Ok(parcels)
+    }
+
+    /// Counts key that came from the source, even for a connection that has ended.
+    pub(crate) fn count_drawn(&mut self, keys: &[Key]) {
+        self.usage.drawn_bits += keys
+            .iter()
+            .map(|key| 8 * key.expose().len() as u64)
+            .sum::<u64>();
+    }
+
+    pub(crate) fn on_drawn(
+        &mut self,
+        env: &mut Env,
+        result: Result<Vec<Key>, KeyFailure>,
+    ) -> Result<(), StoreError> {
+        let (keys, failure) =
+            result.map_or_else(|failure| (Vec::new(), Some(failure)), |keys| (keys, None));
+        let mut fresh = Vec::new();
+        for key in keys {
+            if env.claim(key.id())? {
+                fresh.push(key);
+            }
+        }
+        let usable = match &mut self.state {
+            State::Down => return Ok(()),
+            State::Keying(handshake) => handshake.on_drawn(env, fresh),
+            State::Up(epoch) => {
+                epoch
+                    .supply
+                    .on_drawn(env.now.steady, fresh, env.parameters().link_tag_bits())
+            }
+        };
+        self.key_failure = (!usable).then(|| {
+            failure.unwrap_or_else(|| KeyFailure {
+                cause: "the key source handed out keys that were used before".to_owned(),
+                dry: false,
+                retry_after: Duration::from_millis(200),
+            })
+        });
+        if let Some(failure) = &self.key_failure {
+            self.draw_after = env.now.steady + failure.retry_after;
+            if failure.dry {
+                self.short_until = env.now.steady + SHORT_FOR;
+                self.epoch_mut()
+                    .into_iter()
+                    .for_each(|epoch| epoch.supply.economize());
+            }
+        }
+        self.finish_handshake(env);
+        Ok(())
+    }
+
+    pub(crate) fn on_fetched(&mut self, env: &mut Env, result: Result<Vec<Key>, KeyFailure>) {
+        let result = result
+            .map_err(|failure| Closure::Fetch(failure.cause))
+            .and_then(|keys| match &mut self.state {
+                State::Down => Ok(()),
+                State::Keying(handshake) => handshake.on_fetched(keys),
+                State::Up(epoch) => epoch.on_fetched(env, keys),
+            });
+        self.or_close(env, result);
+        self.finish_handshake(env);
+    }
+
+    fn finish_handshake(&mut self, env: &mut Env) {
+        let State::Keying(handshake) = &mut self.state else {
+            return;
+        };
+        let result = handshake.finish(env, &mut self.usage);
+        let Some((authenticator, hello)) = self.or_close(env, result) else {
+            return;
+        };
+        self.state = State::Up(Box::new(Epoch::new(self.connection, authenticator)));
+        (self.epochs, self.closure) = (self.epochs + 1, None);
+        let renewed = self
+            .incarnation
+            .replace(hello.incarnation)
+            .is_some_and(|known| known != hello.incarnation);
+        env.changes
+            .push((self.connection.peer, Change::Up { renewed }));
+        env.emit(Event::LinkUp {
+            peer: self.connection.peer,
+        });
+    }
+
+    /// Sends the frames that are due, and asks for the key that is missing.
+    pub(crate) fn poll(&mut self, env: &mut Env, busy: bool) -> Result<(), StoreError> {
+        let result = match &mut self.state {
+            State::Down => Ok(()),
+            State::Keying(handshake) => {
+                if handshake.is_greeted() && !handshake.cleared && env.is_due(self.paused_until) {
+                    match self.epoch_rate.take(
+                        env.now.steady,
+                        env.settings.epoch_interval,
+                        EPOCH_BURST,
+                    ) {
+                        Ok(()) => handshake.cleared = true,
+                        Err(at) => _ = env.is_due(at),
+                    }
+                }
+                let may_draw = env.is_due(self.draw_after);
+                if handshake.cleared {
+                    handshake.request_keys(env, may_draw)?
+                } else {
+                    Ok(())
+                }
+            }
+            State::Up(epoch) => {
+                let delay = match (env.now.steady < self.short_until, busy) {
+                    (true, _) => env.settings.fill_delay,
+                    (false, true) => env.settings.busy_delay,
+                    (false, false) => Duration::ZERO,
+                };
+                let frames = epoch.transmit(env, delay, &mut self.usage);
+                if frames.is_ok()
+                    && env.is_due(self.draw_after)
+                    && let Some(demand) = epoch.supply.demand(env, &epoch.auth.outgoing)
+                {
+                    env.outputs.push(Output::Draw {
+                        connection: self.connection,
+                        demand,
+                    });
+                }
+                frames.map(|frames| self.usage.frames_sent += frames)
+            }
+        };
+        self.or_close(env, result);
+        Ok(())
+    }
+
+    /// Queues a message, if the link is up.
+    pub(crate) fn send(&mut self, env: &Env, parcel: impl Into<Parcel>) {
+        self.send_along(parcel);
+        self.epoch_mut()
+            .into_iter()
+            .for_each(|epoch| epoch.hurry(env.now.steady));
+    }
+
+    /// Queues a message that is not worth a tag of its own.
+    pub(crate) fn send_along(&mut self, parcel: impl Into<Parcel>) {
+        if let Some(epoch) = self.epoch_mut() {
+            epoch.push(parcel.into());
+        }
+    }
+
+    pub(crate) fn set_congested(&mut self, congested: bool) {
+        self.epoch_mut()
+            .into_iter()
+            .for_each(|epoch| epoch.congested = congested);
+    }
+
+    /// The key that is ready for slots that we deal.
+    pub(crate) fn slot_bits(&self) -> u64 {
+        self.epoch()
+            .map_or(0, |epoch| epoch.auth.outgoing.slots.bits())
+    }
+
+    pub(crate) fn want_slot_bits(&mut self, bits: u64) {
+        self.epoch_mut()
+            .into_iter()
+            .for_each(|epoch| epoch.supply.wanted_slot_bits = bits);
+    }
+
+    /// Takes key for a slot that we deal, or else for one that the peer deals.
+    pub(crate) fn take_slot_key(&mut self, dealing: bool, bits: u32) -> Option<Secret> {
+        let auth = &mut self.epoch_mut()?.auth;
+        let key = if dealing {
+            &mut auth.outgoing
+        } else {
+            &mut auth.incoming
+        }
+        .slots
+        .take(bits)?;
+        self.usage.slot_bits += u64::from(bits);
+        Some(key)
+    }
+
+    /// Whether work waits because the source gives no key.
+    pub(crate) fn is_starved(&self, env: &Env) -> bool {
+        self.key_failure.is_some()
+            && self.epoch().is_none_or(|epoch| {
+                epoch.lacks_pads(env.parameters().link_tag_bits())
+                    || epoch.supply.wanted_slot_bits > self.slot_bits()
+            })
+    }
+
+    pub(crate) fn status(&self) -> LinkStatus {
+        let reserve = |epoch: &Epoch| {
+            [&epoch.auth.outgoing, &epoch.auth.incoming]
+                .iter()
+                .map(|d| d.pads.bits() + d.slots.bits())
+                .sum()
+        };
+        LinkStatus {
+            state: match self.state {
+                State::Down => LinkState::Down,
+                State::Keying(_) => LinkState::Keying,
+                State::Up(_) => LinkState::Up,
+            },
+            usage: self.usage,
+            reserve_bits: self.epoch().map_or(0, reserve),
+            epochs: self.epochs,
+            bad_tags: self.bad_tags,
+            key_failure: self.key_failure.clone(),
+            closure: self.closure.clone(),
+        }
+    }
+}

@@ -1,0 +1,211 @@
+//! Work on a store as a whole: claiming it, voiding its slots, and pruning its documents.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Entropy, FingerprintHasher, MemberId, Name, Roster, SlotId, Timestamp,
+    bits::Secret,
+    engine::records::Votes,
+    ledger::{self, Page},
+    store::{self, Cursor, Records, Store, StoreError, Table, Value},
+};
+
+const IDENTITY: &[u8] = b"identity";
+
+/// In `meta`: whose store this is.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Identity {
+    member: Name,
+    /// The roster by which the stored slots are numbered and sized.
+    roster: Vec<u8>,
+    pub(crate) fingerprint_key: Secret,
+    pub(crate) incarnation: u64,
+}
+
+impl Identity {
+    fn read(store: &mut dyn Store) -> Result<Option<(Self, Roster)>, StoreError> {
+        let Some(identity) = store.read::<Self>(Table::Meta, IDENTITY)? else {
+            return Ok(None);
+        };
+        let roster =
+            Roster::decode(&identity.roster).map_err(|_| StoreError::Damaged(Table::Meta))?;
+        Ok(Some((identity, roster)))
+    }
+
+    fn commit(&self, store: &mut dyn Store) -> Result<(), StoreError> {
+        store.write(Table::Meta, IDENTITY, self)?;
+        store.commit(true)
+    }
+}
+
+/// Why an engine cannot start on a store.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum OpenError {
+    /// The store failed.
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    /// The store is another member's.
+    #[error("the store belongs to the member {0}")]
+    OtherMember(Name),
+    /// The roster has changed in a way that voids slots. See [`adopt`].
+    #[error("the roster is not the one that the store was made under: {}", .0.join("; "))]
+    RosterChanged(Vec<String>),
+}
+
+pub(crate) fn identify(
+    store: &mut dyn Store,
+    roster: &Roster,
+    me: MemberId,
+    entropy: &mut dyn Entropy,
+) -> Result<Identity, OpenError> {
+    let member = roster.name(me).clone();
+    match Identity::read(store)? {
+        Some((identity, _)) if identity.member != member => {
+            Err(OpenError::OtherMember(identity.member))
+        }
+        Some((_, stored)) if !roster.keeps_slots(&stored) => {
+            Err(OpenError::RosterChanged(roster.differences(&stored)))
+        }
+        Some((identity, _)) => Ok(identity),
+        None => {
+            let fingerprint_key = entropy
+                .secret(FingerprintHasher::KEY_BITS)
+                .map_err(StoreError::from)?;
+            let incarnation = entropy.id().map_err(StoreError::from)?;
+            let identity = Identity {
+                member,
+                roster: roster.encode(),
+                fingerprint_key,
+                incarnation,
+            };
+            identity.commit(store)?;
+            Ok(identity)
+        }
+    }
+}
+
+/// The member whose store this is, unless it is empty.
+pub fn owner(store: &mut dyn Store) -> Result<Option<Name>, StoreError> {
+    Ok(Identity::read(store)?.map(|(identity, _)| identity.member))
+}
+
+/// Voids every undecided slot of a store that was restored from a backup, since its key may have
+/// become public, and returns their number. Verdicts stay.
+pub fn void_undecided(store: &mut dyn Store, entropy: &mut dyn Entropy) -> Result<u64, StoreError> {
+    let Some((mut identity, roster)) = Identity::read(store)? else {
+        return Ok(0);
+    };
+    let voided = void_slots(store, &roster)?;
+    identity.incarnation = entropy.id()?;
+    identity.commit(store)?;
+    Ok(voided)
+}
+
+/// Moves a store to a new roster, and returns the number of undecided slots that this voids.
+/// None is voided if only addresses and certificates change. Verdicts stay.
+pub fn adopt(
+    store: &mut dyn Store,
+    roster: &Roster,
+    entropy: &mut dyn Entropy,
+) -> Result<u64, StoreError> {
+    let Some((mut identity, old)) = Identity::read(store)? else {
+        return Ok(0);
+    };
+    let mut voided = 0;
+    if !roster.keeps_slots(&old) {
+        voided = void_slots(store, &old)?;
+        drain(store, Table::Settling, |_, _, _| Ok(()))?;
+        drain(store, Table::Awaiting, |_, _, _| Ok(()))?;
+        identity.incarnation = entropy.id()?;
+    }
+    identity.roster = roster.encode();
+    identity.commit(store)?;
+    Ok(voided)
+}
+
+fn void_slots(store: &mut dyn Store, roster: &Roster) -> Result<u64, StoreError> {
+    let mut voided = 0;
+    for table in [Table::Slots, Table::Votes] {
+        drain(store, table, |store, key, value| {
+            let slot = SlotId::from_key(key)
+                .filter(|slot| slot.lane.fits(roster))
+                .ok_or(StoreError::Damaged(table))?;
+            if table == Table::Votes {
+                store::parse::<Votes>(table, value)?
+                    .bodies
+                    .iter()
+                    .try_for_each(|body| store.forget(body.payload))?;
+            }
+            voided += 1;
+            store.put(Table::Void, &slot.name(roster).key(), Value::default())
+        })?;
+    }
+    // An old mark of the first unused slot would release slots that were used since.
+    for table in [Table::Runs, Table::Shares, Table::Handing] {
+        drain(store, table, |_, _, _| Ok(()))?;
+    }
+    Ok(voided)
+}
+
+fn drain(
+    store: &mut dyn Store,
+    table: Table,
+    mut last_look: impl FnMut(&mut dyn Store, &[u8], &[u8]) -> Result<(), StoreError>,
+) -> Result<(), StoreError> {
+    let mut cursor = Cursor::new(table, &[]);
+    while let Some((key, value)) = cursor.next_row(store)? {
+        last_look(store, &key, &value)?;
+        store.delete(table, &key)?;
+    }
+    Ok(())
+}
+
+/// What one call of [`prune`] did.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Pruned {
+    /// The signatures whose documents were dropped.
+    pub signatures: u64,
+    /// The bytes of those documents.
+    pub bytes: u64,
+    /// The signatures whose documents stay because a member still needs them.
+    pub held: u64,
+    /// The sequence number after which to go on, unless the end was reached.
+    pub resume_after: Option<u64>,
+}
+
+/// Drops the documents of entries recorded before `before`, for one page of the ledger after the
+/// sequence number `after`. Verdicts stay checkable. Documents that a member has not acknowledged
+/// stay too, unless `force` forfeits that member's catch-up.
+pub fn prune(
+    store: &mut dyn Store,
+    roster: &Roster,
+    after: u64,
+    before: Timestamp,
+    force: bool,
+) -> Result<Pruned, StoreError> {
+    let mut pruned = Pruned::default();
+    for entry in ledger::page(store, Page::After(after), 256)? {
+        pruned.resume_after = Some(entry.sequence);
+        let Some(id) = entry.payload.filter(|_| entry.recorded < before) else {
+            continue;
+        };
+        let Some(payload) = store.payload(id)? else {
+            continue;
+        };
+        if let Some(key) = entry.envelope.header.slot.id(roster).map(SlotId::key) {
+            let settling = store.contains(Table::Settling, &key)?;
+            if store.contains(Table::Handing, &key)? || (settling && !force) {
+                pruned.held += 1;
+                continue;
+            }
+            store.delete(Table::Settling, &key)?;
+        }
+        store.forget(id)?;
+        (pruned.signatures, pruned.bytes) =
+            (pruned.signatures + 1, pruned.bytes + payload.length());
+    }
+    store.commit(pruned.signatures > 0)?;
+    Ok(pruned)
+}

@@ -1,0 +1,142 @@
+//! The messages that frames carry.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Bits, Digest, Envelope, Lane, Payload, SlotId, Verdict, codec, key::KeyTicket};
+
+/// What announced key is for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Purpose {
+    /// Pads for the announcer's tags and fingerprints.
+    Pads,
+    /// Slots that the announcer deals.
+    Slots,
+}
+
+/// Why a body is sent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Role {
+    /// Step 2.2: from the signer to the presenter.
+    Hand,
+    /// Step 2.3: the presenter's SEND, which counts as its ECHO.
+    Send,
+    /// The answer of another receiver to [`Message::Want`].
+    Fetched,
+    /// An ECHO with the whole body, under the `paper` policy.
+    Echo,
+    /// A READY with the whole body, under the `paper` policy.
+    Ready,
+}
+
+/// Slots with consecutive counters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SlotRange {
+    /// The first slot.
+    pub first: SlotId,
+    /// The number of slots.
+    pub count: u64,
+}
+
+impl SlotRange {
+    pub(crate) fn contains(self, slot: SlotId) -> bool {
+        (slot.lane, slot.run) == (self.first.lane, self.first.run)
+            && slot
+                .counter
+                .checked_sub(self.first.counter)
+                .is_some_and(|offset| offset < self.count)
+    }
+
+    pub(crate) fn slots(self) -> impl Iterator<Item = SlotId> {
+        let counters = self.first.counter..self.first.counter.saturating_add(self.count);
+        counters.map(move |counter| SlotId {
+            counter,
+            ..self.first
+        })
+    }
+}
+
+/// One message. New kinds go at the end, because the position is the encoding.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Message {
+    /// The sender drew these keys, and the peer is to fetch them.
+    Keys(Purpose, Vec<KeyTicket>),
+    /// Send the acknowledgements that wait for a frame to ride on.
+    Poke,
+
+    /// Signer to receiver: each slot's seal or encrypted share, one after the other.
+    Deal(SlotRange, Bits),
+    /// Receiver to signer: the slots are durable.
+    Stored(SlotRange),
+    /// Receiver to signer: the slots are over the signer's quota, and were not stored.
+    Full(SlotRange),
+    /// Signer to receiver: the slots will never be used.
+    Release(SlotRange),
+
+    /// An envelope whose documents travel with the frame.
+    Body(Role, Arc<Envelope>),
+    /// The sender has a body that the peer may have got already.
+    Offer(SlotId),
+    /// Send the body.
+    Want(SlotId),
+    /// Presenter to signer: the body that was handed over cannot be presented.
+    Declined(SlotId),
+    /// ECHO for the body with this fingerprint, which the link encrypts.
+    Echo(SlotId, Bits),
+    /// READY for the body with this fingerprint, or else for the one that the sender echoed.
+    Ready(SlotId, Option<Bits>),
+
+    /// Step 2.4: a receiver's share, to the presenter.
+    Share(SlotId, Bits),
+    /// Step 2.5: the presenter's SEND of the opening, which counts as its ECHO.
+    Open(SlotId, Bits),
+    /// ECHO for an opening.
+    EchoOpening(SlotId, Bits),
+    /// READY for an opening.
+    ReadyOpening(SlotId, Bits),
+
+    /// Receiver to signer: its verdict.
+    Verdict(SlotId, Verdict),
+    /// The sender needs nothing more about the slot.
+    Done(SlotId),
+    /// Say again what is outstanding in the lane.
+    Resend(Lane),
+    /// The lane has more decided slots for the peer than were just repeated.
+    More(Lane),
+}
+
+impl Message {
+    /// The fingerprint that takes a pad from the link.
+    pub(crate) fn fingerprint_mut(&mut self) -> Option<&mut Bits> {
+        match self {
+            Self::Echo(_, fingerprint) | Self::Ready(_, Some(fingerprint)) => Some(fingerprint),
+            _ => None,
+        }
+    }
+}
+
+/// A message inside a node, where its fingerprint is not encrypted.
+#[derive(Clone, Debug)]
+pub struct Parcel {
+    /// The message.
+    pub message: Message,
+    /// The documents of a [`Message::Body`], with their digest on the link that they cross.
+    pub payload: Option<(Payload, Digest)>,
+}
+
+impl Parcel {
+    /// About the memory that the parcel holds, without its documents.
+    pub(crate) fn weight(&self) -> usize {
+        size_of::<Self>() + codec::size(&self.message)
+    }
+}
+
+impl From<Message> for Parcel {
+    fn from(message: Message) -> Self {
+        Self {
+            message,
+            payload: None,
+        }
+    }
+}

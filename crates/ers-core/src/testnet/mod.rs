@@ -1,0 +1,20 @@
+//! An in-memory network of real engines, in which members can be made to misbehave.
+//!
+//! It serves tests and research. Unlike the rest of this crate, it and the message types that it
+//! exposes may change from one release to the next.
+
+mod forge;
+mod keys;
+mod memory;
+mod network;
+
+pub use self::{
+    forge::{hash_key_of, opening_for, tag_under},
+    keys::{KeyManager, SeededEntropy},
+    memory::MemoryStore,
+    network::{Network, Tamper, roster},
+};
+pub use crate::{
+    link::wire::{Hello, Record, Unreadable, decode_messages, encode_messages},
+    message::{Message, Parcel, Purpose, Role, SlotRange},
+};

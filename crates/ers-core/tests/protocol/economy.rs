@@ -1,0 +1,74 @@
+//! The key and the bytes that signatures take.
+
+use super::*;
+
+#[test]
+fn one_signature_alone_takes_no_more_key_than_the_papers_optimum() {
+    let mut network = network(Policy::Sealed, 4);
+    let cost = network.roster().parameters().key_cost().presenter;
+    send(&mut network, b"warm");
+    for document in numbered(40) {
+        let before = used_bits(&mut network, PRESENTER);
+        send(&mut network, &document);
+        let spent = used_bits(&mut network, PRESENTER) - before;
+        assert!((cost.shared()..=2283).contains(&spent), "{spent} bits");
+    }
+    assert!(cost.alone() <= 2283);
+}
+
+#[test]
+fn signatures_that_share_frames_take_half_of_that() {
+    let mut network = network(Policy::Sealed, 4);
+    send_all(&mut network, &numbered(300));
+    let before = used_bits(&mut network, PRESENTER);
+    for envelope in send_all(&mut network, &numbered(300)) {
+        assert_valid_everywhere(&mut network, &envelope);
+    }
+    let each = (used_bits(&mut network, PRESENTER) - before) / 300;
+    assert!(each <= 1140, "{each} bits");
+}
+
+#[test]
+fn both_ends_of_a_link_count_the_same_key() {
+    let mut network = network(Policy::Threshold, 4);
+    send_all(&mut network, &numbered(30));
+    for (a, b) in (0..5).flat_map(|a| (0..a).map(move |b| (MemberId(a), MemberId(b)))) {
+        let (here, there) = (
+            network.engine(a).link_status(b),
+            network.engine(b).link_status(a),
+        );
+        assert_eq!(here.usage.used_bits(), there.usage.used_bits());
+        assert_eq!(
+            here.usage.drawn_bits,
+            here.usage.used_bits() + here.reserve_bits
+        );
+    }
+}
+
+#[test]
+fn a_document_crosses_n_links_where_the_papers_broadcast_sends_it_with_every_vote() {
+    for receivers in [4, 7] {
+        for (policy, copies) in [
+            (Policy::Sealed, receivers),
+            (Policy::Paper, 1 + (2 * receivers + 1) * (receivers - 1)),
+        ] {
+            let mut network = network(policy, receivers);
+            send(&mut network, &[7; 1000]);
+            assert_eq!(network.payload_bytes, 1000 * copies as u64, "{policy}");
+        }
+    }
+}
+
+#[test]
+fn the_papers_form_for_two_receivers_has_three_messages() {
+    let mut network = network(Policy::Paper, 2);
+    send(&mut network, b"deed");
+    let frames = [(1, 2), (2, 1)].map(|(a, b)| {
+        network
+            .engine(MemberId(a))
+            .link_status(MemberId(b))
+            .usage
+            .frames_sent
+    });
+    assert_eq!(frames, [2, 1]);
+}

@@ -1,0 +1,96 @@
+//! The protocol as whole networks of engines run it.
+
+mod attacks;
+mod economy;
+mod formats;
+mod limits;
+mod links;
+mod recovery;
+mod signing;
+
+use std::{sync::Arc, time::Duration};
+
+use ers_core::{
+    Envelope, Event, Fault, MemberId, Policy, Settings, Terms, Verdict,
+    testnet::{Network, roster},
+};
+
+const SIGNER: MemberId = MemberId(0);
+const PRESENTER: MemberId = MemberId(1);
+const LAST: MemberId = MemberId(4);
+const VALID: Option<Verdict> = Some(Verdict::Valid);
+const A_WHILE: Duration = Duration::from_secs(600);
+
+fn terms(policy: Policy) -> Terms {
+    let mut terms = Terms::default();
+    (terms.policy, terms.allow_forgeable) = (policy, policy == Policy::Paper);
+    terms
+}
+
+fn network(policy: Policy, receivers: usize) -> Network {
+    Network::new(
+        roster(terms(policy), receivers).unwrap(),
+        Settings::default(),
+        7,
+    )
+}
+
+/// Signs each document with `send`, all at once, and lets the network run.
+fn send_all(network: &mut Network, documents: &[Vec<u8>]) -> Vec<Arc<Envelope>> {
+    let submit = |document: &Vec<u8>| {
+        let mut request = Network::request(PRESENTER, document);
+        request.send = true;
+        network.submit(SIGNER, request)
+    };
+    let ids: Vec<_> = documents.iter().map(submit).collect();
+    network.run_for(A_WHILE);
+    ids.into_iter()
+        .map(|id| network.signed(SIGNER, id).unwrap().unwrap())
+        .collect()
+}
+
+fn send(network: &mut Network, document: &[u8]) -> Arc<Envelope> {
+    send_all(network, &[document.to_vec()]).remove(0)
+}
+
+fn numbered(count: usize) -> Vec<Vec<u8>> {
+    (0..count)
+        .map(|number| format!("document {number}").into_bytes())
+        .collect()
+}
+
+#[track_caller]
+fn assert_valid_everywhere(network: &mut Network, envelope: &Envelope) {
+    let members = network.roster().members().len();
+    assert_eq!(
+        network.verdicts(&envelope.header.slot),
+        vec![VALID; members]
+    );
+}
+
+fn faults(network: &Network, observer: MemberId) -> Vec<(MemberId, Fault)> {
+    let fault = |event: &Event| {
+        if let Event::Fault { member, fault } = event {
+            Some((*member, *fault))
+        } else {
+            None
+        }
+    };
+    network.events(observer).iter().filter_map(fault).collect()
+}
+
+#[track_caller]
+fn assert_nobody_blamed(network: &Network) {
+    for member in network.roster().ids().iter() {
+        assert_eq!(faults(network, member), []);
+    }
+}
+
+/// The key that a member has used over all its links.
+fn used_bits(network: &mut Network, member: MemberId) -> u64 {
+    let peers = network.roster().ids();
+    peers
+        .iter()
+        .map(|peer| network.engine(member).link_status(peer).usage.used_bits())
+        .sum()
+}
