@@ -20,7 +20,7 @@ if [ ! -x "$work/rustc" ]; then
         -o APT::Architectures::=amd64 -o APT::Architectures::=arm64)
     apt-get "${apt[@]}" -qq update
     needs() { apt-cache "${apt[@]}" depends "$1" | awk -v p="^$2" '/Depends/ && $2 ~ p { print $2; exit }'; }
-    runtime=$(needs rustc-web 'libstd-rust-web-[0-9]')
+    runtime=$(needs libstd-rust-web-dev 'libstd-rust-web-[0-9]')
     (cd "$work/debs" && apt-get "${apt[@]}" -qq download rustc-web "$runtime" \
         "$(needs "$runtime" libllvm)" libz3-4 libstd-rust-web-dev libstd-rust-web-dev:arm64)
     for deb in "$work"/debs/*.deb; do dpkg-deb -x "$deb" "$work/root"; done

@@ -1,6 +1,7 @@
 //! Each hash kernel against its peer, as one table. Arguments select the rows that contain them.
 //!
-//! The two take turns in short samples, and each keeps its best, so that other load cancels out.
+//! All contenders take short turns for the whole run, and each keeps its best sample, so that a
+//! busy spell on the machine spoils no row.
 
 use std::env;
 use std::error::Error;
@@ -17,7 +18,7 @@ const FRAME: (&str, usize) = ("50 B", 50);
 const SMALL: (&str, usize) = ("125 kB", 125_000);
 const LARGE: (&str, usize) = ("125 MB", 125_000_000);
 
-const TIME_PER_ROW: Duration = Duration::from_secs(2);
+const TIME_PER_ROW: Duration = Duration::from_secs(3);
 /// Each turn is this long, so that the clock speed settles after the other side's instructions.
 const TURN: Duration = Duration::from_millis(5);
 const SAMPLE_BYTES: usize = 50_000;
@@ -40,23 +41,13 @@ fn run() -> Result<(), Box<dyn Error>> {
     if let Ok(label) = env::var(CHILD) {
         let mut peer = openssl_poly1305();
         peer.name = format!("OpenSSL, {label}");
-        row(poly1305(), peer, SMALL, Some(1.0));
+        race(vec![Row::new(poly1305(), peer, SMALL, Some(1.0))]);
         return Ok(());
     }
     println!("backend {backend}, {}\n", openssl::version::version());
     println!("| kernel | size | GB/s | peer | GB/s | ratio | target |");
     println!("|---|---|---|---|---|---|---|");
-    row(asu(128), gmac(), SMALL, Some(1.0));
-    row(asu(128), gmac(), LARGE, Some(1.0));
-    for ours in [asu(64), toeplitz(64), toeplitz(40)] {
-        row(ours, crc64(), SMALL, Some(0.9));
-    }
-    for ours in [asu(64), toeplitz(64)] {
-        row(ours, memory_read(), LARGE, Some(0.8));
-    }
-    for degree in [48, 50, 53] {
-        row(asu(degree), crc64(), SMALL, Some(0.65));
-    }
+    race(rows());
     // OpenSSL reads its setting as it loads, so each needs a process of its own.
     for (label, setting) in openssl_settings() {
         let mut child = Command::new(env::current_exe()?);
@@ -69,15 +60,29 @@ fn run() -> Result<(), Box<dyn Error>> {
             return Err(format!("the run with OpenSSL's {label} setting failed").into());
         }
     }
-    row(poly1305(), openssl_poly1305(), LARGE, None);
-    for ours in [asu(61), asu(67), toeplitz(128)] {
-        row(ours, gmac(), SMALL, None);
-    }
-    row(asu(128), gmac(), FRAME, None);
-    for keys in [1, 4] {
-        row(asu_together(keys), asu_apart(keys), LARGE, None);
-    }
     Ok(())
+}
+
+fn rows() -> Vec<Row> {
+    vec![
+        Row::new(asu(128), gmac(), SMALL, Some(1.0)),
+        Row::new(asu(128), gmac(), LARGE, Some(1.0)),
+        Row::new(asu(64), crc64(), SMALL, Some(0.9)),
+        Row::new(toeplitz(64), crc64(), SMALL, Some(0.9)),
+        Row::new(toeplitz(40), crc64(), SMALL, Some(0.9)),
+        Row::new(asu(64), memory_read(), LARGE, Some(0.8)),
+        Row::new(toeplitz(64), memory_read(), LARGE, Some(0.8)),
+        Row::new(asu(48), crc64(), SMALL, Some(0.65)),
+        Row::new(asu(50), crc64(), SMALL, Some(0.65)),
+        Row::new(asu(53), crc64(), SMALL, Some(0.65)),
+        Row::new(asu(61), gmac(), SMALL, None),
+        Row::new(asu(67), gmac(), SMALL, None),
+        Row::new(toeplitz(128), gmac(), SMALL, None),
+        Row::new(asu(128), gmac(), FRAME, None),
+        Row::new(asu_together(1), asu_apart(1), LARGE, None),
+        Row::new(asu_together(4), asu_apart(4), LARGE, None),
+        Row::new(poly1305(), openssl_poly1305(), LARGE, None),
+    ]
 }
 
 /// The values of `OPENSSL_ia32cap` that select each of OpenSSL's vector kernels.
@@ -96,32 +101,64 @@ fn openssl_settings() -> Vec<(&'static str, Option<&'static str>)> {
     vec![default]
 }
 
-fn row(mut ours: Contender, mut peer: Contender, (size, len): (&str, usize), target: Option<f64>) {
-    let title = format!("{} {size} {}", ours.name, peer.name);
+struct Row {
+    /// Ours and the peer, each with its best speed so far.
+    sides: [(Contender, f64); 2],
+    size: (&'static str, usize),
+    target: Option<f64>,
+}
+
+impl Row {
+    fn new(
+        ours: Contender,
+        peer: Contender,
+        size: (&'static str, usize),
+        target: Option<f64>,
+    ) -> Self {
+        Self {
+            sides: [(ours, 0.0), (peer, 0.0)],
+            size,
+            target,
+        }
+    }
+
+    fn matches(&self, filter: &str) -> bool {
+        let [(ours, _), (peer, _)] = &self.sides;
+        format!("{} {} {}", ours.name, self.size.0, peer.name).contains(filter)
+    }
+
+    fn print(&self) {
+        let [(ours, our_speed), (peer, peer_speed)] = &self.sides;
+        let ratio = our_speed / peer_speed;
+        let target = self.target.map_or_else(String::new, |target| {
+            format!(
+                "{target:.2} {}",
+                if ratio >= target { "met" } else { "MISSED" }
+            )
+        });
+        let ours = format!("{:<14} | {:>6} | {our_speed:5.2}", ours.name, self.size.0);
+        let peer = format!("{:<17} | {peer_speed:5.2}", peer.name);
+        println!("| {ours} | {peer} | {ratio:4.2} | {target:<11} |");
+    }
+}
+
+/// Measures and prints the selected rows.
+fn race(mut rows: Vec<Row>) {
     let filters: Vec<_> = env::args()
         .skip(1)
         .filter(|arg| !arg.starts_with("--"))
         .collect();
-    if !filters.is_empty() && !filters.iter().any(|filter| title.contains(filter)) {
-        return;
+    rows.retain(|row| filters.is_empty() || filters.iter().any(|filter| row.matches(filter)));
+    let message = message(rows.iter().map(|row| row.size.1).max().unwrap_or(0));
+    let start = Instant::now();
+    while start.elapsed() < TIME_PER_ROW * rows.len() as u32 {
+        for row in &mut rows {
+            for (contender, best) in &mut row.sides {
+                *best = best.max(turn(contender, &message[..row.size.1]));
+            }
+        }
     }
-    let message = message(len);
-    let (start, mut our_speed, mut peer_speed) = (Instant::now(), 0f64, 0f64);
-    while start.elapsed() < TIME_PER_ROW {
-        our_speed = our_speed.max(turn(&mut ours, &message));
-        peer_speed = peer_speed.max(turn(&mut peer, &message));
-    }
-    let ratio = our_speed / peer_speed;
-    let target = target.map_or_else(String::new, |target| {
-        format!(
-            "{target:.2} {}",
-            if ratio >= target { "met" } else { "MISSED" }
-        )
-    });
-    println!(
-        "| {:<14} | {size:>6} | {our_speed:5.1} | {:<17} | {peer_speed:5.1} | {ratio:4.2} | {target:<11} |",
-        ours.name, peer.name
-    );
+    rows.iter().for_each(Row::print);
 }
 
 /// The best speed of one turn's samples, in GB/s.

@@ -3,12 +3,15 @@
 //! Eight blocks are a *group* of m bytes. A *run* of groups is multiplied by a table of key powers
 //! and summed. The sum stays unreduced, lane by lane, until the input ends.
 
+use std::array;
+
 use zeroize::{Zeroize, zeroize_bytes};
 
-use super::lanes::{KeyPair, LINE, Lanes, Packing, WideSum};
+use super::lanes::{Lanes, Packing, Window};
 use super::modular::Modulus;
-use super::powers::{Build, MAX_GROUPS, NARROW_ROW, Powers, WIDE_ROW};
-use super::{Job, PREFETCH_BYTES, Target, isa};
+use super::powers::{Build, MAX_GROUPS, Powers};
+use super::runs::Runs;
+use super::{Job, Target, isa};
 use crate::ring::{Ring, low_bits};
 use crate::{Backend, Field};
 
@@ -48,7 +51,7 @@ impl Horner {
             return self.serial(bytes, 8);
         }
         // A longer table costs more to build, and saves a fold at the end of each run.
-        let run = MAX_GROUPS.min(1 << ((self.groups_seen / 2).ilog2() / 2));
+        let run = MAX_GROUPS.min(1 << (self.groups_seen.ilog2() / 2));
         if run > self.powers.groups {
             self.powers = isa::run(
                 self.backend,
@@ -59,11 +62,19 @@ impl Horner {
                 },
             );
         }
-        match degree {
-            64 | 128 => self.runs(bytes, groups),
-            ..=Packing::MAX_DEGREE => self.packed(bytes, degree),
-            _ => self.staged(bytes, degree),
+        if degree == 64 || degree == 128 {
+            return self.runs(bytes, groups);
         }
+        // The other kernels read past a group's end, so the last groups come from a padded copy.
+        let (absorb, reach): (fn(&mut Self, &[u8], usize), _) = match degree {
+            ..=Packing::MAX_DEGREE => (Self::runs, size_of::<Window>()),
+            _ => (Self::staged, degree + 16),
+        };
+        let in_place = (bytes.len() + degree).saturating_sub(reach) / degree;
+        absorb(self, bytes, in_place);
+        let mut padded = pad(&bytes[in_place * degree..]);
+        absorb(self, &padded, groups - in_place);
+        zeroize_bytes(&mut padded);
     }
 
     /// Absorbs less than a group and the closing bit, and returns the sum.
@@ -89,32 +100,17 @@ impl Horner {
         zeroize_bytes(&mut padded);
     }
 
-    /// The packed kernel reads a whole line for each group, so the last groups come from a copy.
-    fn packed(&mut self, bytes: &[u8], degree: usize) {
-        let in_place = (bytes.len() + degree).saturating_sub(LINE) / degree;
-        self.runs(bytes, in_place);
-        let rest = &bytes[in_place * degree..];
-        let mut padded = pad(rest);
-        self.runs(&padded, rest.len() / degree);
-        zeroize_bytes(&mut padded);
-    }
-
     /// Spreads blocks that no single load can fetch to one word each, a run at a time.
-    fn staged(&mut self, bytes: &[u8], degree: usize) {
-        let row = self.field.ring().word_bits() as usize;
-        let mut words = vec![0; self.powers.groups * row];
-        for start in (0..bytes.len()).step_by(self.powers.groups * degree) {
-            let groups = self.powers.groups.min((bytes.len() - start) / degree);
-            let (bytes, words) = (&bytes[start..], &mut words[..groups * row]);
-            isa::run(
-                self.backend,
-                Spread {
-                    bytes,
-                    degree,
-                    words,
-                },
-            );
-            self.runs(words, groups);
+    fn staged(&mut self, bytes: &[u8], groups: usize) {
+        let ring = self.field.ring();
+        let (run, row) = (self.powers.groups, ring.word_bits() as usize);
+        let mut words = vec![0; groups.min(run) * row];
+        for first in (0..groups).step_by(run) {
+            let count = run.min(groups - first);
+            let bytes = &bytes[first * ring.degree as usize..];
+            let words = &mut words[..count * row];
+            isa::run(self.backend, Spread { ring, bytes, words });
+            self.runs(words, count);
         }
         zeroize_bytes(&mut words);
     }
@@ -123,7 +119,9 @@ impl Horner {
         self.sum = isa::run(
             self.backend,
             Runs {
-                horner: self,
+                ring: self.field.ring(),
+                powers: &self.powers,
+                sum: self.sum,
                 bytes,
                 groups,
             },
@@ -147,13 +145,12 @@ fn pad(bytes: &[u8]) -> [u8; PADDED_GROUP] {
     padded
 }
 
-/// Block `index` of a group.
+/// The `64 * N` bits of `bytes` from bit `phase` of the first, which is below 8.
 #[inline(always)]
-fn block(group: &[u8; PADDED_GROUP], degree: usize, index: usize) -> u128 {
-    let (offset, phase) = (index * degree / 8 % 128, index * degree % 8);
-    let word = |at: usize| u64::from_le_bytes(group[offset + at..][..8].as_chunks().0[0]);
-    let join = |at| ((u128::from(word(at + 8)) << 64 | u128::from(word(at))) >> phase) as u64;
-    (u128::from(join(8)) << 64 | u128::from(join(0))) & low_bits(degree as u32)
+fn shifted<const N: usize>(bytes: &[u8], phase: usize) -> [u64; N] {
+    let bytes = &bytes[..8 * N + 1];
+    let word = |at: usize| u64::from_le_bytes(bytes[at..].as_chunks().0[0]);
+    array::from_fn(|index| word(8 * index) >> phase | word(8 * index + 1) << (8 - phase))
 }
 
 struct Serial<'a> {
@@ -171,7 +168,9 @@ impl Job for Serial<'_> {
         let modulus = Modulus::<T::One>::new(ring);
         let (key, mut sum) = (Lanes::splat(self.horner.key), Lanes::splat(self.horner.sum));
         for index in 0..self.blocks {
-            let block = block(self.padded, ring.degree as usize, index);
+            let bit = index * ring.degree as usize;
+            let [low, high] = shifted(&self.padded[bit / 8..], bit % 8).map(u128::from);
+            let block = (high << 64 | low) & low_bits(ring.degree);
             sum = modulus.mul(sum, key).xor(Lanes::splat(block));
         }
         modulus.residue(sum)
@@ -180,27 +179,31 @@ impl Job for Serial<'_> {
 
 /// Fills `words` with the first blocks of `bytes`.
 struct Spread<'a> {
+    ring: &'a Ring,
     bytes: &'a [u8],
-    degree: usize,
     words: &'a mut [u8],
 }
 
 impl Spread<'_> {
+    /// Goes through the groups once for each block, so that the shift stays the same.
     #[inline(always)]
-    fn fill<const WORD: usize>(self) {
-        for (index, row) in self.words.chunks_exact_mut(8 * WORD).enumerate() {
-            let rest = &self.bytes[index * self.degree..];
-            let mut spread = |group: &[u8; PADDED_GROUP]| {
-                for (index, word) in row.as_chunks_mut::<WORD>().0.iter_mut().enumerate() {
-                    word.copy_from_slice(&block(group, self.degree, index).to_le_bytes()[..WORD]);
-                }
-            };
-            if let Some(group) = rest.first_chunk() {
-                spread(group);
-            } else {
-                let mut padded = pad(&rest[..self.degree]);
-                spread(&padded);
-                zeroize_bytes(&mut padded);
+    fn fill<const N: usize>(self) {
+        let degree = self.ring.degree as usize;
+        let masks: [u64; N] = array::from_fn(|at| (low_bits(degree as u32) >> (64 * at)) as u64);
+        let rows = self
+            .words
+            .as_chunks_mut::<8>()
+            .0
+            .as_chunks_mut::<N>()
+            .0
+            .as_chunks_mut::<8>()
+            .0;
+        for block in 0..8 {
+            let (mut offset, phase) = (block * degree / 8, block * degree % 8);
+            for row in &mut *rows {
+                let value = shifted::<N>(&self.bytes[offset..], phase);
+                row[block] = array::from_fn(|at| (value[at] & masks[at]).to_le_bytes());
+                offset += degree;
             }
         }
     }
@@ -211,138 +214,10 @@ impl Job for Spread<'_> {
 
     #[inline(always)]
     fn run<T: Target>(self) {
-        if self.degree <= 64 {
-            self.fill::<8>()
+        if self.ring.is_narrow() {
+            self.fill::<1>()
         } else {
-            self.fill::<16>()
+            self.fill::<2>()
         }
     }
-}
-
-/// Absorbs the first groups of `bytes`, which are packed or else have a word for each block.
-struct Runs<'a> {
-    horner: &'a Horner,
-    bytes: &'a [u8],
-    groups: usize,
-}
-
-impl Job for Runs<'_> {
-    type Output = u128;
-
-    #[inline(always)]
-    fn run<T: Target>(self) -> u128 {
-        let Horner {
-            field,
-            sum,
-            ref powers,
-            ..
-        } = *self.horner;
-        let ring: &Ring = field.ring();
-        let modulus = Modulus::<T::One>::new(ring);
-        // The groups that do not fill a run go first, and use the end of the table.
-        let head = self.groups & (powers.groups - 1);
-        let start = modulus.mul(Lanes::splat(sum), Lanes::splat(powers.passing(ring, head)));
-        let start = T::Many::first(modulus.get(start));
-        let reduced = if ring.is_narrow() {
-            let sum = match ring.degree as usize {
-                degree @ ..=Packing::MAX_DEGREE => {
-                    self.narrow(start, head, Some(&Packing::new(degree)))
-                }
-                _ => self.narrow(start, head, None),
-            };
-            modulus.reduce_narrow(Lanes::splat(sum.sum()))
-        } else {
-            let [low, high] = self.wide(start, head).halves();
-            modulus.reduce_wide([Lanes::splat(low.sum()), Lanes::splat(high.sum())])
-        };
-        modulus.get(reduced) >> ring.slack()
-    }
-}
-
-impl Runs<'_> {
-    #[inline(always)]
-    fn narrow<V: Lanes>(&self, mut sum: V, head: usize, packing: Option<&Packing>) -> V {
-        let powers = &self.horner.powers;
-        let table = powers.rows::<NARROW_ROW>();
-        let stride = V::splat(powers.stride[1] << 64 | powers.stride[0]);
-        let (mut rows, mut left, mut bytes) =
-            (&table[table.len() - head..], self.groups, self.bytes);
-        loop {
-            left -= rows.len();
-            if let Some(packing) = packing {
-                for row in rows {
-                    let window = &bytes[..LINE].as_chunks().0[0];
-                    sum = sum.xor(packed_group(window, packing, row));
-                    bytes = &bytes[packing.degree..];
-                }
-            } else {
-                let (run, rest) = bytes.split_at(rows.len() * LINE);
-                for (group, row) in run.as_chunks().0.iter().zip(rows) {
-                    sum = sum.xor(narrow_group(group, row));
-                }
-                bytes = rest;
-            }
-            if left == 0 {
-                return sum;
-            }
-            (sum, rows) = (sum.dot(stride), table);
-        }
-    }
-
-    #[inline(always)]
-    fn wide<V: Lanes>(&self, start: V, head: usize) -> WideSum<V> {
-        let powers = &self.horner.powers;
-        let table = powers.rows::<WIDE_ROW>();
-        let stride = KeyPair::splat(powers.stride[0], powers.stride[1]);
-        let mut groups = &self.bytes.as_chunks::<{ 2 * LINE }>().0[..self.groups];
-        let (mut sum, mut rows) = (WideSum::new(start), &table[table.len() - head..]);
-        loop {
-            for (group, row) in groups.iter().zip(rows) {
-                V::prefetch(group, PREFETCH_BYTES);
-                V::prefetch(&group[LINE..], PREFETCH_BYTES);
-                for pair in 0..LINE / V::BYTES {
-                    let at = pair * V::BYTES;
-                    let keys = KeyPair {
-                        first: V::load(&row[2 * at..]),
-                        second: V::load(&row[2 * at + V::BYTES..]),
-                        middles: V::load(&row[2 * LINE + at..]),
-                    };
-                    sum.add(&group[2 * at..], keys);
-                }
-            }
-            groups = &groups[rows.len()..];
-            if groups.is_empty() {
-                return sum;
-            }
-            (sum, rows) = (sum.fold(stride), table);
-        }
-    }
-}
-
-#[inline(always)]
-fn narrow_group<V: Lanes>(group: &[u8; LINE], row: &[u8; NARROW_ROW]) -> V {
-    V::prefetch(group, PREFETCH_BYTES);
-    let mut sum = V::zero();
-    for index in 0..LINE / V::BYTES {
-        let at = index * V::BYTES;
-        sum = sum.xor(V::load(&group[at..]).dot(V::load(&row[at..])));
-    }
-    sum
-}
-
-#[inline(always)]
-fn packed_group<V: Lanes>(window: &[u8; LINE], packing: &Packing, row: &[u8; NARROW_ROW]) -> V {
-    V::prefetch(window, PREFETCH_BYTES);
-    let mut sum = V::zero();
-    for index in 0..LINE / V::BYTES {
-        let at = index * V::BYTES;
-        let (masks, keys) = (V::load(&packing.masks[at..]), V::load(&row[at..]));
-        let [even, odd] = V::gather(window, packing, index);
-        sum = sum.xor(
-            even.and(masks)
-                .mul_lows(keys)
-                .xor(odd.and(masks).mul_highs(keys)),
-        );
-    }
-    sum
 }

@@ -1,11 +1,18 @@
 //! Vectors for carry-less multiplication.
 
+use std::hint::black_box;
+
 /// The bytes of the widest vector, and of eight narrow words.
 pub(super) const LINE: usize = 64;
+
+/// What is read for a packed group: room for a lane that begins at any word of a line.
+pub(super) type Window = [u8; LINE + 8];
 
 /// One, two or four lanes of 128 bits. Each lane is a low and a high *word* of 64 bits.
 pub(super) trait Lanes: Copy {
     const BYTES: usize;
+    /// Whether common packed degrees are worth a loop each.
+    const UNROLL_PACKED: bool = false;
 
     /// The value in every lane.
     fn splat(value: u128) -> Self;
@@ -26,15 +33,18 @@ pub(super) trait Lanes: Copy {
     /// In each lane, the high word of `self` times the low word of `other`.
     fn mul_high_low(self, other: Self) -> Self;
 
-    /// Fetches the words in which the blocks of a packed group begin, for its vector `index`.
+    /// The [`dot`](Self::dot) product of `keys` and vector `index` of a packed group's blocks.
     ///
-    /// The even blocks are the low words of the first result, and the odd ones the high words of
-    /// the second. This version is for a single lane. Wider vectors have a shuffle for it.
+    /// This version is for a single lane. It loads each block by itself, because a shuffle would
+    /// compete with the multiplier.
     #[inline(always)]
-    fn gather(window: &[u8; LINE], packing: &Packing, index: usize) -> [Self; 2] {
-        let even = u128::from(packing.word(window, 2 * index));
-        let odd = u128::from(packing.word(window, 2 * index + 1));
-        [Self::splat(even), Self::splat(odd << 64 | odd)]
+    fn packed_dot(window: &Window, packing: &Packing, index: usize, keys: Self) -> Self {
+        let mut blocks = [Self::zero(); 2];
+        for (block, number) in blocks.iter_mut().zip(2 * index..) {
+            let mask = Self::load(&packing.masks[8 * number..]);
+            *block = Self::load(&window[packing.offset(number)..]).and(mask);
+        }
+        keys.mul_lows(blocks[0]).xor(keys.mul_high_low(blocks[1]))
     }
 
     /// Hints that the memory at `distance` from the start of `bytes` will be read.
@@ -84,7 +94,7 @@ pub(super) trait Lanes: Copy {
 pub(super) struct Packing {
     pub(super) degree: usize,
     /// For each block, the word that selects its bits.
-    pub(super) masks: [u8; LINE],
+    pub(super) masks: Window,
 }
 
 impl Packing {
@@ -94,11 +104,15 @@ impl Packing {
     #[inline(always)]
     pub(super) fn new(degree: usize) -> Self {
         let degree = degree.min(Self::MAX_DEGREE);
-        let mut masks = [0; LINE];
+        let mut masks: Window = [0; _];
         for (block, mask) in masks.as_chunks_mut().0.iter_mut().enumerate() {
             *mask = (((1u64 << degree) - 1) << Self::phase(degree, block)).to_le_bytes();
         }
-        Self { degree, masks }
+        // LLVM would turn some constant masks into shuffles.
+        Self {
+            degree,
+            masks: black_box(masks),
+        }
     }
 
     /// The bit of its first byte at which a block begins.
@@ -113,9 +127,10 @@ impl Packing {
         block * self.degree / 8
     }
 
+    /// Cuts the blocks out of words that each begin at their block's offset.
     #[inline(always)]
-    pub(super) fn word(&self, window: &[u8; LINE], block: usize) -> u64 {
-        u64::from_le_bytes(window[self.offset(block)..][..8].as_chunks().0[0])
+    pub(super) fn select<V: Lanes>(&self, words: V, index: usize) -> V {
+        words.and(V::load(&self.masks[index * V::BYTES..]))
     }
 }
 

@@ -5,7 +5,7 @@ pub(super) mod emulated;
 
 use std::array;
 
-use super::lanes::{LINE, Lanes, Packing};
+use super::lanes::{Lanes, Packing, Window};
 use super::{Job, Target};
 
 /// The backend for any processor whose multiplier takes constant time.
@@ -93,10 +93,14 @@ impl<const N: usize> Lanes for Soft<N> {
         self.zip(other, |a, b| clmul((a >> 64) as u64, b as u64))
     }
 
-    fn gather(window: &[u8; LINE], packing: &Packing, index: usize) -> [Self; 2] {
-        let word = |at| u128::from(packing.word(window, 2 * N * index + at));
-        [Self(array::from_fn(|lane| {
+    fn packed_dot(window: &Window, packing: &Packing, index: usize, keys: Self) -> Self {
+        let word = |at| {
+            let bytes = &window[packing.offset(2 * N * index + at)..];
+            u128::from(u64::from_le_bytes(bytes.as_chunks().0[0]))
+        };
+        let words = Self(array::from_fn(|lane| {
             word(2 * lane + 1) << 64 | word(2 * lane)
-        })); 2]
+        }));
+        packing.select(words, index).dot(keys)
     }
 }

@@ -37,8 +37,10 @@ macro_rules! levels {
             /// The level must be [detected](Self::is_detected).
             #[inline]
             pub(super) unsafe fn run<J: Job>(self, job: J) -> J::Output {
-                match self {
-                    // SAFETY: the caller has detected the features that `enter` enables.
+                let modest = self == Self::Avx512 && !J::GAINS_FROM_AVX512;
+                match if modest { Self::Avx2 } else { self } {
+                    // SAFETY: the caller has detected the features that `enter` enables. Those
+                    // of `Avx512` include those of `Avx2`.
                     $(Self::$level => unsafe { $level::enter(job) }),+
                 }
             }
@@ -72,7 +74,8 @@ levels! {
         ["pclmulqdq", "bmi2", "avx512f", "avx512vl", "avx512bw", "avx512vbmi", "avx512ifma", "vpclmulqdq"],
         Zmm, absorb::<Radix44<Zmm>, _, _>;
     Vpclmul256, "vpclmul256", ["pclmulqdq", "bmi2", "avx2", "vpclmulqdq"], Ymm, absorb::<Radix26<Ymm>, _, _>;
-    Avx512, "avx512", ["pclmulqdq", "bmi2", "avx512f", "avx512vl"], Xmm, absorb::<Radix26<Zmm>, _, _>;
+    Avx512, "avx512", ["pclmulqdq", "bmi2", "avx2", "avx512f", "avx512vl"],
+        Xmm, absorb::<Radix26<Zmm>, _, _>;
     Avx2, "avx2", ["pclmulqdq", "bmi2", "avx2"], Xmm, absorb::<Radix26<Ymm>, _, _>;
     Pclmul, "pclmul", ["pclmulqdq", "sse4.1"], Xmm, serial;
 }

@@ -4,6 +4,7 @@
 //! power is kept multiplied by the weight of every limb, already reduced. So a block needs no
 //! reduction, no padding bit, and only as many limbs as its 128 bits fill.
 
+use std::hint::black_box;
 use std::marker::PhantomData;
 
 use zeroize::Zeroize;
@@ -116,7 +117,10 @@ where
                 }
             }
             // Last, so that nothing above waits for the previous step's carries.
-            for (&limb, key) in sums.iter().zip(&stride) {
+            // Left to see that these factors are small, LLVM drops their masks, and then multiplies
+            // all 64 bits with three instructions instead of one.
+            let (limbs, stride) = (black_box(&sums), black_box(&stride));
+            for (&limb, key) in limbs.iter().zip(stride) {
                 R::add_product(&mut sum, limb, key);
             }
             sums = R::carry(sum);

@@ -3,7 +3,7 @@
 use std::arch::x86_64::*;
 use std::mem::transmute;
 
-use crate::kernel::lanes::{LINE, Lanes, Packing};
+use crate::kernel::lanes::{LINE, Lanes, Packing, Window};
 use crate::kernel::poly1305::vector::{Mul52, Words};
 
 /// Evaluates intrinsics that take no pointer.
@@ -69,6 +69,8 @@ macro_rules! binary {
 }
 
 impl Lanes for Xmm {
+    const UNROLL_PACKED: bool = true;
+
     lanes!(
         _mm_xor_si128,
         _mm_and_si128,
@@ -99,7 +101,7 @@ impl Lanes for Ymm {
 
     /// AVX2 shuffles bytes only within a lane, so each lane is loaded from its own offset.
     #[inline(always)]
-    fn gather(window: &[u8; LINE], packing: &Packing, index: usize) -> [Self; 2] {
+    fn packed_dot(window: &Window, packing: &Packing, index: usize, keys: Self) -> Self {
         let offset = |block| packing.offset(4 * index + block);
         let (low, high) = (
             Xmm::load(&window[offset(0)..]),
@@ -116,10 +118,9 @@ impl Lanes for Ymm {
             0,
         ];
         let order = Self::from_array(starts.map(word_at));
-        [Self(simd!(_mm256_shuffle_epi8(
-            _mm256_set_m128i(high.0, low.0),
-            order.0
-        ))); 2]
+        let lanes = simd!(_mm256_set_m128i(high.0, low.0));
+        let words = Self(simd!(_mm256_shuffle_epi8(lanes, order.0)));
+        packing.select(words, index).dot(keys)
     }
 }
 
@@ -138,12 +139,11 @@ impl Lanes for Zmm {
     }
 
     #[inline(always)]
-    fn gather(window: &[u8; LINE], packing: &Packing, _: usize) -> [Self; 2] {
+    fn packed_dot(window: &Window, packing: &Packing, index: usize, keys: Self) -> Self {
         let order = Self::from_array(std::array::from_fn(|block| word_at(packing.offset(block))));
-        [Self(simd!(_mm512_permutexvar_epi8(
-            order.0,
-            Self::load(window).0
-        ))); 2]
+        let line = Self::load(window);
+        let words = Self(simd!(_mm512_permutexvar_epi8(order.0, line.0)));
+        packing.select(words, index).dot(keys)
     }
 }
 
