@@ -89,6 +89,20 @@ impl Engine {
             .or_else(|| Some(self.holding(slot).ok()??.part.expose()))
     }
 
+    /// The delivery tag that lets this presenter present any envelope and documents in its slot.
+    pub fn delivery_tag(&mut self, envelope: &Envelope, payload: &[u8]) -> Option<Bits> {
+        let slot = envelope.header.slot.id(&self.env.roster)?;
+        let key = self.holding(slot).ok()??.delivery_key;
+        let Some(family) = self.env.parameters().delivery else {
+            return Some(Bits::default());
+        };
+        let mut hasher = family.hasher(key.peek());
+        hasher.update(&envelope.header.encode());
+        hasher.update(payload);
+        hasher.update(envelope.signature.as_bytes());
+        Some(family.tag(hasher, key.peek()))
+    }
+
     /// The number of slots that this node holds in memory as a receiver.
     pub fn instance_count(&self) -> usize {
         self.instances.len()
