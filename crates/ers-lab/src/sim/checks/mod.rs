@@ -1,0 +1,197 @@
+//! The promises that are checked while a run goes on. They bind honest members only.
+
+mod ending;
+mod votes;
+
+use std::collections::{BTreeMap, HashSet};
+
+use ers_core::{
+    Closure, Event, Fault, MemberId, Output, Payload, SlotId, Verdict,
+    ledger::{self, Entry},
+    testnet::{Durable, Record, SecretWatch, Spent, decode_messages},
+};
+
+use super::{
+    marks::Mark,
+    report::{Check, Checked},
+    wires::bytes_of,
+    world::World,
+};
+
+/// What the honest members have said and done so far.
+pub(super) struct Witness {
+    watch: SecretWatch,
+    spent: HashSet<(MemberId, Spent)>,
+    /// What stood on a member's disk when it last spoke of a slot.
+    bound: BTreeMap<(MemberId, SlotId), Durable>,
+    /// The slots of `bound` that have been read since the last commit.
+    fresh: Vec<SlotId>,
+    /// The verdicts that were reported to users.
+    reported: BTreeMap<(MemberId, SlotId), Verdict>,
+    /// The first honest receiver's decision on each slot.
+    decisions: BTreeMap<SlotId, (MemberId, Entry, Payload)>,
+}
+
+impl Witness {
+    pub(super) fn new() -> Self {
+        Self {
+            watch: SecretWatch::start(),
+            spent: HashSet::new(),
+            bound: BTreeMap::new(),
+            fresh: Vec::new(),
+            reported: BTreeMap::new(),
+            decisions: BTreeMap::new(),
+        }
+    }
+}
+
+impl World<'_> {
+    /// No pad, slot key or hash key passes the place of its use twice at one member, whatever the
+    /// link, the direction or the restarts in between.
+    pub(super) fn check_spent(&mut self, member: MemberId) -> Checked {
+        for secret in self.witness.watch.take() {
+            let new = self.witness.spent.insert((member, secret));
+            Check::KeyReuse.require(new || !self.scenario.is_honest(member), || {
+                format!("p{} used a one-time secret twice", member.0)
+            })?;
+        }
+        Ok(())
+    }
+
+    /// Checks what a flush lets out.
+    pub(super) fn check_outputs(&mut self, member: MemberId, outputs: &[Output]) -> Checked {
+        let honest = self.scenario.is_honest(member);
+        if !honest && self.trace.is_none() {
+            return Ok(());
+        }
+        self.witness.fresh.clear();
+        for output in outputs {
+            match output {
+                Output::Transmit {
+                    connection, record, ..
+                } => {
+                    let Ok(Record::Frame(content, _)) = Record::decode(record) else {
+                        continue;
+                    };
+                    for message in decode_messages(&content).unwrap_or_default() {
+                        self.trace_message(member, connection.peer(), &message);
+                        if honest {
+                            self.check_message(member, &message)?;
+                        }
+                    }
+                }
+                Output::Event(event) => {
+                    self.trace_event(member, event);
+                    if honest {
+                        self.check_event(member, event)?;
+                    }
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    fn trace_event(&mut self, member: MemberId, event: &Event) {
+        match event {
+            Event::Signed(id, Ok(envelope)) => {
+                self.note(member, format_args!("signs {} in {}", id.0, envelope.header.slot));
+            }
+            Event::Recorded(entry) => {
+                let (slot, verdict) = (&entry.envelope.header.slot, entry.verdict);
+                self.note(member, format_args!("records {slot} as {verdict:?}"));
+            }
+            _ => self.note(member, format_args!("{event:?}")),
+        }
+    }
+
+    fn check_event(&mut self, member: MemberId, event: &Event) -> Checked {
+        match event {
+            Event::Recorded(entry) => return self.check_entry(member, entry),
+            Event::Fault {
+                member: accused,
+                fault,
+            } => return self.check_blame(member, *accused, *fault),
+            Event::Voided(_) => self.marks.set(Mark::Voided),
+            Event::LinkDown { closure, .. } => match closure {
+                Closure::BadTag => self.marks.set(Mark::BadTag),
+                Closure::BadConfirmation => self.marks.set(Mark::BadConfirmation),
+                Closure::RepeatedKeyId => self.marks.set(Mark::RepeatedKeyId),
+                _ => {}
+            },
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn check_blame(&mut self, member: MemberId, accused: MemberId, fault: Fault) -> Checked {
+        self.marks.set(match fault {
+            Fault::WrongShare => Mark::WrongShare,
+            Fault::WrongOpening => Mark::Refused,
+            _ => Mark::ProvenFault,
+        });
+        // A dishonest signer can make honest members' shares and openings look wrong.
+        let scenario = self.scenario;
+        let framed = |&(_, lane): &(_, ers_core::Lane)| {
+            !scenario.is_honest(lane.signer) || !scenario.promises_agreement(lane)
+        };
+        let excused = !fault.is_proven() && scenario.requests.iter().any(framed);
+        Check::Blame.require(excused || !scenario.is_honest(accused), || {
+            format!("p{} says that the honest p{} {fault}", member.0, accused.0)
+        })
+    }
+
+    fn check_entry(&mut self, member: MemberId, entry: &Entry) -> Checked {
+        let (scenario, name) = (self.scenario, &entry.envelope.header.slot);
+        let (Some(verdict), Some(slot)) = (entry.verdict, name.id(&scenario.roster)) else {
+            return Ok(());
+        };
+        let store = &mut self.nodes[member.index()].store;
+        let durable = Durable::read(store, &scenario.roster, slot)?.verdict;
+        let earlier = self.witness.reported.insert((member, slot), verdict);
+        Check::Durability.require(durable == Some(verdict) && earlier.is_none(), || {
+            format!("p{} reported {verdict} for {name} twice or too soon", member.0)
+        })?;
+        if member == slot.lane.signer {
+            return Ok(());
+        }
+        self.marks.set(match verdict {
+            Verdict::Valid => Mark::Valid,
+            Verdict::Invalid => Mark::Invalid,
+        });
+        let Some(payload) = entry.payload(store)? else {
+            return Check::Durability.fail(format_args!("p{} lost {name}'s documents", member.0));
+        };
+        if verdict == Verdict::Valid && scenario.promises_no_forgery(slot.lane) {
+            self.check_signed(member, slot, entry, &payload)?;
+        }
+        let first = self.witness.decisions.entry(slot);
+        let (other, theirs, documents) =
+            first.or_insert_with(|| (member, entry.clone(), payload.clone()));
+        let same = (theirs.verdict, &theirs.envelope, bytes_of(documents))
+            == (entry.verdict, &entry.envelope, bytes_of(&payload));
+        Check::Agreement.require(same || !scenario.promises_agreement(slot.lane), || {
+            format!("p{} and p{} decided {name} differently", other.0, member.0)
+        })
+    }
+
+    /// The signer's ledger has this header, and its user asked for these documents under it.
+    fn check_signed(
+        &mut self,
+        member: MemberId,
+        slot: SlotId,
+        entry: &Entry,
+        payload: &Payload,
+    ) -> Checked {
+        let header = &entry.envelope.header;
+        let store = &mut self.nodes[slot.lane.signer.index()].store;
+        let signed = ledger::entry(store, &header.slot)?;
+        let index = header.comment.parse::<usize>().ok();
+        let asked = index.and_then(|index| self.users.requests.get(index));
+        let genuine = signed.is_some_and(|signed| signed.envelope.header == *header)
+            && asked.is_some_and(|asked| bytes_of(&asked.request.payload) == bytes_of(payload));
+        Check::Forgery.require(genuine, || {
+            format!("p{} took what was never signed in {} as valid", member.0, header.slot)
+        })
+    }
+}

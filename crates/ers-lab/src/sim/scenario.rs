@@ -1,0 +1,217 @@
+//! What a seed decides before its run starts. Each kind of fault is on in some runs and off in
+//! the others, because a run with all of them at once seldom gets far.
+
+use std::{fmt, sync::Arc, time::Duration};
+
+use ers_core::{HashFamily, Lane, MemberId, MemberSet, Policy, Roster, Settings, Terms, testnet};
+use rand::{Rng, SeedableRng, seq::SliceRandom};
+use rand_chacha::ChaCha8Rng;
+
+use super::agenda::{MILLISECOND, SECOND, Time};
+
+/// The numbers of receivers with their weights. A run's cost grows with the square of N.
+const SIZES: [(usize, u32); 6] = [(2, 10), (3, 12), (4, 50), (5, 19), (7, 6), (10, 3)];
+
+/// The slot lifetime of the runs in which slots expire.
+const SHORT_LIFETIME_SECONDS: u64 = 40;
+
+pub(super) struct Scenario {
+    pub(super) seed: u64,
+    pub(super) roster: Arc<Roster>,
+    pub(super) settings: Settings,
+    /// Whether slots expire within the run.
+    pub(super) expiring: bool,
+    /// The dishonest members, who act together.
+    pub(super) liars: MemberSet,
+    /// When each signature is asked for, and in which lane.
+    pub(super) requests: Vec<(Time, Lane)>,
+    /// Faults begin at `storm` and have all ended at `calm`.
+    pub(super) storm: Time,
+    pub(super) calm: Time,
+    pub(super) weather: Weather,
+}
+
+/// The chances of faults. Those of a member are per turn, and those of a record per record.
+#[derive(Debug, Default)]
+pub(super) struct Weather {
+    pub(super) crash: f64,
+    pub(super) cut: f64,
+    pub(super) partition: f64,
+    pub(super) congestion: f64,
+    pub(super) drought: f64,
+    pub(super) clock_jump: f64,
+    pub(super) meddling: f64,
+    /// Per request to a key manager.
+    pub(super) key_fault: f64,
+    /// That a record, a job or a key manager takes long.
+    pub(super) lag: f64,
+    /// A member whose records all take long.
+    pub(super) straggler: Option<MemberId>,
+    /// The most faults in the run, delays aside.
+    pub(super) budget: u32,
+}
+
+pub(super) fn pick<T: Copy>(random: &mut ChaCha8Rng, choices: &[T]) -> T {
+    choices[random.random_range(0..choices.len())]
+}
+
+impl Scenario {
+    pub(super) fn draw(seed: u64) -> Self {
+        let random = &mut ChaCha8Rng::seed_from_u64(seed);
+        let sizes = SIZES.iter().flat_map(|&(size, weight)| (0..weight).map(move |_| size));
+        let receivers = pick(random, &sizes.collect::<Vec<_>>());
+        let mut terms = Terms::default();
+        terms.policy = match random.random_range(0..10) {
+            0 => Policy::Paper,
+            1..6 if receivers >= 4 => Policy::Threshold,
+            _ => Policy::Sealed,
+        };
+        terms.allow_forgeable = terms.policy == Policy::Paper;
+        if random.random_bool(0.25) {
+            terms.hash = HashFamily::Poly1305;
+        }
+        // A burst overflows the window, which is shorter in larger networks.
+        let burst = random.random_bool(0.004);
+        let tight = !burst && random.random_bool(0.03);
+        let expiring = random.random_bool(if tight { 0.5 } else { 0.1 });
+        if expiring {
+            terms.slot_lifetime_seconds = SHORT_LIFETIME_SECONDS;
+        }
+        let roster = testnet::roster(terms, receivers).expect("these terms can be met");
+
+        let mut members: Vec<MemberId> = roster.ids().iter().collect();
+        members.shuffle(random);
+        let main = Lane {
+            signer: members[0],
+            presenter: members[1],
+        };
+        let window = roster.parameters().window();
+        let count = match () {
+            () if burst => random.random_range(window + 1..window * 5 / 2),
+            () if tight => random.random_range(4..12),
+            () => pick(random, &[1, 1, 1, 2, 2, 3, 5]),
+        };
+        let span = pick(random, &[1, 20 * MILLISECOND, 300 * MILLISECOND, 3 * SECOND]);
+        let start = 100 * MILLISECOND;
+        let requests = (0..count).map(|index| {
+            let mut lane = main;
+            if index > 0 && !tight && random.random_bool(if burst { 0.03 } else { 0.4 }) {
+                lane.signer = pick(random, &members);
+                let others: Vec<_> = roster.ids().without(lane.signer).iter().collect();
+                lane.presenter = pick(random, &others);
+            }
+            (start + random.random_range(0..span), lane)
+        });
+        let requests = requests.collect();
+
+        let mut weather = Weather::draw(random, &members);
+        let mut settings = draw_settings(random);
+        let mut liars = draw_liars(random, &roster, &members);
+        if tight {
+            settings.max_unused_slots = random.random_range(3..8);
+            settings.max_spare_slots = random.random_range(0..3);
+            // Slots that are lost or never presented hold the quota until they expire.
+            if !expiring {
+                weather.budget = 0;
+                liars = MemberSet::default();
+            }
+        }
+        Self {
+            seed,
+            roster,
+            settings,
+            expiring,
+            liars,
+            requests,
+            storm: pick(random, &[0, start, start, start]),
+            calm: start + span + pick(random, &[SECOND, 5 * SECOND, 30 * SECOND]),
+            weather,
+        }
+    }
+
+    pub(super) fn is_honest(&self, member: MemberId) -> bool {
+        !self.liars.contains(member)
+    }
+
+    /// Whether honest members must agree on the slots of a lane.
+    pub(super) fn promises_agreement(&self, lane: Lane) -> bool {
+        self.liars.without(lane.signer).len() <= self.roster.parameters().tolerated()
+    }
+
+    /// Whether only what was signed may be valid in a lane.
+    pub(super) fn promises_no_forgery(&self, lane: Lane) -> bool {
+        self.is_honest(lane.signer)
+            && match self.roster.terms().policy {
+                Policy::Sealed => true,
+                Policy::Threshold => self.promises_agreement(lane),
+                _ => self.liars.is_empty(),
+            }
+    }
+
+    /// Whether the signatures of a lane must come out valid, unless they expire first.
+    pub(super) fn promises_progress(&self, lane: Lane) -> bool {
+        let outvoted = self.roster.terms().policy == Policy::Threshold
+            && self.promises_agreement(lane)
+            && self.is_honest(lane.signer)
+            && self.is_honest(lane.presenter);
+        outvoted || self.liars.is_empty()
+    }
+}
+
+impl fmt::Display for Scenario {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (terms, receivers) = (self.roster.terms(), self.roster.parameters().receivers());
+        let (policy, hash, count) = (terms.policy, terms.hash, self.requests.len());
+        let (expiring, liars) = (if self.expiring { " expiring" } else { "" }, self.liars);
+        write!(f, "N = {receivers}, {policy}, {hash}, {count}{expiring} signatures, liars {liars:?}")
+    }
+}
+
+impl Weather {
+    fn draw(random: &mut ChaCha8Rng, members: &[MemberId]) -> Self {
+        // Larger networks take more turns, and should not use up their faults at the start.
+        let scale = 25.0 / members.len().pow(2) as f64;
+        let mut chance = |on: f64| match random.random_bool(on) {
+            true => scale * pick(random, &[0.002, 0.006, 0.02]),
+            false => 0.0,
+        };
+        Self {
+            crash: chance(0.5),
+            cut: chance(0.35),
+            partition: chance(0.2),
+            congestion: chance(0.2),
+            drought: chance(0.2),
+            clock_jump: chance(0.3),
+            meddling: 2.0 * chance(0.35),
+            key_fault: 10.0 * chance(0.2),
+            lag: pick(random, &[0.0, 0.01, 0.05, 0.3]),
+            straggler: random.random_bool(0.25).then(|| pick(random, members)),
+            budget: pick(random, &[1, 2, 4, 8, 16]),
+        }
+    }
+}
+
+fn draw_settings(random: &mut ChaCha8Rng) -> Settings {
+    let mut settings = Settings::default();
+    settings.reserve_bits = pick(random, &[settings.reserve_bits, 1024]);
+    settings.max_spare_slots = pick(random, &[settings.max_spare_slots, 2, 0]);
+    settings.fetch_grace = pick(random, &[settings.fetch_grace, Duration::from_millis(5)]);
+    settings.echo_interval = pick(random, &[settings.echo_interval, Duration::ZERO]);
+    settings.archive = random.random_bool(0.7);
+    settings
+}
+
+/// `members` begins with the signer and the presenter of most signatures.
+fn draw_liars(random: &mut ChaCha8Rng, roster: &Roster, members: &[MemberId]) -> MemberSet {
+    let (t, policy) = (roster.parameters().tolerated(), roster.terms().policy);
+    let liars = match random.random_range(0..20) {
+        0..5 => &[],
+        5..7 => &members[..1],
+        7..10 => &members[..1 + t],
+        10..14 => &members[1..1 + t.max(1)],
+        14 => return [&members[..1], &members[2..2 + t]].concat().into_iter().collect(),
+        15..18 if policy == Policy::Sealed => &members[1..members.len() - 1],
+        _ => &members[2..2 + t],
+    };
+    liars.iter().copied().collect()
+}

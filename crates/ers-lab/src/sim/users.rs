@@ -1,0 +1,151 @@
+//! The people at the nodes. They ask for signatures, carry them to presenters, and ask again
+//! when their node has crashed.
+
+use std::sync::Arc;
+
+use ers_core::{
+    Document, Envelope, Event, Lane, MemberId, Payload, Policy, Refusal, RequestId, SignRequest,
+};
+use rand::{Rng, RngCore};
+
+use super::{
+    agenda::{Happening, MILLISECOND, SECOND, Time},
+    marks::Mark,
+    report::{Check, Checked},
+    scenario::pick,
+    wires::{bytes_of, flipped},
+    world::World,
+};
+
+/// The ID of presentations that are meant to be refused, or whose answer does not matter.
+pub(super) const STRAY: RequestId = RequestId(u64::MAX);
+
+pub(super) struct Request {
+    pub(super) lane: Lane,
+    /// Its comment is its place among the requests.
+    pub(super) request: SignRequest,
+    /// Whether it was made after the faults, when it cannot expire by waiting.
+    pub(super) probe: bool,
+    pub(super) signed: Option<Arc<Envelope>>,
+    sign_at: Time,
+    present_at: Option<Time>,
+}
+
+#[derive(Default)]
+pub(super) struct Users {
+    pub(super) requests: Vec<Request>,
+}
+
+impl Users {
+    pub(super) fn count(&self) -> usize {
+        self.requests.len()
+    }
+}
+
+impl World<'_> {
+    pub(super) fn plan_request(&mut self, time: Time, lane: Lane, probe: bool) {
+        let index = self.users.count();
+        // A collision takes two blocks of the first document.
+        let mut lengths = vec![self.random.random_range(32..100)];
+        if self.random.random_bool(0.1) {
+            lengths.extend([0, self.random.random_range(0..1000)]);
+        }
+        let mut bytes = vec![0; lengths.iter().sum::<u64>() as usize];
+        self.random.fill_bytes(&mut bytes);
+        let documents = lengths.into_iter().zip(b'a'..).map(|(length, name)| Document {
+            name: vec![name],
+            length,
+        });
+        let mut request = SignRequest::new(lane.presenter, documents.collect(), Payload::new(bytes));
+        request.comment = index.to_string();
+        request.idempotency_key = Some(index.to_string());
+        request.send = self.random.random_bool(if self.scenario.expiring { 0.3 } else { 0.7 });
+        self.users.requests.push(Request {
+            lane,
+            request,
+            probe,
+            signed: None,
+            sign_at: time,
+            present_at: None,
+        });
+        self.agenda.at(time, lane.signer, Happening::Sign(index));
+    }
+
+    /// Asks a member that has just started again for everything that it was asked before.
+    pub(super) fn retry_requests(&mut self, member: MemberId) {
+        let now = self.agenda.now();
+        for (index, request) in self.users.requests.iter().enumerate() {
+            if request.lane.signer == member && request.sign_at <= now {
+                self.agenda.at(now, member, Happening::Sign(index));
+            }
+            if request.lane.presenter == member && request.present_at.is_some_and(|at| at <= now) {
+                self.agenda.at(now, member, Happening::Present(index));
+            }
+        }
+    }
+
+    pub(super) fn sign(&mut self, index: usize) -> Checked {
+        let Request { lane, request, .. } = &self.users.requests[index];
+        let (signer, request) = (lane.signer, request.clone());
+        Ok(self.input(signer).sign(RequestId(index as u64), request)?)
+    }
+
+    pub(super) fn present(&mut self, index: usize) -> Checked {
+        let request = &self.users.requests[index];
+        let (presenter, payload) = (request.lane.presenter, request.request.payload.clone());
+        let Some(envelope) = request.signed.clone() else {
+            return Ok(());
+        };
+        // Under `paper` nothing tells a wrong file from the right one.
+        if self.scenario.roster.terms().policy != Policy::Paper && self.random.random_bool(0.2) {
+            let wrong = Payload::new(flipped(bytes_of(&payload), &mut self.random));
+            self.input(presenter).present(STRAY, envelope.clone(), wrong)?;
+        }
+        Ok(self.input(presenter).present(RequestId(index as u64), envelope, payload)?)
+    }
+
+    pub(super) fn tell_user(&mut self, member: MemberId, event: Event) -> Checked {
+        match event {
+            Event::Signed(RequestId(index), Ok(envelope)) => {
+                self.on_signed(index as usize, envelope)?;
+            }
+            Event::Signed(RequestId(index), Err(refusal)) => {
+                return Check::Progress.fail(format_args!("request {index}: {refusal}"));
+            }
+            Event::Presented(STRAY, Err(Refusal::Mismatch)) => self.marks.set(Mark::Mismatch),
+            Event::Presented(STRAY, _) => {}
+            Event::Presented(RequestId(index), Err(Refusal::Busy))
+                if self.scenario.promises_progress(self.users.requests[index as usize].lane) =>
+            {
+                self.agenda.after(SECOND, member, Happening::Present(index as usize));
+            }
+            Event::Presented(_, Err(Refusal::Expired(_))) => self.marks.set(Mark::Expired),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn on_signed(&mut self, index: usize, envelope: Arc<Envelope>) -> Checked {
+        let request = &mut self.users.requests[index];
+        if let Some(earlier) = &request.signed {
+            self.marks.set(Mark::Retried);
+            let detail = || format!("request {index} got two different signatures");
+            return Check::Durability.require(*earlier == envelope, detail);
+        }
+        request.signed = Some(envelope.clone());
+        let (lane, send, probe) = (request.lane, request.request.send, request.probe);
+        self.abuse_signature(lane, &envelope)?;
+        if send {
+            return Ok(());
+        }
+        let mut delay = pick(&mut self.random, &[0, 5, 500]) * MILLISECOND;
+        if self.scenario.expiring && !probe && self.random.random_bool(0.7) {
+            self.marks.set(Mark::AtExpiry);
+            let left = envelope.header.expires.0.saturating_sub(self.clock(lane.signer).wall.0);
+            delay = (left * SECOND).saturating_sub(SECOND) + self.random.random_range(0..2 * SECOND);
+        }
+        self.users.requests[index].present_at = Some(self.agenda.now() + delay);
+        self.agenda.after(delay, lane.presenter, Happening::Present(index));
+        Ok(())
+    }
+}
