@@ -1,1 +1,40 @@
-//! The ERS node: transport, store, HTTP API, console and client.
+//! An ERS node, and a client for its HTTP API.
+//!
+//! An application talks to its site's node through a [`Client`]:
+//!
+//! ```no_run
+//! use ers_node::{Client, Config, Upload, api::SignOptions};
+//!
+//! # async fn sign() -> Result<(), Box<dyn std::error::Error>> {
+//! let client = Client::new(&Config::load("p0/node.toml".as_ref())?)?;
+//! let mut options = SignOptions::new("p1".parse()?);
+//! options.send = true;
+//! let signed = client.sign(&options, vec![Upload::bytes("order.txt", "pay 100")]).await?;
+//! println!("{}", signed.signature);
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! [`Node`] runs a node inside a program, and [`offline`] works on the store of a stopped one.
+
+pub mod api;
+mod client;
+mod config;
+mod driver;
+mod entropy;
+mod error;
+mod files;
+mod http;
+mod node;
+pub mod offline;
+mod service;
+mod spool;
+mod store;
+mod transport;
+
+pub use self::{
+    client::{Client, Download, Upload, Verdicts},
+    config::{ApiConfig, Config, ConfigFile, Limits},
+    error::{Error, ErrorCode},
+    node::Node,
+};

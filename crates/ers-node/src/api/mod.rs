@@ -1,0 +1,31 @@
+//! The parameters and answers of the HTTP API, as its JSON and query strings have them.
+
+mod ledger;
+mod signing;
+mod status;
+
+pub(crate) use self::ledger::warning;
+pub use self::{
+    ledger::{
+        DocumentInfo, LedgerEntry, LedgerPage, LedgerQuery, PruneOptions, Pruned, SignatureInfo,
+    },
+    signing::{Outcome, Reason, SignOptions, Signed, Verdict, VerifyOptions, Waiting},
+    status::{FaultReport, Lengths, Link, LinkState, Pending, Status, VerdictCounts},
+};
+
+/// The warning that goes with every verdict under the `paper` policy.
+pub const FORGEABLE: &str =
+    "the paper policy is forgeable: a dishonest presenter can make any document valid";
+
+/// How long a request waits unless it says otherwise.
+pub const DEFAULT_TIMEOUT_SECONDS: f64 = 30.0;
+
+/// The longest that a request may wait.
+pub const MAX_TIMEOUT_SECONDS: f64 = 86_400.0;
+
+/// The body of every answer that is not a success.
+#[derive(Clone, Debug, serde::Serialize, serde::Deserialize, utoipa::ToSchema)]
+pub struct ErrorBody {
+    /// What went wrong.
+    pub error: crate::Error,
+}

@@ -1,0 +1,175 @@
+//! Signing and verifying.
+
+use std::fmt;
+
+use ers_core::Name;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use super::SignatureInfo;
+
+/// How to sign.
+#[derive(Clone, Debug, Serialize, Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+#[non_exhaustive]
+pub struct SignOptions {
+    /// The member that is to present the signature.
+    #[param(value_type = String, pattern = "^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$", example = "p1")]
+    pub to: Name,
+    /// The document's name, when the body is the document itself.
+    #[param(max_length = 1024)]
+    pub name: Option<String>,
+    /// A comment to sign with the documents, of at most 2,048 bytes.
+    #[param(max_length = 2048)]
+    pub comment: Option<String>,
+    /// Whether the node hands the documents to the presenter, which starts the verification.
+    #[serde(default)]
+    #[param(required = false)]
+    pub send: bool,
+    /// With `send`, whether the answer waits for the verdict. It does unless this is false.
+    pub wait: Option<bool>,
+    /// The seconds to wait for a slot and the verdict, 30 unless given.
+    #[param(minimum = 0, maximum = 86400)]
+    pub timeout: Option<f64>,
+    /// Sent as the `Idempotency-Key` header. A retry with the same key gets the same signature.
+    #[serde(skip)]
+    pub idempotency_key: Option<String>,
+}
+
+impl SignOptions {
+    /// Signs for the presenter `to`, without sending.
+    pub fn new(to: Name) -> Self {
+        Self {
+            to,
+            name: None,
+            comment: None,
+            send: false,
+            wait: None,
+            timeout: None,
+            idempotency_key: None,
+        }
+    }
+}
+
+/// How to verify.
+#[derive(Clone, Debug, Serialize, Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+#[non_exhaustive]
+pub struct VerifyOptions {
+    /// The member that is expected to have signed.
+    #[param(value_type = String, pattern = "^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$", example = "p0")]
+    pub signer: Name,
+    /// The seconds to wait for the verdict, 30 unless given.
+    #[param(minimum = 0, maximum = 86400)]
+    pub timeout: Option<f64>,
+}
+
+impl VerifyOptions {
+    /// Expects a signature by `signer`.
+    pub fn new(signer: Name) -> Self {
+        Self {
+            signer,
+            timeout: None,
+        }
+    }
+}
+
+/// A new signature.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct Signed {
+    /// The text of the signature file.
+    pub signature: String,
+    /// What it says.
+    pub info: SignatureInfo,
+    /// The verdict, if the signature was sent and the request waited for it.
+    pub outcome: Option<Outcome>,
+    /// Set under the forgeable `paper` policy.
+    pub warning: Option<String>,
+}
+
+/// A verdict. `valid` and `invalid` are final; `undecided` is not.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Verdict {
+    /// The signer signed these documents.
+    Valid,
+    /// The signature is not the signer's for these documents.
+    Invalid,
+    /// The node has no verdict yet.
+    Undecided,
+}
+
+impl From<Option<ers_core::Verdict>> for Verdict {
+    fn from(verdict: Option<ers_core::Verdict>) -> Self {
+        match verdict {
+            Some(ers_core::Verdict::Valid) => Self::Valid,
+            Some(ers_core::Verdict::Invalid) => Self::Invalid,
+            None => Self::Undecided,
+        }
+    }
+}
+
+impl fmt::Display for Verdict {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Valid => "valid",
+            Self::Invalid => "invalid",
+            Self::Undecided => "undecided",
+        })
+    }
+}
+
+/// Why a verdict is not `valid`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Reason {
+    /// The signature names another signer.
+    WrongSigner,
+    /// The documents or the signature file are not the ones that were signed. The signature is
+    /// not spoiled, and the right ones can still be `valid`.
+    Mismatch,
+    /// The receivers found that what the presenter showed them was not signed.
+    Rejected,
+    /// Some members are awaited.
+    Waiting,
+    /// This node will never have a verdict for the slot.
+    Void,
+    /// A reason that a later release has added.
+    #[serde(other)]
+    Other,
+}
+
+/// What an undecided signature waits for.
+#[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct Waiting {
+    /// The members that are awaited.
+    #[schema(value_type = Vec<String>)]
+    pub awaited: Vec<Name>,
+    /// The peers on whose links this node has run out of key.
+    #[schema(value_type = Vec<String>)]
+    pub dry_links: Vec<Name>,
+    /// The cause in words, unless the verdict is `valid`.
+    pub detail: Option<String>,
+}
+
+/// A verdict with its grounds.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct Outcome {
+    /// The verdict.
+    pub verdict: Verdict,
+    /// Why it is not `valid`.
+    pub reason: Option<Reason>,
+    /// Who is awaited, and the cause in words.
+    #[serde(flatten)]
+    pub waiting: Waiting,
+    /// What the signature says. Only a `valid` verdict vouches for it.
+    pub info: Option<SignatureInfo>,
+    /// Set under the forgeable `paper` policy.
+    pub warning: Option<String>,
+}

@@ -1,0 +1,159 @@
+//! A node's state. Counts run from the node's start.
+
+use ers_core::Name;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::{SignatureInfo, Waiting};
+
+/// A node at one moment.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct Status {
+    /// The member that the node is.
+    #[schema(value_type = String)]
+    pub member: Name,
+    /// The network.
+    #[schema(value_type = String)]
+    pub network: Name,
+    /// The program's version.
+    pub version: String,
+    /// The seconds since the node started.
+    pub uptime_seconds: u64,
+    /// Whether all its links are up.
+    pub ready: bool,
+    /// The roster's policy.
+    pub policy: String,
+    /// The roster's hash family.
+    pub hash: String,
+    /// The instructions with which the node hashes.
+    pub hash_backend: String,
+    /// The error bound for each signature and each attempt.
+    pub epsilon: f64,
+    /// The lengths and limits that follow from the roster.
+    pub lengths: Lengths,
+    /// The key used over all links.
+    pub key_bits_used: u64,
+    /// The link to each other member, in roster order.
+    pub links: Vec<Link>,
+    /// The verdicts given.
+    pub verdicts: VerdictCounts,
+    /// The sequence number of the newest ledger entry, or zero.
+    pub ledger_sequence: u64,
+    /// The first 100 signatures that the node is deciding as a receiver.
+    pub pending: Vec<Pending>,
+    /// The members that have misbehaved.
+    pub faults: Vec<FaultReport>,
+    /// Set under the forgeable `paper` policy.
+    pub warning: Option<String>,
+}
+
+/// What follows from the roster.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct Lengths {
+    /// The length of the signature proper.
+    pub signature_bits: u32,
+    /// The length of the delivery tag.
+    pub delivery_tag_bits: u32,
+    /// The length of a frame's tag.
+    pub link_tag_bits: u32,
+    /// The length of an opening.
+    pub opening_bits: u32,
+    /// The most bytes under one signature.
+    pub max_document_bytes: u64,
+    /// The dishonest receivers that agreement tolerates.
+    pub tolerated: usize,
+}
+
+/// How far a link has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum LinkState {
+    /// There is no connection.
+    Down,
+    /// The ends are agreeing on fresh key.
+    Keying,
+    /// Both ends have shown that they got the same key.
+    Up,
+}
+
+/// The link to one peer. Key is counted over both directions, so both ends count the same.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct Link {
+    /// The peer.
+    #[schema(value_type = String)]
+    pub peer: Name,
+    /// How far the link has come.
+    pub state: LinkState,
+    /// Why it is not up, or what holds it back.
+    pub problem: Option<String>,
+    /// Where its key comes from.
+    pub key_source: String,
+    /// Whether that source had no key when it was last asked.
+    pub dry: bool,
+    /// The key that has been drawn and is ready for use.
+    pub reserve_bits: u64,
+    /// All key that came from the source, used or not.
+    pub key_bits_drawn: u64,
+    /// All key that was used: the sum of the next four.
+    pub key_bits_used: u64,
+    /// Used to start epochs.
+    pub setup_bits: u64,
+    /// Used for slots, spare ones too.
+    pub slot_bits: u64,
+    /// Used for the tags of frames.
+    pub tag_bits: u64,
+    /// Used to encrypt fingerprints.
+    pub fingerprint_bits: u64,
+    /// The epochs started.
+    pub epochs: u64,
+    /// The bad tags met.
+    pub bad_tags: u64,
+    /// The frames sent, each with one tag.
+    pub frames_sent: u64,
+    /// The messages in those frames.
+    pub messages_sent: u64,
+    /// The bytes sent, before TLS.
+    pub bytes_sent: u64,
+    /// The bytes received, after TLS.
+    pub bytes_received: u64,
+}
+
+/// Verdicts by kind.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct VerdictCounts {
+    /// The `valid` ones.
+    pub valid: u64,
+    /// The `invalid` ones.
+    pub invalid: u64,
+}
+
+/// A signature that has been presented and is not decided.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct Pending {
+    /// What the presenter claims it says.
+    pub info: SignatureInfo,
+    /// Who is awaited.
+    #[serde(flatten)]
+    pub waiting: Waiting,
+}
+
+/// Something that a member did wrong, as its authenticated messages show.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct FaultReport {
+    /// The member.
+    #[schema(value_type = String)]
+    pub member: Name,
+    /// What it did.
+    pub fault: String,
+    /// Whether no one else can be to blame.
+    pub proven: bool,
+    /// How often.
+    pub count: u64,
+}

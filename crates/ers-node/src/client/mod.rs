@@ -1,0 +1,251 @@
+//! A client for a node's HTTP API.
+
+mod connect;
+mod streams;
+mod upload;
+
+use std::{fmt, net::SocketAddr, sync::Arc};
+
+use ers_core::{Envelope, SlotName};
+use http_body_util::BodyExt;
+use hyper::{Method, Request, Response, body::Incoming, header};
+use serde::{Serialize, de::DeserializeOwned};
+use zeroize::Zeroizing;
+
+use self::{connect::Endpoint, upload::Outgoing};
+pub use self::{
+    streams::{Download, Verdicts},
+    upload::Upload,
+};
+use crate::{
+    Config, Error, ErrorCode,
+    api::{
+        ErrorBody, LedgerEntry, LedgerPage, LedgerQuery, Outcome, PruneOptions, Pruned,
+        SignOptions, Signed, Status, VerifyOptions,
+    },
+};
+
+/// Calls one node. Clones share its connections, and any number of calls may run at once.
+#[derive(Clone)]
+pub struct Client {
+    endpoint: Arc<Endpoint>,
+    token: Zeroizing<String>,
+}
+
+impl Client {
+    /// A client for the node with this configuration. It reads the node's token file.
+    pub fn new(config: &Config) -> Result<Self, Error> {
+        let endpoint = Endpoint::of(config)?;
+        if config.token_path().try_exists().is_ok_and(|exists| !exists) {
+            return Err(endpoint.unreachable("it has never started, so it has no token yet"));
+        }
+        Ok(Self {
+            endpoint: Arc::new(endpoint),
+            token: config.token()?,
+        })
+    }
+
+    /// A client for a node on this machine that serves plain HTTP at `address`.
+    pub fn with_token(address: SocketAddr, token: &str) -> Result<Self, Error> {
+        if !address.ip().is_loopback() {
+            return Err(Error::bad_request(
+                "the token would cross the network in the clear",
+                "use the node's configuration, which has TLS",
+            ));
+        }
+        Ok(Self {
+            endpoint: Arc::new(Endpoint::new(address, None)),
+            token: Zeroizing::new(token.trim().to_owned()),
+        })
+    }
+
+    /// The address of the API, such as `http://127.0.0.1:7401`.
+    pub fn url(&self) -> String {
+        self.endpoint.url()
+    }
+
+    /// The address of the web console. It holds the token, in a part that browsers do not send.
+    pub fn console_url(&self) -> String {
+        let token =
+            percent_encoding::utf8_percent_encode(&self.token, percent_encoding::NON_ALPHANUMERIC);
+        format!("{}/#token={token}", self.url())
+    }
+
+    /// The node's state. A node that does not answer within half a minute counts as unavailable.
+    pub async fn status(&self) -> Result<Status, Error> {
+        let status = tokio::time::timeout(connect::UNRESPONSIVE, self.get("/v1/status", &())).await;
+        status.map_err(|_| self.endpoint.unreachable("it does not answer"))?
+    }
+
+    /// Signs documents under one signature.
+    pub async fn sign(
+        &self,
+        options: &SignOptions,
+        documents: Vec<Upload>,
+    ) -> Result<Signed, Error> {
+        let mut options = options.clone();
+        let body = Outgoing::for_signing(documents, &mut options.name)?;
+        let mut request = self.request(Method::POST, "/v1/sign", &options)?;
+        if let Some(key) = &options.idempotency_key {
+            request = request.header("idempotency-key", key);
+        }
+        self.json(request, body).await
+    }
+
+    /// Verifies documents. On the presenter, the first call starts the joint verification.
+    pub async fn verify(
+        &self,
+        options: &VerifyOptions,
+        signature: &Envelope,
+        documents: Vec<Upload>,
+    ) -> Result<Outcome, Error> {
+        self.json(
+            self.request(Method::POST, "/v1/verify", options)?,
+            Outgoing::form(Some(signature), documents)?,
+        )
+        .await
+    }
+
+    /// Like [`Self::verify`], but fails on a node that is not the signature's presenter.
+    pub async fn present(
+        &self,
+        options: &VerifyOptions,
+        signature: &Envelope,
+        documents: Vec<Upload>,
+    ) -> Result<Outcome, Error> {
+        self.json(
+            self.request(Method::POST, "/v1/present", options)?,
+            Outgoing::form(Some(signature), documents)?,
+        )
+        .await
+    }
+
+    /// Waits up to `timeout` seconds for the verdict on a slot.
+    pub async fn verdict(&self, slot: &SlotName, timeout: f64) -> Result<Outcome, Error> {
+        self.get(&format!("/v1/verdicts/{slot}"), &[("timeout", timeout)])
+            .await
+    }
+
+    /// Follows the verdicts after a sequence number, or else those from now on.
+    pub async fn verdicts(&self, after: Option<u64>) -> Result<Verdicts, Error> {
+        let request = self.request(Method::GET, "/v1/verdicts", &[("after", after)])?;
+        Ok(Verdicts::new(self.stream(request).await?))
+    }
+
+    /// One page of the ledger.
+    pub async fn ledger(&self, query: &LedgerQuery) -> Result<LedgerPage, Error> {
+        self.get("/v1/ledger", query).await
+    }
+
+    /// The ledger's entry for a slot.
+    pub async fn entry(&self, slot: &SlotName) -> Result<LedgerEntry, Error> {
+        self.get(&format!("/v1/ledger/{slot}"), &()).await
+    }
+
+    /// Starts to download the document at `index` under a signature.
+    pub async fn document(&self, slot: &SlotName, index: usize) -> Result<Download, Error> {
+        self.stream(self.request(
+            Method::GET,
+            &format!("/v1/ledger/{slot}/documents/{index}"),
+            &(),
+        )?)
+        .await
+    }
+
+    /// Drops old documents. Their verdicts stay checkable.
+    pub async fn prune(&self, options: &PruneOptions) -> Result<Pruned, Error> {
+        self.json(
+            self.request(Method::POST, "/v1/prune", options)?,
+            Outgoing::empty(),
+        )
+        .await
+    }
+
+    fn request(
+        &self,
+        method: Method,
+        path: &str,
+        query: &impl Serialize,
+    ) -> Result<hyper::http::request::Builder, Error> {
+        let query = serde_urlencoded::to_string(query).map_err(unsendable)?;
+        let request = Request::builder()
+            .method(method)
+            .uri(format!("{path}?{query}"));
+        Ok(request
+            .header(header::HOST, self.endpoint.address().to_string())
+            .header(header::AUTHORIZATION, format!("Bearer {}", *self.token)))
+    }
+
+    async fn get<T: DeserializeOwned>(
+        &self,
+        path: &str,
+        query: &impl Serialize,
+    ) -> Result<T, Error> {
+        self.json(self.request(Method::GET, path, query)?, Outgoing::empty())
+            .await
+    }
+
+    async fn json<T: DeserializeOwned>(
+        &self,
+        request: hyper::http::request::Builder,
+        body: Outgoing,
+    ) -> Result<T, Error> {
+        let (response, connection) = self.endpoint.send(request, body).await?;
+        let answer = self.read(self.successful(response).await?).await?;
+        self.endpoint.reuse(connection);
+        Ok(answer)
+    }
+
+    async fn stream(&self, request: hyper::http::request::Builder) -> Result<Download, Error> {
+        let (response, _) = self.endpoint.send(request, Outgoing::empty()).await?;
+        Ok(Download::new(
+            self.successful(response).await?.into_body(),
+            self.endpoint.clone(),
+        ))
+    }
+
+    async fn successful(&self, response: Response<Incoming>) -> Result<Response<Incoming>, Error> {
+        if response.status().is_success() {
+            return Ok(response);
+        }
+        let ErrorBody { error } = self.read(response).await?;
+        Err(Error {
+            awaited: error.awaited,
+            ..Error::new(error.code, error.message, error.hint)
+        })
+    }
+
+    async fn read<T: DeserializeOwned>(&self, response: Response<Incoming>) -> Result<T, Error> {
+        let status = response.status();
+        let body = response
+            .into_body()
+            .collect()
+            .await
+            .map_err(|error| self.endpoint.unreachable(error))?;
+        serde_json::from_slice(&body.to_bytes()).map_err(|error| {
+            let message = format_args!(
+                "the answer from {} ({status}) is not a node's: {error}",
+                self.url()
+            )
+            .to_string();
+            Error::new(
+                ErrorCode::Unavailable,
+                message,
+                "check `listen` in [api]; another program may have the port",
+            )
+        })
+    }
+}
+
+fn unsendable(error: impl fmt::Display) -> Error {
+    Error::bad_request(
+        format_args!("the request cannot be sent: {error}"),
+        "use visible ASCII in the token and the idempotency key",
+    )
+}
+
+impl fmt::Debug for Client {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Client({})", self.url())
+    }
+}

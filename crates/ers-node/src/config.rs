@@ -1,0 +1,363 @@
+//! A node's configuration file.
+
+use std::{
+    fs,
+    io::{self, Read, Write},
+    net::{Ipv4Addr, SocketAddr},
+    num::NonZeroU32,
+    os::unix::fs::PermissionsExt,
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::Duration,
+};
+
+use ers_core::{
+    Address, Entropy, MemberId, Name, Roster, Settings,
+    text::{self, TextError},
+};
+use ers_keys::{KeySource, KeysConfig, tls::Identity};
+use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
+
+use crate::{Error, ErrorCode, entropy::SystemEntropy, files};
+
+const VERSION: u32 = 1;
+/// No configuration, roster or token is read beyond this length.
+const MAX_FILE_BYTES: u64 = 1 << 20;
+const MIN_TOKEN_BYTES: usize = 16;
+
+/// `node.toml` as it is written. Relative paths start at the file's directory.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct ConfigFile {
+    version: u32,
+    /// The member that this node is.
+    pub member: Name,
+    /// The roster.
+    pub roster: PathBuf,
+    /// The directory of the store and the documents.
+    pub data: PathBuf,
+    /// The certificate that the roster pins, in PEM.
+    pub certificate: PathBuf,
+    /// Its private key, in PEM.
+    pub private_key: PathBuf,
+    /// Where to accept links, if not at the member's address in the roster.
+    pub listen: Option<Address>,
+    /// A hardware random generator whose output is mixed into the operating system's.
+    pub entropy: Option<PathBuf>,
+    /// Whether received documents are kept until they are pruned.
+    #[serde(default = "default_archive")]
+    pub archive: bool,
+    /// The HTTP API.
+    #[serde(default)]
+    pub api: ApiConfig,
+    /// The node's own limits.
+    #[serde(default)]
+    pub limits: Limits,
+    /// The key source of each link.
+    pub keys: KeysConfig,
+}
+
+fn default_archive() -> bool {
+    Settings::default().archive
+}
+
+impl ConfigFile {
+    /// The usual layout, with everything beside the configuration.
+    pub fn new(member: Name, keys: KeysConfig) -> Self {
+        Self {
+            version: VERSION,
+            member,
+            roster: "roster.toml".into(),
+            data: "data".into(),
+            certificate: "node.crt".into(),
+            private_key: "node.key".into(),
+            listen: None,
+            entropy: None,
+            archive: default_archive(),
+            api: ApiConfig::default(),
+            limits: Limits::default(),
+            keys,
+        }
+    }
+}
+
+/// The `[api]` table.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+#[non_exhaustive]
+pub struct ApiConfig {
+    /// Where to listen. An address beyond loopback needs a certificate.
+    pub listen: SocketAddr,
+    /// The file with the bearer token. The node creates it if it is missing.
+    pub token_file: PathBuf,
+    /// The API's TLS certificate, in PEM.
+    pub certificate: Option<PathBuf>,
+    /// Its private key, in PEM.
+    pub private_key: Option<PathBuf>,
+    /// The names by which clients may call the node, besides loopback and the listening address.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub hosts: Vec<String>,
+}
+
+impl Default for ApiConfig {
+    fn default() -> Self {
+        let listen = (Ipv4Addr::LOCALHOST, 7401).into();
+        Self {
+            listen,
+            token_file: "api.token".into(),
+            certificate: None,
+            private_key: None,
+            hosts: Vec::new(),
+        }
+    }
+}
+
+/// The `[limits]` table. [`Settings`] explains each limit and has its default.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Limits {
+    /// The most key that a link draws ahead, for slots and for pads each.
+    pub reserve_bits: Option<u32>,
+    /// The most slots dealt ahead for each presenter.
+    pub max_spare_slots: Option<u16>,
+    /// The most slots without a vote that are stored for each signer.
+    pub max_unused_slots: Option<NonZeroU32>,
+    /// The signatures a second that each presenter may start.
+    pub presentations_per_second: Option<NonZeroU32>,
+    /// The epochs a minute that each link may start.
+    pub epochs_per_minute: Option<NonZeroU32>,
+    /// How long a message waits to share a frame while key is short.
+    pub fill_delay_ms: Option<u16>,
+    /// How long a document may stall before another receiver is asked for it.
+    pub fetch_grace_ms: Option<u32>,
+}
+
+/// A checked configuration with its roster.
+#[derive(Clone, Debug)]
+pub struct Config {
+    file: ConfigFile,
+    base: PathBuf,
+    roster: Arc<Roster>,
+    me: MemberId,
+}
+
+impl Config {
+    /// Reads and checks a configuration and its roster. It touches no store and no key.
+    pub fn load(path: &Path) -> Result<Self, Error> {
+        let fault = |error: TextError| text_error(path, &error);
+        let text = text::decode(&read_small(path)?).map_err(fault)?;
+        let file: ConfigFile = text::parse_toml(&text).map_err(fault)?;
+        let at_key =
+            |key, cause: &dyn std::fmt::Display| fault(TextError::at_key(&text, key, cause));
+        if file.version != VERSION {
+            return Err(at_key(
+                "version",
+                &format_args!("this program reads version {VERSION}"),
+            ));
+        }
+        if file.api.certificate.is_some() != file.api.private_key.is_some() {
+            return Err(at_key(
+                "api",
+                &"set both `certificate` and `private_key`, or neither",
+            ));
+        }
+        if !file.api.listen.ip().is_loopback() && file.api.certificate.is_none() {
+            return Err(at_key(
+                "listen",
+                &"beyond loopback the API needs TLS: set `certificate` and `private_key` in [api]",
+            ));
+        }
+        let base = path.parent().unwrap_or(Path::new("")).to_owned();
+        let roster_path = base.join(&file.roster);
+        let roster = Roster::parse(&read_small(&roster_path)?)
+            .map_err(|error| text_error(&roster_path, &error))?;
+        let missing = format_args!("the roster has no member {}", file.member).to_string();
+        let me = roster
+            .find(&file.member)
+            .ok_or_else(|| at_key("member", &missing))?;
+        Ok(Self {
+            file,
+            base,
+            roster: Arc::new(roster),
+            me,
+        })
+    }
+
+    /// The file's content.
+    pub fn file(&self) -> &ConfigFile {
+        &self.file
+    }
+
+    /// The roster.
+    pub fn roster(&self) -> &Arc<Roster> {
+        &self.roster
+    }
+
+    /// A path from the file, as seen from the working directory.
+    pub fn resolve(&self, path: &Path) -> PathBuf {
+        self.base.join(path)
+    }
+
+    /// Every file named here that only its owner should be able to read.
+    pub fn secret_files(&self) -> Vec<PathBuf> {
+        let own = [&self.file.private_key, &self.file.api.token_file]
+            .into_iter()
+            .chain(&self.file.api.private_key);
+        own.map(|path| self.resolve(path))
+            .chain(self.file.keys.secret_files(&self.base))
+            .collect()
+    }
+
+    /// The node's certificate and key, checked against the roster's pin.
+    pub fn identity(&self) -> Result<Identity, Error> {
+        let certificate = self.resolve(&self.file.certificate);
+        let identity = Identity::load_pem(&certificate, &self.resolve(&self.file.private_key))?;
+        if identity.pin().0 != self.roster.members()[self.me.index()].certificate.0 {
+            return Err(Error::new(
+                ErrorCode::Config,
+                format_args!(
+                    "{} is not the certificate that the roster pins for {}",
+                    certificate.display(),
+                    self.file.member
+                ),
+                "install the certificate that goes with this roster, or a roster that has this member's new entry",
+            ));
+        }
+        Ok(identity)
+    }
+
+    /// The key source of the link to each peer, in roster order. Opening spends no key.
+    pub fn key_sources(&self) -> Result<Vec<(Name, Arc<dyn KeySource>)>, Error> {
+        let peers = self.roster.names(self.roster.ids().without(self.me));
+        let names: Vec<&str> = peers.iter().map(Name::as_str).collect();
+        let sources = self
+            .file
+            .keys
+            .open(&self.base, self.file.member.as_str(), &names)?;
+        Ok(peers.into_iter().zip(sources).collect())
+    }
+
+    pub(crate) fn me(&self) -> MemberId {
+        self.me
+    }
+
+    pub(crate) fn data_dir(&self) -> PathBuf {
+        self.resolve(&self.file.data)
+    }
+
+    pub(crate) fn entropy(&self) -> Result<SystemEntropy, Error> {
+        SystemEntropy::open(
+            self.file
+                .entropy
+                .as_ref()
+                .map(|path| self.resolve(path))
+                .as_deref(),
+        )
+    }
+
+    pub(crate) fn settings(&self) -> Settings {
+        let (limits, mut settings) = (&self.file.limits, Settings::default());
+        let per = |seconds, count: NonZeroU32| Duration::from_secs(seconds) / count.get();
+        settings.archive = self.file.archive;
+        settings.reserve_bits = limits
+            .reserve_bits
+            .map_or(settings.reserve_bits, |bits| u64::from(bits).min(1 << 22));
+        settings.max_spare_slots = limits
+            .max_spare_slots
+            .map_or(settings.max_spare_slots, usize::from);
+        settings.max_unused_slots = limits
+            .max_unused_slots
+            .map_or(settings.max_unused_slots, |n| n.get() as usize);
+        settings.echo_interval = limits
+            .presentations_per_second
+            .map_or(settings.echo_interval, |n| per(1, n));
+        settings.epoch_interval = limits
+            .epochs_per_minute
+            .map_or(settings.epoch_interval, |n| per(60, n));
+        settings.fill_delay = limits
+            .fill_delay_ms
+            .map_or(settings.fill_delay, |ms| Duration::from_millis(ms.into()));
+        settings.fetch_grace = limits
+            .fetch_grace_ms
+            .map_or(settings.fetch_grace, |ms| Duration::from_millis(ms.into()));
+        settings
+    }
+
+    pub(crate) fn token_path(&self) -> PathBuf {
+        self.resolve(&self.file.api.token_file)
+    }
+
+    /// The API's bearer token.
+    pub(crate) fn token(&self) -> Result<Zeroizing<String>, Error> {
+        let path = self.token_path();
+        let bytes = Zeroizing::new(read_small(&path)?);
+        let token = Zeroizing::new(text::decode(&bytes).unwrap_or_default());
+        let token = token.trim();
+        if token.len() < MIN_TOKEN_BYTES || !token.bytes().all(|b| b.is_ascii_graphic()) {
+            let message = format_args!(
+                "{} does not hold a token of {MIN_TOKEN_BYTES} or more visible characters",
+                path.display()
+            );
+            return Err(Error::new(
+                ErrorCode::Config,
+                message,
+                "delete the file, and the node makes a new one when it starts",
+            ));
+        }
+        Ok(Zeroizing::new(token.to_owned()))
+    }
+
+    /// The token, after making one if there is none, and only if no one else can read it.
+    pub(crate) fn ensure_token(&self) -> Result<Zeroizing<String>, Error> {
+        let path = self.token_path();
+        if !path.exists() {
+            let create = || -> io::Result<()> {
+                let mut random = Zeroizing::new([0; 32]);
+                SystemEntropy::open(None)
+                    .map_err(io::Error::other)?
+                    .fill(&mut *random)?;
+                // A temporary file has mode 0600, and no client sees half a token.
+                let mut file = tempfile::NamedTempFile::new_in(files::parent(&path))?;
+                writeln!(file, "{}", *Zeroizing::new(hex::encode(*random)))?;
+                file.as_file().sync_all()?;
+                file.persist_noclobber(&path)
+                    .map(drop)
+                    .map_err(|error| error.error)
+            };
+            create().map_err(|error| Error::file("create", &path, &error))?;
+        }
+        let mode = path
+            .metadata()
+            .map_err(|error| Error::file("read", &path, &error))?
+            .permissions()
+            .mode();
+        if mode & 0o077 != 0 {
+            let (message, hint) = (
+                format!("others can read the API token in {}", path.display()),
+                format!("run `chmod 600 {}`", path.display()),
+            );
+            return Err(Error::new(ErrorCode::Config, message, hint));
+        }
+        self.token()
+    }
+}
+
+fn read_small(path: &Path) -> Result<Vec<u8>, Error> {
+    let mut bytes = Vec::new();
+    let read =
+        fs::File::open(path).and_then(|file| file.take(MAX_FILE_BYTES).read_to_end(&mut bytes));
+    read.map_err(|error| Error::file("read", path, &error))?;
+    Ok(bytes)
+}
+
+fn text_error(path: &Path, error: &TextError) -> Error {
+    let hint = "correct the file; the manual's page on configuration lists every key";
+    Error::new(
+        ErrorCode::Config,
+        format_args!("{}: {error}", path.display()),
+        hint,
+    )
+}

@@ -1,0 +1,125 @@
+//! Who hears of the engine's events: waiting requests, followers of the ledger, and the log.
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::Arc,
+};
+
+use ers_core::{
+    Closure, Envelope, Event, Fault, KeyFailure, MemberId, Policy, Refusal, RequestId, Roster,
+    SlotName, Verdict, ledger::Entry,
+};
+use tokio::sync::{oneshot, watch};
+
+use crate::api::{FORGEABLE, VerdictCounts};
+
+#[derive(Default)]
+pub(crate) struct Audience {
+    pub(crate) signing: HashMap<RequestId, oneshot::Sender<Result<Arc<Envelope>, Refusal>>>,
+    pub(crate) presenting: HashMap<RequestId, oneshot::Sender<Result<(), Refusal>>>,
+    /// Each is sent its slot's entry once that has a verdict, or dropped if it is voided.
+    waiting: HashMap<SlotName, Vec<oneshot::Sender<Entry>>>,
+    /// Changes whenever the ledger has a new verdict.
+    pub(crate) decided: watch::Sender<()>,
+    pub(crate) verdicts: VerdictCounts,
+    pub(crate) faults: BTreeMap<(MemberId, Fault), u64>,
+    /// What was last logged about each link, so that a lasting problem is logged once.
+    closures: HashMap<MemberId, Closure>,
+    key_failures: HashMap<MemberId, String>,
+}
+
+impl Audience {
+    pub(crate) fn wait_for(&mut self, slot: SlotName, sender: oneshot::Sender<Entry>) {
+        self.waiting.entry(slot).or_default().push(sender);
+    }
+
+    /// Forgets those who have given up on a slot.
+    pub(crate) fn tidy(&mut self, slot: &SlotName) {
+        if let Some(waiters) = self.waiting.get_mut(slot) {
+            waiters.retain(|waiter| !waiter.is_closed());
+            if waiters.is_empty() {
+                self.waiting.remove(slot);
+            }
+        }
+    }
+
+    pub(super) fn tell(&mut self, roster: &Roster, event: Event) {
+        match event {
+            Event::Signed(id, answer) => {
+                _ = self.signing.remove(&id).map(|sender| sender.send(answer))
+            }
+            Event::Presented(id, answer) => {
+                _ = self
+                    .presenting
+                    .remove(&id)
+                    .map(|sender| sender.send(answer))
+            }
+            Event::Recorded(entry) => self.on_recorded(&entry),
+            Event::Voided(slot) => {
+                tracing::warn!(%slot, "no verdict: the delivered opening does not pass this node's seal");
+                self.waiting.remove(&slot);
+            }
+            Event::LinkUp { peer } => {
+                tracing::info!(peer = %roster.name(peer), "link up");
+                self.closures.remove(&peer);
+            }
+            Event::LinkDown { peer, closure } => {
+                if closure != Closure::Lost
+                    && self.closures.insert(peer, closure.clone()).as_ref() != Some(&closure)
+                {
+                    tracing::warn!(peer = %roster.name(peer), cause = %closure, "link dropped");
+                }
+            }
+            Event::Fault { member, fault } => {
+                let count = self.faults.entry((member, fault)).or_default();
+                *count += 1;
+                if count.is_power_of_two() {
+                    tracing::warn!(member = %roster.name(member), %fault, proven = fault.is_proven(), count = *count, "member misbehaved");
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn on_recorded(&mut self, entry: &Entry) {
+        let slot = &entry.envelope.header.slot;
+        let Some(verdict) = entry.verdict else {
+            return tracing::debug!(%slot, "signed");
+        };
+        match verdict {
+            Verdict::Valid => self.verdicts.valid += 1,
+            Verdict::Invalid => self.verdicts.invalid += 1,
+        }
+        tracing::info!(%slot, %verdict, warning = (entry.policy == Policy::Paper).then_some(FORGEABLE), "verdict");
+        self.waiting
+            .remove(slot)
+            .into_iter()
+            .flatten()
+            .for_each(|waiter| _ = waiter.send(entry.clone()));
+        self.decided.send_replace(());
+    }
+
+    pub(super) fn on_drawn(
+        &mut self,
+        roster: &Roster,
+        peer: MemberId,
+        failure: Option<&KeyFailure>,
+    ) {
+        let name = roster.name(peer);
+        match failure {
+            Some(failure)
+                if self
+                    .key_failures
+                    .insert(peer, failure.cause.clone())
+                    .as_ref()
+                    != Some(&failure.cause) =>
+            {
+                tracing::info!(peer = %name, dry = failure.dry, cause = failure.cause, "waiting for key");
+            }
+            None if self.key_failures.remove(&peer).is_some() => {
+                tracing::debug!(peer = %name, "key has come")
+            }
+            _ => {}
+        }
+    }
+}

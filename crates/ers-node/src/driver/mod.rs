@@ -1,0 +1,259 @@
+//! The thread that owns the engine and the store. Whatever has come in while it waited for the
+//! disk is handled together and shares the next commit.
+
+mod events;
+mod handle;
+
+use std::{
+    collections::HashMap,
+    sync::{Arc, mpsc},
+    time::{Duration, Instant, SystemTime},
+};
+
+use ers_core::{
+    Connection, Engine, Job, KeyFailure, MemberId, Now, Output, Timestamp, store::StoreError,
+};
+use ers_keys::{KeyError, KeySource};
+use tokio::{runtime, sync::Semaphore, task::AbortHandle};
+
+use self::handle::{Input, Query};
+pub(crate) use self::{events::Audience, handle::Handle};
+use crate::{spool::CHUNK_BYTES, transport::Wire};
+
+/// The longest sleep, so that lazy writes are committed and expired slots are cleared.
+const TICK: Duration = Duration::from_secs(1);
+/// Inputs are taken for at most this long before they are acted on.
+const BATCH: Duration = Duration::from_millis(20);
+/// The large hashing jobs that run at a time. Each uses every core and a buffer of a few MiB.
+const LARGE_JOBS: usize = 2;
+
+/// The clocks as the engine gets them.
+#[derive(Clone, Copy)]
+pub(crate) struct Clock(Instant);
+
+impl Clock {
+    pub(crate) fn start() -> Self {
+        Self(Instant::now())
+    }
+
+    pub(crate) fn now(self) -> Now {
+        let wall = SystemTime::UNIX_EPOCH
+            .elapsed()
+            .map_or(0, |since| since.as_secs());
+        Now {
+            steady: self.0.elapsed(),
+            wall: Timestamp(wall),
+        }
+    }
+}
+
+/// A connection, and the requests for key that end with it.
+struct Attached {
+    connection: Connection,
+    wire: Wire,
+    requests: Vec<AbortHandle>,
+}
+
+impl Drop for Attached {
+    fn drop(&mut self) {
+        self.requests.iter().for_each(AbortHandle::abort);
+    }
+}
+
+pub(crate) struct Driver {
+    pub(crate) engine: Engine,
+    pub(crate) audience: Audience,
+    clock: Clock,
+    handle: Handle,
+    runtime: runtime::Handle,
+    attached: HashMap<MemberId, Attached>,
+    sources: HashMap<MemberId, Arc<dyn KeySource>>,
+    large_jobs: Arc<Semaphore>,
+}
+
+impl Driver {
+    /// A driver, its handle, and the queue to run it on. It must be made inside the runtime.
+    pub(crate) fn new(
+        engine: Engine,
+        audience: Audience,
+        clock: Clock,
+        sources: HashMap<MemberId, Arc<dyn KeySource>>,
+    ) -> (Self, Handle, mpsc::Receiver<Input>) {
+        let (handle, inputs) = Handle::new();
+        let (runtime, large_jobs) = (
+            runtime::Handle::current(),
+            Arc::new(Semaphore::new(LARGE_JOBS)),
+        );
+        let driver = Self {
+            engine,
+            audience,
+            clock,
+            handle: handle.clone(),
+            runtime,
+            attached: HashMap::new(),
+            sources,
+            large_jobs,
+        };
+        (driver, handle, inputs)
+    }
+
+    /// Runs until it is told to stop or the store fails.
+    pub(crate) fn run(mut self, inputs: &mpsc::Receiver<Input>) -> Result<(), StoreError> {
+        let mut queries: Vec<Query> = Vec::new();
+        loop {
+            let wait = self.engine.next_wake().map_or(TICK, |at| {
+                at.saturating_sub(self.clock.now().steady).min(TICK)
+            });
+            let first = inputs.recv_timeout(wait).ok();
+            let started = Instant::now();
+            self.engine.set_time(self.clock.now());
+            for input in first.into_iter().chain(inputs.try_iter()) {
+                match input {
+                    Input::Act(act) => act(&mut self)?,
+                    Input::Query(query) => queries.push(query),
+                    Input::Stop => return self.engine.store().commit(true),
+                }
+                if started.elapsed() > BATCH {
+                    break;
+                }
+            }
+            self.step()?;
+            queries.drain(..).try_for_each(|query| query(&mut self))?;
+        }
+    }
+
+    fn step(&mut self) -> Result<(), StoreError> {
+        let mut again = true;
+        while std::mem::take(&mut again) {
+            for job in self.engine.advance()? {
+                if job.bytes() <= CHUNK_BYTES as u64 {
+                    self.engine.on_hashed(job.run()?)?;
+                    again = true;
+                } else {
+                    self.spawn_job(job);
+                }
+            }
+        }
+        for output in self.engine.flush()? {
+            self.carry_out(output);
+        }
+        Ok(())
+    }
+
+    fn spawn_job(&self, job: Job) {
+        let (handle, turns) = (self.handle.clone(), self.large_jobs.clone());
+        self.runtime.spawn(async move {
+            let _turn = turns.acquire().await;
+            if let Ok(hashed) = tokio::task::spawn_blocking(move || job.run()).await {
+                handle.act(move |driver| driver.engine.on_hashed(hashed?));
+            }
+        });
+    }
+
+    pub(crate) fn on_connected(
+        &mut self,
+        peer: MemberId,
+        wire: Wire,
+    ) -> Result<Connection, StoreError> {
+        let connection = self.engine.on_connected(peer)?;
+        self.attached.insert(
+            peer,
+            Attached {
+                connection,
+                wire,
+                requests: Vec::new(),
+            },
+        );
+        Ok(connection)
+    }
+
+    pub(crate) fn on_disconnected(&mut self, connection: Connection) -> Result<(), StoreError> {
+        self.detach(connection);
+        self.engine.on_disconnected(connection)
+    }
+
+    fn attached(&mut self, connection: Connection) -> Option<&mut Attached> {
+        self.attached
+            .get_mut(&connection.peer())
+            .filter(|attached| attached.connection == connection)
+    }
+
+    fn detach(&mut self, connection: Connection) {
+        if self.attached(connection).is_some() {
+            self.attached.remove(&connection.peer());
+        }
+    }
+
+    fn carry_out(&mut self, output: Output) {
+        match output {
+            Output::Transmit {
+                connection,
+                record,
+                payloads,
+            } => {
+                if self
+                    .attached(connection)
+                    .is_some_and(|attached| attached.wire.send(record, payloads))
+                {
+                    self.engine.set_congested(connection, true);
+                }
+            }
+            Output::Keyed { connection, hasher } => {
+                if let Some(attached) = self.attached(connection) {
+                    attached.wire.set_hasher(hasher);
+                }
+            }
+            Output::Close { connection } => self.detach(connection),
+            Output::Draw { connection, demand } => {
+                self.request(connection, |source, handle| async move {
+                    let keys = source.draw(demand).await.map_err(failure);
+                    handle.act(move |driver| {
+                        driver.audience.on_drawn(
+                            driver.engine.roster(),
+                            connection.peer(),
+                            keys.as_ref().err(),
+                        );
+                        driver.engine.on_drawn(connection, keys)
+                    });
+                })
+            }
+            Output::Fetch {
+                connection,
+                tickets,
+            } => self.request(connection, |source, handle| async move {
+                let keys = source.fetch(&tickets).await.map_err(failure);
+                handle.act(move |driver| driver.engine.on_fetched(connection, keys));
+            }),
+            Output::Event(event) => self.audience.tell(self.engine.roster(), event),
+            _ => {}
+        }
+    }
+
+    fn request<F>(
+        &mut self,
+        connection: Connection,
+        ask: impl FnOnce(Arc<dyn KeySource>, Handle) -> F,
+    ) where
+        F: Future<Output = ()> + Send + 'static,
+    {
+        let (source, handle, runtime) = (
+            self.sources.get(&connection.peer()).cloned(),
+            self.handle.clone(),
+            self.runtime.clone(),
+        );
+        if let Some((attached, source)) = self.attached(connection).zip(source) {
+            attached.requests.retain(|request| !request.is_finished());
+            attached
+                .requests
+                .push(runtime.spawn(ask(source, handle)).abort_handle());
+        }
+    }
+}
+
+fn failure(error: KeyError) -> KeyFailure {
+    KeyFailure {
+        cause: format!("{error}; {}", error.hint()),
+        dry: error.is_dry(),
+        retry_after: error.retry_after(),
+    }
+}

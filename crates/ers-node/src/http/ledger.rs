@@ -1,0 +1,214 @@
+//! The routes that read and prune the ledger.
+
+use std::{collections::VecDeque, io, time::Duration};
+
+use axum::{
+    Json,
+    body::Body,
+    extract::State,
+    http::{HeaderMap, header},
+    response::{
+        IntoResponse, Response, Sse,
+        sse::{Event, KeepAlive},
+    },
+};
+use ers_core::SlotName;
+use futures_util::{StreamExt, stream};
+use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
+use serde::Deserialize;
+use utoipa::IntoParams;
+
+use super::{
+    Shared,
+    openapi::{Binary, SlotPath},
+    reply::{Query, Segments},
+};
+use crate::{
+    Error,
+    api::{LedgerEntry, LedgerPage, LedgerQuery, Outcome, PruneOptions, Pruned, Verdict},
+    service::Patience,
+    spool::{CHUNK_BYTES, read_piece},
+};
+
+fn parse_slot(text: &str) -> Result<SlotName, Error> {
+    text.parse().map_err(|error| {
+        Error::bad_request(error, "copy the slot from the signature file or the ledger")
+    })
+}
+
+/// List the ledger
+#[utoipa::path(
+    get, path = "/v1/ledger", tag = "ledger", params(LedgerQuery),
+    responses((status = 200, description = "One page", body = LedgerPage)),
+)]
+pub(super) async fn list(
+    State(service): Shared,
+    Query(query): Query<LedgerQuery>,
+) -> Result<Json<LedgerPage>, Error> {
+    service.ledger(query).await.map(Json)
+}
+
+/// Read one entry
+#[utoipa::path(
+    get, path = "/v1/ledger/{slot}", tag = "ledger", params(SlotPath),
+    responses((status = 200, description = "The entry", body = LedgerEntry)),
+)]
+pub(super) async fn entry(
+    State(service): Shared,
+    Segments(SlotPath { slot }): Segments<SlotPath>,
+) -> Result<Json<LedgerEntry>, Error> {
+    service.entry(&parse_slot(&slot)?).await.map(Json)
+}
+
+/// Download a document
+///
+/// The header `ERS-Verdict` has the entry's verdict: a node also keeps what it found `invalid`.
+#[utoipa::path(
+    get, path = "/v1/ledger/{slot}/documents/{index}", tag = "ledger",
+    params(SlotPath, ("index" = u16, Path, maximum = 65535, description = "The document's place under the signature, from 0.")),
+    responses((status = 200, description = "The document's bytes", body = Binary, content_type = "application/octet-stream")),
+)]
+pub(super) async fn document(
+    State(service): Shared,
+    Segments((slot, index)): Segments<(String, u16)>,
+) -> Result<Response, Error> {
+    let (entry, payload, range) = service.document(&parse_slot(&slot)?, index.into()).await?;
+    let name = percent_encode(
+        &entry.envelope.header.documents[usize::from(index)].name,
+        NON_ALPHANUMERIC,
+    );
+    let headers = [
+        (header::CONTENT_TYPE, "application/octet-stream".to_owned()),
+        (
+            header::CONTENT_LENGTH,
+            (range.end - range.start).to_string(),
+        ),
+        (
+            header::CONTENT_DISPOSITION,
+            format!("attachment; filename*=UTF-8''{name}"),
+        ),
+        (
+            header::HeaderName::from_static("ers-verdict"),
+            Verdict::from(entry.verdict).to_string(),
+        ),
+    ];
+    let end = range.end;
+    let pieces = stream::iter(range.step_by(CHUNK_BYTES)).then(move |offset| {
+        let payload = payload.clone();
+        async move { read_piece(&payload, offset, (end - offset).min(CHUNK_BYTES as u64)).await }
+    });
+    Ok((headers, Body::from_stream(pieces)).into_response())
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(super) struct Wait {
+    /// The seconds to wait for the verdict. Without it the answer comes at once.
+    #[param(minimum = 0, maximum = 86400)]
+    timeout: Option<f64>,
+}
+
+/// Await a slot's verdict
+///
+/// This is the verdict on the documents in the ledger. To check a file, verify it.
+#[utoipa::path(
+    get, path = "/v1/verdicts/{slot}", tag = "ledger", params(SlotPath, Wait),
+    responses((status = 200, description = "The verdict, or who is awaited", body = Outcome)),
+)]
+pub(super) async fn verdict(
+    State(service): Shared,
+    Segments(SlotPath { slot }): Segments<SlotPath>,
+    Query(wait): Query<Wait>,
+) -> Result<Json<Outcome>, Error> {
+    let deadline = Patience::new(wait.timeout.or(Some(0.0)))?.deadline();
+    service
+        .outcome(&parse_slot(&slot)?, deadline)
+        .await
+        .map(Json)
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(super) struct Follow {
+    /// Begin after this sequence number. Without it or `Last-Event-ID`, only new verdicts come.
+    after: Option<u64>,
+}
+
+/// Follow verdicts
+///
+/// Server-sent events called `verdict`. Each has a ledger entry as its data and the entry's
+/// sequence number as its ID, so a client that reconnects misses none.
+#[utoipa::path(
+    get, path = "/v1/verdicts", tag = "ledger", params(Follow),
+    responses((status = 200, description = "An endless stream", body = String, content_type = "text/event-stream")),
+)]
+pub(super) async fn verdicts(
+    State(service): Shared,
+    Query(follow): Query<Follow>,
+    headers: HeaderMap,
+) -> Result<Response, Error> {
+    let resumed = headers
+        .get("last-event-id")
+        .and_then(|id| id.to_str().ok()?.parse().ok());
+    let after = match resumed.or(follow.after) {
+        Some(after) => after,
+        None => service.status().await?.ledger_sequence,
+    };
+    let state = (
+        service.decided.clone(),
+        service,
+        after,
+        VecDeque::<LedgerEntry>::new(),
+    );
+    let entries = stream::unfold(
+        state,
+        async |(mut decided, service, mut after, mut ready)| {
+            while ready.is_empty() {
+                decided.mark_unchanged();
+                let page = service
+                    .ledger(LedgerQuery {
+                        after: Some(after),
+                        ..LedgerQuery::default()
+                    })
+                    .await
+                    .ok()?;
+                match page.entries.last() {
+                    Some(last) => after = last.sequence,
+                    None => decided.changed().await.ok()?,
+                }
+                ready.extend(
+                    page.entries
+                        .into_iter()
+                        .filter(|entry| entry.verdict != Verdict::Undecided),
+                );
+            }
+            Some((ready.pop_front()?, (decided, service, after, ready)))
+        },
+    );
+    let events = entries.map(|entry| {
+        Event::default()
+            .event("verdict")
+            .id(entry.sequence.to_string())
+            .json_data(entry)
+            .map_err(io::Error::other)
+    });
+    Ok(Sse::new(events)
+        .keep_alive(KeepAlive::new().interval(Duration::from_secs(15)))
+        .into_response())
+}
+
+/// Prune old documents
+///
+/// Their verdicts stay checkable.
+#[utoipa::path(
+    post, path = "/v1/prune", tag = "ledger", params(PruneOptions),
+    responses((status = 200, description = "What was dropped", body = Pruned)),
+)]
+pub(super) async fn prune(
+    State(service): Shared,
+    Query(options): Query<PruneOptions>,
+) -> Result<Json<Pruned>, Error> {
+    service.prune(&options).await.map(Json)
+}

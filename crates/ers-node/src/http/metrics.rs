@@ -1,0 +1,146 @@
+//! The node's state in the format of Prometheus.
+
+use axum::{extract::State, http::header, response::IntoResponse};
+use prometheus_client::{
+    encoding::text::encode,
+    metrics::{counter::Counter, family::Family, gauge::Gauge},
+    registry::Registry,
+};
+
+use super::Shared;
+use crate::{
+    Error, ErrorCode,
+    api::{Link, LinkState, Status},
+};
+
+type Labels = Vec<(&'static str, String)>;
+
+/// Read metrics
+#[utoipa::path(
+    get, path = "/metrics", tag = "node",
+    responses((status = 200, description = "OpenMetrics text", body = String, content_type = "application/openmetrics-text")),
+)]
+pub(super) async fn metrics(State(service): Shared) -> Result<impl IntoResponse, Error> {
+    let mut registry = Registry::with_prefix("ers");
+    register(&mut registry, &service.status().await?);
+    let help = "Time from the end of an upload to the verdict that it started";
+    registry.register(
+        "verdict_latency_seconds",
+        help,
+        service.counters.latency.clone(),
+    );
+    let mut text = String::new();
+    encode(&mut text, &registry).map_err(|error| Error::new(ErrorCode::Io, error, "try again"))?;
+    Ok((
+        [(
+            header::CONTENT_TYPE,
+            "application/openmetrics-text; version=1.0.0; charset=utf-8",
+        )],
+        text,
+    ))
+}
+
+fn register(registry: &mut Registry, status: &Status) {
+    let peer = |link: &Link| vec![("peer", link.peer.to_string())];
+    let each_link = |value: fn(&Link) -> u64| {
+        status
+            .links
+            .iter()
+            .map(|link| (peer(link), value(link)))
+            .collect::<Vec<_>>()
+    };
+    let spent = status.links.iter().flat_map(|link| {
+        let parts = [
+            ("setup", link.setup_bits),
+            ("slot", link.slot_bits),
+            ("tag", link.tag_bits),
+            ("fingerprint", link.fingerprint_bits),
+        ];
+        parts.map(|(purpose, bits)| {
+            (
+                [peer(link), vec![("purpose", purpose.to_owned())]].concat(),
+                bits,
+            )
+        })
+    });
+    let verdicts = [
+        ("valid", status.verdicts.valid),
+        ("invalid", status.verdicts.invalid),
+    ];
+    let faults = status.faults.iter().map(|f| {
+        (
+            vec![
+                ("member", f.member.to_string()),
+                ("proven", f.proven.to_string()),
+            ],
+            f.count,
+        )
+    });
+
+    let counters: [(_, _, Vec<(Labels, u64)>); 8] = [
+        (
+            "verdicts",
+            "Verdicts given",
+            verdicts
+                .map(|(kind, count)| (vec![("verdict", kind.to_owned())], count))
+                .into(),
+        ),
+        ("key_used_bits", "Key used on a link", spent.collect()),
+        (
+            "key_drawn_bits",
+            "Key that came from a link's source",
+            each_link(|link| link.key_bits_drawn),
+        ),
+        (
+            "bad_tags",
+            "Bad tags met on a link",
+            each_link(|link| link.bad_tags),
+        ),
+        (
+            "epochs",
+            "Epochs started on a link",
+            each_link(|link| link.epochs),
+        ),
+        (
+            "sent_bytes",
+            "Bytes sent on a link",
+            each_link(|link| link.bytes_sent),
+        ),
+        (
+            "received_bytes",
+            "Bytes received on a link",
+            each_link(|link| link.bytes_received),
+        ),
+        ("faults", "Misbehaviour of a member", faults.collect()),
+    ];
+    for (name, help, values) in counters {
+        let family = Family::<Labels, Counter>::default();
+        values
+            .iter()
+            .for_each(|(labels, value)| _ = family.get_or_create(labels).inc_by(*value));
+        registry.register(name, help, family);
+    }
+    for (name, help, values) in [
+        (
+            "link_up",
+            "Whether a link is up",
+            each_link(|link| (link.state == LinkState::Up).into()),
+        ),
+        (
+            "link_dry",
+            "Whether a link's source has no key",
+            each_link(|link| link.dry.into()),
+        ),
+        (
+            "key_reserve_bits",
+            "Key drawn for a link and ready for use",
+            each_link(|link| link.reserve_bits),
+        ),
+    ] {
+        let family = Family::<Labels, Gauge>::default();
+        values
+            .iter()
+            .for_each(|(labels, value)| _ = family.get_or_create(labels).set(*value as i64));
+        registry.register(name, help, family);
+    }
+}

@@ -1,0 +1,204 @@
+//! The HTTP API: its listener and its routes.
+
+mod guard;
+mod ledger;
+mod metrics;
+mod openapi;
+mod reply;
+mod signing;
+mod status;
+mod upload;
+
+use std::{net::SocketAddr, sync::Arc, time::Duration};
+
+use axum::{
+    Router, middleware,
+    routing::{get, post},
+};
+use ers_keys::tls::Identity;
+use hyper::server::conn::http1;
+use hyper_util::{
+    rt::{TokioIo, TokioTimer},
+    service::TowerToHyperService,
+};
+use rustls::server::NoClientAuth;
+use tokio::{
+    io::{AsyncRead, AsyncWrite},
+    net::TcpListener,
+    sync::watch,
+    task::JoinSet,
+    time::timeout,
+};
+use tokio_rustls::TlsAcceptor;
+
+use self::guard::Guard;
+use crate::{Config, Error, ErrorCode, service::Service};
+
+/// The most open connections. Further clients wait in the listening queue.
+const MAX_CONNECTIONS: usize = 1024;
+/// How long a connection may take over its TLS handshake, or be without a request.
+const IDLE: Duration = Duration::from_secs(30);
+
+type Shared = axum::extract::State<Arc<Service>>;
+
+/// A bound port that does not answer yet.
+pub(crate) struct Listener {
+    tcp: TcpListener,
+    address: SocketAddr,
+    tls: Option<TlsAcceptor>,
+    guard: Guard,
+}
+
+impl Listener {
+    pub(crate) async fn bind(config: &Config) -> Result<Self, Error> {
+        let api = &config.file().api;
+        let tls = match api.certificate.as_ref().zip(api.private_key.as_ref()) {
+            Some((certificate, key)) => {
+                let identity =
+                    Identity::load_pem(&config.resolve(certificate), &config.resolve(key))?;
+                Some(TlsAcceptor::from(Arc::new(
+                    identity.server_config(Arc::new(NoClientAuth)),
+                )))
+            }
+            None => None,
+        };
+        let guard = Guard::new(api, config.ensure_token()?);
+        let failed = |error| {
+            Error::io(
+                format_args!("cannot serve the API on {}", api.listen),
+                &error,
+            )
+        };
+        let tcp = TcpListener::bind(api.listen).await.map_err(failed)?;
+        Ok(Self {
+            address: tcp.local_addr().map_err(failed)?,
+            tcp,
+            tls,
+            guard,
+        })
+    }
+
+    pub(crate) fn serve(self, service: Arc<Service>) -> Server {
+        let (
+            Self {
+                tcp,
+                address,
+                tls,
+                guard,
+            },
+            (stop, mut stopped),
+        ) = (self, watch::channel(()));
+        let (router, mut task) = (router(service, Arc::new(guard)), JoinSet::new());
+        task.spawn(async move {
+            let mut connections = JoinSet::new();
+            loop {
+                let (stream, _) = tokio::select! {
+                    accepted = crate::node::accept(&tcp), if connections.len() < MAX_CONNECTIONS => accepted,
+                    Some(_) = connections.join_next() => continue,
+                    _ = stopped.changed() => break,
+                };
+                let (tls, router, stopped) = (tls.clone(), router.clone(), stopped.clone());
+                connections.spawn(async move {
+                    match tls {
+                        None => serve_connection(stream, router, stopped).await,
+                        Some(tls) => {
+                            if let Ok(Ok(stream)) = timeout(IDLE, tls.accept(stream)).await {
+                                serve_connection(stream, router, stopped).await;
+                            }
+                        }
+                    }
+                });
+            }
+            drop(tcp);
+            while connections.join_next().await.is_some() {}
+        });
+        Server {
+            address,
+            stop,
+            task,
+        }
+    }
+}
+
+async fn serve_connection(
+    stream: impl AsyncRead + AsyncWrite + Unpin,
+    router: Router,
+    mut stopped: watch::Receiver<()>,
+) {
+    let mut builder = http1::Builder::new();
+    builder
+        .timer(TokioTimer::new())
+        .header_read_timeout(IDLE)
+        .max_buf_size(256 << 10);
+    let mut connection = std::pin::pin!(
+        builder.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router))
+    );
+    tokio::select! {
+        _ = &mut connection => return,
+        _ = stopped.changed() => connection.as_mut().graceful_shutdown(),
+    }
+    // An error here is the client's own, and it has been told what can be told.
+    _ = connection.await;
+}
+
+/// The running API. Dropping it closes every connection.
+pub(crate) struct Server {
+    address: SocketAddr,
+    stop: watch::Sender<()>,
+    task: JoinSet<()>,
+}
+
+impl Server {
+    pub(crate) fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Takes no more requests, and waits for those under way.
+    pub(crate) async fn finish(&mut self) {
+        self.stop.send_replace(());
+        self.task.join_next().await;
+    }
+}
+
+fn router(service: Arc<Service>, guard: Arc<Guard>) -> Router {
+    let missing = async || {
+        Error::new(
+            ErrorCode::NotFound,
+            "there is no such route",
+            "/v1/openapi.json lists the routes",
+        )
+    };
+    let wrong_method = async || {
+        Error::new(
+            ErrorCode::MethodNotAllowed,
+            "the route does not take this method",
+            "see the Allow header",
+        )
+    };
+    Router::new()
+        .route("/v1/sign", post(signing::sign))
+        .route("/v1/present", post(signing::present))
+        .route("/v1/verify", post(signing::verify))
+        .route("/v1/ledger", get(ledger::list))
+        .route("/v1/ledger/{slot}", get(ledger::entry))
+        .route("/v1/ledger/{slot}/documents/{index}", get(ledger::document))
+        .route("/v1/verdicts", get(ledger::verdicts))
+        .route("/v1/verdicts/{slot}", get(ledger::verdict))
+        .route("/v1/prune", post(ledger::prune))
+        .route("/v1/status", get(status::status))
+        .route("/metrics", get(metrics::metrics))
+        .route_layer(middleware::from_fn_with_state(
+            guard.clone(),
+            guard::require_token,
+        ))
+        .route("/v1/openapi.json", get(openapi::description))
+        .route("/healthz", get(status::health))
+        .route("/readyz", get(status::readiness))
+        .fallback(missing)
+        .method_not_allowed_fallback(wrong_method)
+        .layer(middleware::from_fn_with_state(
+            guard,
+            guard::require_own_origin,
+        ))
+        .with_state(service)
+}

@@ -1,0 +1,129 @@
+//! The OpenAPI description, generated from the routes and their types.
+
+use axum::Json;
+use serde::Deserialize;
+use utoipa::{
+    IntoParams, Modify, OpenApi, PartialSchema, ToSchema,
+    openapi::{
+        self, ArrayBuilder, Content, KnownFormat, ObjectBuilder, Ref, RefOr, ResponseBuilder,
+        Schema, SchemaFormat, Type,
+        security::{Http, HttpAuthScheme, SecurityScheme},
+    },
+};
+
+use super::{ledger, metrics, signing, status};
+use crate::api::ErrorBody;
+
+#[derive(OpenApi)]
+#[openapi(
+    info(title = "ERS node", description = "Signs and verifies documents on a quantum key distribution network."),
+    paths(
+        signing::sign, signing::present, signing::verify,
+        ledger::list, ledger::entry, ledger::document, ledger::verdicts, ledger::verdict, ledger::prune,
+        status::status, status::health, status::readiness, metrics::metrics,
+    ),
+    components(schemas(ErrorBody)),
+    security(("token" = [])),
+    modifiers(&Common),
+)]
+struct Description;
+
+pub(super) async fn description() -> Json<openapi::OpenApi> {
+    Json(Description::openapi())
+}
+
+/// Adds what all routes share: the token and the error shape.
+struct Common;
+
+impl Modify for Common {
+    fn modify(&self, api: &mut openapi::OpenApi) {
+        let components = api.components.get_or_insert_default();
+        components.add_security_scheme(
+            "token",
+            SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)),
+        );
+        let items = api.paths.paths.values_mut();
+        for operation in items.flat_map(|item| item.get.iter_mut().chain(&mut item.post)) {
+            for (statuses, description) in [
+                ("4XX", "The request is at fault"),
+                ("5XX", "The node cannot do it now"),
+            ] {
+                let content = Content::new(Some(Ref::from_schema_name(ErrorBody::name())));
+                let response = ResponseBuilder::new()
+                    .description(description)
+                    .content("application/json", content);
+                operation
+                    .responses
+                    .responses
+                    .insert(statuses.to_owned(), response.into());
+            }
+        }
+    }
+}
+
+/// The slot in a path.
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Path)]
+pub(super) struct SlotPath {
+    /// The slot, as the signature file and the ledger give it.
+    #[param(
+        pattern = "^[A-Za-z0-9][A-Za-z0-9._-]{0,63}:[A-Za-z0-9][A-Za-z0-9._-]{0,63}:[0-9a-f]{16}:[0-9]{1,19}$",
+        example = "p0:p1:00c0ffee00c0ffee:7"
+    )]
+    pub(super) slot: String,
+}
+
+/// Bodies are streamed and have no Rust type, so these stand for their schemas.
+pub(super) enum Binary {}
+pub(super) enum SignForm {}
+pub(super) enum VerifyForm {}
+
+impl ToSchema for Binary {}
+impl ToSchema for SignForm {}
+impl ToSchema for VerifyForm {}
+
+fn binary(description: &str) -> ObjectBuilder {
+    let format = SchemaFormat::KnownFormat(KnownFormat::Binary);
+    ObjectBuilder::new()
+        .schema_type(Type::String)
+        .format(Some(format))
+        .description(Some(description))
+}
+
+fn with_documents(form: ObjectBuilder) -> RefOr<Schema> {
+    let description = "A document, named by its file name or by a part `name` just before it, which may hold any bytes.";
+    let documents = ArrayBuilder::new()
+        .items(binary(description))
+        .min_items(Some(1))
+        .max_items(Some(ers_core::MAX_DOCUMENTS));
+    let closed = openapi::schema::AdditionalProperties::FreeForm(false);
+    form.property("document", documents)
+        .required("document")
+        .additional_properties(Some(closed))
+        .into()
+}
+
+impl PartialSchema for Binary {
+    fn schema() -> RefOr<Schema> {
+        binary("Any bytes.").into()
+    }
+}
+
+impl PartialSchema for SignForm {
+    fn schema() -> RefOr<Schema> {
+        with_documents(ObjectBuilder::new())
+    }
+}
+
+impl PartialSchema for VerifyForm {
+    fn schema() -> RefOr<Schema> {
+        with_documents(
+            ObjectBuilder::new()
+                .property(
+                    "signature",
+                    binary("The signature file. It must be the first part."),
+                )
+                .required("signature"),
+        )
+    }
+}

@@ -1,0 +1,114 @@
+//! The routes that sign, present and verify.
+
+use axum::{Json, body::Body, extract::State, http::HeaderMap};
+
+use super::{
+    Shared,
+    openapi::{Binary, SignForm, VerifyForm},
+    reply::Query,
+    upload::{Incoming, Use},
+};
+use crate::{
+    Error,
+    api::{Outcome, SignOptions, Signed, VerifyOptions},
+    service::{Intent, Service},
+};
+
+/// Sign documents
+///
+/// The body is one document, or a form of several that share one signature. No key is spent
+/// until the whole body has been read and checked. If no slot is ready in time, the answer is 503
+/// with the code `undecided`, and nothing was signed.
+#[utoipa::path(
+    post, path = "/v1/sign", tag = "signatures",
+    params(
+        SignOptions,
+        ("Idempotency-Key" = Option<String>, Header, nullable = false, pattern = "^[!-~]{1,255}$",
+            description = "A retry with the same key gets the same signature, and takes no second slot."),
+    ),
+    request_body(content((Binary = "application/octet-stream"), (SignForm = "multipart/form-data"))),
+    responses((status = 200, description = "The signature", body = Signed)),
+)]
+pub(super) async fn sign(
+    State(service): Shared,
+    options: Result<Query<SignOptions>, Error>,
+    headers: HeaderMap,
+    body: Body,
+) -> Result<Json<Signed>, Error> {
+    let (incoming, Query(mut options)) = (Incoming::new(&headers, body), options?);
+    if let Some(key) = headers.get("idempotency-key") {
+        let key = key.to_str().ok().filter(|key| {
+            (1..=255).contains(&key.len()) && key.bytes().all(|b| b.is_ascii_graphic())
+        });
+        let key = key.ok_or_else(|| {
+            Error::bad_request(
+                "the idempotency key is malformed",
+                "use 1 to 255 visible ASCII characters",
+            )
+        })?;
+        options.idempotency_key = Some(key.to_owned());
+    }
+    service.presenter(&options)?;
+    let received = incoming
+        .documents(
+            &service,
+            Use::Sign {
+                to_keep: options.send,
+            },
+            options.name.as_deref(),
+        )
+        .await?;
+    service.sign(options, received).await.map(Json)
+}
+
+/// Verify documents
+///
+/// On the presenter, the first call needs every document and starts the joint verification.
+/// Afterwards every member answers from its ledger, for any of the documents under any name.
+/// Wrong documents are `invalid` and do not spoil the signature.
+#[utoipa::path(
+    post, path = "/v1/verify", tag = "signatures", params(VerifyOptions),
+    request_body(content = VerifyForm, content_type = "multipart/form-data"),
+    responses((status = 200, description = "The verdict, which may be `invalid` or `undecided`", body = Outcome)),
+)]
+pub(super) async fn verify(
+    State(service): Shared,
+    options: Result<Query<VerifyOptions>, Error>,
+    headers: HeaderMap,
+    body: Body,
+) -> Result<Json<Outcome>, Error> {
+    check(&service, Incoming::new(&headers, body), &options?.0, false).await
+}
+
+/// Present a signature
+///
+/// The same as verifying, but a node that is not the signature's presenter answers 409 at once
+/// and does not wait for someone else to present it.
+#[utoipa::path(
+    post, path = "/v1/present", tag = "signatures", params(VerifyOptions),
+    request_body(content = VerifyForm, content_type = "multipart/form-data"),
+    responses((status = 200, description = "The verdict, which may be `invalid` or `undecided`", body = Outcome)),
+)]
+pub(super) async fn present(
+    State(service): Shared,
+    options: Result<Query<VerifyOptions>, Error>,
+    headers: HeaderMap,
+    body: Body,
+) -> Result<Json<Outcome>, Error> {
+    check(&service, Incoming::new(&headers, body), &options?.0, true).await
+}
+
+async fn check(
+    service: &Service,
+    mut incoming: Incoming,
+    options: &VerifyOptions,
+    must_present: bool,
+) -> Result<Json<Outcome>, Error> {
+    let envelope = incoming.signature().await?;
+    let presenting = service.intent(options, &envelope, must_present).await? == Intent::Present;
+    let purpose = Use::Verify {
+        spool_bytes: presenting.then(|| envelope.header.payload_bytes()),
+    };
+    let received = incoming.documents(service, purpose, None).await?;
+    service.verify(options, envelope, received).await.map(Json)
+}

@@ -1,0 +1,187 @@
+//! Starting and stopping a node.
+
+use std::{collections::HashMap, net::SocketAddr, sync::Arc, time::Duration};
+
+use ers_core::{Engine, Policy};
+use tokio::{
+    net::{TcpListener, TcpStream},
+    sync::oneshot,
+    task::{JoinSet, spawn_blocking},
+};
+
+use crate::{
+    Config, Error, ErrorCode,
+    api::FORGEABLE,
+    driver::{Audience, Clock, Driver, Handle},
+    http,
+    service::Service,
+    spool::Spool,
+    store::SqliteStore,
+    transport::{Traffic, Transport},
+};
+
+/// How long requests that are under way get to answer once the engine has stopped.
+const FAREWELL: Duration = Duration::from_secs(2);
+
+/// A running node. Dropping it stops it without waiting.
+pub struct Node {
+    driver: Handle,
+    ended: oneshot::Receiver<Result<(), Error>>,
+    api: http::Server,
+    _transport: JoinSet<()>,
+}
+
+impl Node {
+    /// Checks everything that the configuration names, opens the store, and starts to listen and
+    /// to connect. No key is drawn until a peer with the same roster answers.
+    pub async fn start(config: &Config) -> Result<Self, Error> {
+        let (roster, me, clock) = (config.roster().clone(), config.me(), Clock::start());
+        let (identity, entropy) = (config.identity()?, config.entropy()?);
+        let sources: HashMap<_, _> = roster
+            .ids()
+            .without(me)
+            .iter()
+            .zip(config.key_sources()?)
+            .map(|(id, (_, source))| (id, source))
+            .collect();
+
+        let (data, settings, members) = (config.data_dir(), config.settings(), roster.clone());
+        let open = move || {
+            let store = SqliteStore::open(&data)?;
+            let spool = Spool::open(&data.join("spool"))
+                .map_err(|error| Error::file("write in", &data, &error))?;
+            Ok::<_, Error>((
+                Engine::open(
+                    members,
+                    me,
+                    settings,
+                    Box::new(store),
+                    Box::new(entropy),
+                    clock.now(),
+                )?,
+                spool,
+            ))
+        };
+        let (engine, spool) = spawn_blocking(open)
+            .await
+            .map_err(|_| Error::stopping())??;
+        let address = config
+            .file()
+            .listen
+            .as_ref()
+            .unwrap_or(&roster.members()[me.index()].address);
+        let links = TcpListener::bind(address.as_str()).await;
+        let links = links
+            .map_err(|error| Error::io(format_args!("cannot accept links on {address}"), &error))?;
+        let listener = http::Listener::bind(config).await?;
+
+        let traffic: Arc<[Traffic]> = roster
+            .members()
+            .iter()
+            .map(|_| Traffic::default())
+            .collect();
+        let (audience, fingerprinter) = (Audience::default(), engine.fingerprinter());
+        let (decided, described) = (
+            audience.decided.subscribe(),
+            sources.iter().map(|(&id, s)| (id, s.describe())).collect(),
+        );
+        let (driver, handle, inputs) = Driver::new(engine, audience, clock, sources);
+        let (report, ended) = oneshot::channel();
+        let span = tracing::info_span!("node", member = %config.file().member);
+        let (thread_span, thread) = (
+            span.clone(),
+            std::thread::Builder::new().name("engine".to_owned()),
+        );
+        let run = move || {
+            _ = report.send(
+                thread_span
+                    .in_scope(|| driver.run(&inputs))
+                    .map_err(Error::from),
+            )
+        };
+        thread
+            .spawn(run)
+            .map_err(|error| Error::io("cannot start a thread", &error))?;
+
+        let service = Service {
+            roster: roster.clone(),
+            me,
+            clock,
+            driver: handle.clone(),
+            spool: spool.clone(),
+            traffic: traffic.clone(),
+            sources: described,
+            fingerprinter,
+            decided,
+            counters: Default::default(),
+        };
+        let api = listener.serve(Arc::new(service));
+        let _entered = span.enter();
+        tracing::info!(links = %address, api = %api.address(), policy = %roster.terms().policy, "started");
+        if roster.terms().policy == Policy::Paper {
+            tracing::warn!("{FORGEABLE}");
+        }
+        let mut transport = JoinSet::new();
+        transport.spawn(
+            Transport {
+                roster,
+                me,
+                identity,
+                driver: handle.clone(),
+                spool,
+                traffic,
+            }
+            .run(links),
+        );
+        Ok(Self {
+            driver: handle,
+            ended,
+            api,
+            _transport: transport,
+        })
+    }
+
+    /// Where the API listens.
+    pub fn api_address(&self) -> SocketAddr {
+        self.api.address()
+    }
+
+    /// Runs until `shutdown` completes or the store fails. When this returns, the store is closed.
+    pub async fn run_until(mut self, shutdown: impl Future<Output = ()>) -> Result<(), Error> {
+        let ended = tokio::select! {
+            ended = &mut self.ended => ended,
+            () = shutdown => {
+                self.driver.stop();
+                (&mut self.ended).await
+            }
+        };
+        _ = tokio::time::timeout(FAREWELL, self.api.finish()).await;
+        ended.unwrap_or_else(|_| {
+            Err(Error::new(
+                ErrorCode::Io,
+                "the engine stopped unexpectedly",
+                "start the node again, and report its log",
+            ))
+        })
+    }
+}
+
+impl Drop for Node {
+    fn drop(&mut self) {
+        self.driver.stop();
+    }
+}
+
+/// The next connection. Running out of descriptors passes, so it only causes a pause.
+pub(crate) async fn accept(listener: &TcpListener) -> (TcpStream, SocketAddr) {
+    loop {
+        match listener.accept().await {
+            Ok((stream, address)) if stream.set_nodelay(true).is_ok() => return (stream, address),
+            Ok(_) => {}
+            Err(error) => {
+                tracing::warn!(%error, "cannot accept a connection");
+                tokio::time::sleep(Duration::from_millis(500)).await;
+            }
+        }
+    }
+}

@@ -1,0 +1,222 @@
+//! Reading the ledger, and dropping old documents.
+
+use std::time::Duration;
+
+use ers_core::{
+    Payload, SlotName, Timestamp,
+    ledger::{self, Entry, Page},
+    maintenance,
+    store::{Store, StoreError},
+};
+
+use super::Service;
+use crate::{
+    Error, ErrorCode,
+    api::{LedgerEntry, LedgerPage, LedgerQuery, PruneOptions, Pruned, Verdict},
+};
+
+/// The most entries that one request looks at, so that a rare filter does not hold the engine up.
+const MAX_EXAMINED: usize = 1000;
+
+/// How long pruning waits for the acknowledgements that it has asked for.
+const ACKNOWLEDGEMENTS: Duration = Duration::from_millis(500);
+
+impl LedgerQuery {
+    fn admits(&self, entry: &Entry) -> bool {
+        let header = &entry.envelope.header;
+        let mentions = |text: &String| {
+            header.comment.contains(text)
+                || header
+                    .documents
+                    .iter()
+                    .any(|d| String::from_utf8_lossy(&d.name).contains(text))
+        };
+        self.before.is_none_or(|before| entry.sequence < before)
+            && self
+                .signer
+                .as_ref()
+                .is_none_or(|signer| *signer == header.slot.signer)
+            && self
+                .presenter
+                .as_ref()
+                .is_none_or(|presenter| *presenter == header.slot.presenter)
+            && self
+                .verdict
+                .is_none_or(|verdict| verdict == Verdict::from(entry.verdict))
+            && self.since.is_none_or(|since| since <= entry.recorded.0)
+            && self.text.as_ref().is_none_or(mentions)
+    }
+
+    fn is_filtered(&self) -> bool {
+        self.signer.is_some()
+            || self.presenter.is_some()
+            || self.verdict.is_some()
+            || self.since.is_some()
+            || self.text.is_some()
+    }
+}
+
+/// An entry, and whether its documents are kept.
+fn with_archived(store: &mut dyn Store, entry: Entry) -> Result<(Entry, bool), StoreError> {
+    let archived = entry.payload(store)?.is_some();
+    Ok((entry, archived))
+}
+
+fn no_entry(slot: &SlotName) -> Error {
+    let hint = "`ers log` lists the ledger; a receiver has an entry once it has a verdict";
+    Error::new(
+        ErrorCode::NotFound,
+        format_args!("the ledger has no entry for the slot {slot}"),
+        hint,
+    )
+}
+
+impl Service {
+    pub(crate) async fn ledger(&self, query: LedgerQuery) -> Result<LedgerPage, Error> {
+        let limit = usize::from(query.limit.unwrap_or(100));
+        if !(1..=MAX_EXAMINED).contains(&limit) {
+            return Err(Error::bad_request(
+                "the limit is out of range",
+                format_args!("ask for 1 to {MAX_EXAMINED} entries"),
+            ));
+        }
+        let start = query
+            .after
+            .map_or(Page::Before(query.before.unwrap_or(u64::MAX)), Page::After);
+        let (found, next) = self
+            .driver
+            .query(move |driver| {
+                let (store, mut found, mut last) = (driver.engine.store(), Vec::new(), None);
+                for entry in ledger::page(
+                    store,
+                    start,
+                    if query.is_filtered() {
+                        MAX_EXAMINED
+                    } else {
+                        limit
+                    },
+                )? {
+                    last = Some(entry.sequence);
+                    if query.admits(&entry) {
+                        found.push(with_archived(store, entry)?);
+                    }
+                    if found.len() == limit {
+                        break;
+                    }
+                }
+                let onward = |last| {
+                    if query.after.is_some() {
+                        Page::After(last)
+                    } else {
+                        Page::Before(last)
+                    }
+                };
+                let rest =
+                    last.map_or(Ok(Vec::new()), |last| ledger::page(store, onward(last), 1))?;
+                let more = rest
+                    .first()
+                    .is_some_and(|entry| query.before.is_none_or(|before| entry.sequence < before));
+                Ok((found, last.filter(|_| more)))
+            })
+            .await?;
+        Ok(LedgerPage {
+            entries: found
+                .iter()
+                .map(|(entry, archived)| LedgerEntry::new(entry, *archived))
+                .collect(),
+            next,
+        })
+    }
+
+    async fn find(&self, slot: &SlotName) -> Result<(Entry, Option<Payload>), Error> {
+        let name = slot.clone();
+        let found = self.driver.query(move |driver| {
+            let store = driver.engine.store();
+            ledger::entry(store, &name)?
+                .map(|entry| entry.payload(store).map(|payload| (entry, payload)))
+                .transpose()
+        });
+        found.await?.ok_or_else(|| no_entry(slot))
+    }
+
+    pub(crate) async fn entry(&self, slot: &SlotName) -> Result<LedgerEntry, Error> {
+        self.find(slot)
+            .await
+            .map(|(entry, payload)| LedgerEntry::new(&entry, payload.is_some()))
+    }
+
+    /// The entry, its payload, and where in that one document lies.
+    pub(crate) async fn document(
+        &self,
+        slot: &SlotName,
+        index: usize,
+    ) -> Result<(Entry, Payload, std::ops::Range<u64>), Error> {
+        let (entry, payload) = self.find(slot).await?;
+        let documents = &entry.envelope.header.documents;
+        let Some(document) = documents.get(index) else {
+            let message = format_args!(
+                "the signature covers {} documents, so there is none at index {index}",
+                documents.len()
+            );
+            return Err(Error::new(
+                ErrorCode::NotFound,
+                message,
+                "indexes start at 0",
+            ));
+        };
+        let start: u64 = documents[..index]
+            .iter()
+            .map(|document| document.length)
+            .sum();
+        let range = start..start + document.length;
+        let payload = payload.ok_or_else(|| {
+            let hint = "ask another member for it; a copy from anywhere can still be verified here";
+            Error::new(
+                ErrorCode::NotFound,
+                "this node does not keep the document: it was pruned or never archived",
+                hint,
+            )
+        })?;
+        Ok((entry, payload, range))
+    }
+
+    pub(crate) async fn prune(&self, options: &PruneOptions) -> Result<Pruned, Error> {
+        let before = Timestamp((self.clock.now().wall.0 + 1).saturating_sub(options.older_than));
+        let first = self.prune_pass(before, false).await?;
+        if first.held == 0 {
+            return Ok(first);
+        }
+        // An idle network holds its last acknowledgements back to save their tags.
+        self.driver.act(|driver| {
+            driver.engine.collect_acknowledgements();
+            Ok(())
+        });
+        tokio::time::sleep(ACKNOWLEDGEMENTS).await;
+        let second = self.prune_pass(before, options.force).await?;
+        Ok(Pruned {
+            signatures: first.signatures + second.signatures,
+            bytes: first.bytes + second.bytes,
+            held: second.held,
+        })
+    }
+
+    async fn prune_pass(&self, before: Timestamp, force: bool) -> Result<Pruned, Error> {
+        let (mut total, mut next) = (Pruned::default(), Some(0));
+        while let Some(after) = next {
+            let roster = self.roster.clone();
+            let page = self
+                .driver
+                .query(move |driver| {
+                    maintenance::prune(driver.engine.store(), &roster, after, before, force)
+                })
+                .await?;
+            total = Pruned {
+                signatures: total.signatures + page.signatures,
+                bytes: total.bytes + page.bytes,
+                held: total.held + page.held,
+            };
+            next = page.resume_after;
+        }
+        Ok(total)
+    }
+}

@@ -1,0 +1,136 @@
+//! What the API's routes do, apart from HTTP.
+
+mod ledger;
+mod outcome;
+mod sign;
+mod status;
+mod verify;
+
+use std::{
+    collections::HashMap,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+    time::Duration,
+};
+
+use ers_core::{
+    Document, Fingerprint, FingerprintHasher, MemberId, Name, Payload, RequestId, Roster,
+};
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use tokio::{
+    sync::{Semaphore, watch},
+    time::Instant,
+};
+
+pub(crate) use self::verify::Intent;
+use crate::{
+    Error, ErrorCode,
+    api::{DEFAULT_TIMEOUT_SECONDS, MAX_TIMEOUT_SECONDS},
+    driver::{Clock, Handle},
+    spool::Spool,
+    transport::Traffic,
+};
+
+/// The uploads that are read at a time. Others wait their turn.
+const UPLOADS: usize = 32;
+
+pub(crate) struct Counters {
+    requests: AtomicU64,
+    pub(crate) uploads: Semaphore,
+    /// From the end of an upload to the verdict that it started.
+    pub(crate) latency: Histogram,
+}
+
+impl Default for Counters {
+    fn default() -> Self {
+        let latency = Histogram::new(exponential_buckets(0.001, 2.0, 16));
+        Self {
+            requests: AtomicU64::new(0),
+            uploads: Semaphore::new(UPLOADS),
+            latency,
+        }
+    }
+}
+
+pub(crate) struct Service {
+    pub(crate) roster: Arc<Roster>,
+    pub(crate) me: MemberId,
+    pub(crate) clock: Clock,
+    pub(crate) driver: Handle,
+    pub(crate) spool: Arc<Spool>,
+    pub(crate) traffic: Arc<[Traffic]>,
+    /// Each link's key source in words.
+    pub(crate) sources: HashMap<MemberId, String>,
+    pub(crate) fingerprinter: FingerprintHasher,
+    pub(crate) decided: watch::Receiver<()>,
+    pub(crate) counters: Counters,
+}
+
+/// The documents of one request.
+#[derive(Default)]
+pub(crate) struct Received {
+    pub(crate) documents: Vec<Document>,
+    /// Their bytes, if they are to be signed or presented.
+    pub(crate) payload: Option<Payload>,
+    /// Their private fingerprints, if they are to be checked against the ledger.
+    pub(crate) fingerprints: Vec<Fingerprint>,
+}
+
+impl Service {
+    fn next_request(&self) -> RequestId {
+        RequestId(self.counters.requests.fetch_add(1, Ordering::Relaxed))
+    }
+
+    pub(crate) fn member(&self, name: &Name) -> Result<MemberId, Error> {
+        self.roster.find(name).ok_or_else(|| {
+            let hint = format_args!(
+                "the members are {}",
+                list(&self.roster.names(self.roster.ids()))
+            )
+            .to_string();
+            Error::new(
+                ErrorCode::UnknownMember,
+                format_args!("the roster has no member {name}"),
+                hint,
+            )
+        })
+    }
+}
+
+/// A request's time limit.
+#[derive(Clone, Copy)]
+pub(crate) struct Patience(Duration);
+
+impl Patience {
+    pub(crate) fn new(seconds: Option<f64>) -> Result<Self, Error> {
+        match seconds.unwrap_or(DEFAULT_TIMEOUT_SECONDS) {
+            seconds @ 0.0..=MAX_TIMEOUT_SECONDS => Ok(Self(Duration::from_secs_f64(seconds.abs()))),
+            _ => Err(Error::bad_request(
+                "the timeout is out of range",
+                format_args!("give 0 to {MAX_TIMEOUT_SECONDS} seconds"),
+            )),
+        }
+    }
+
+    pub(crate) fn deadline(self) -> Instant {
+        Instant::now() + self.0
+    }
+}
+
+/// Names for a sentence.
+fn list(names: &[Name]) -> String {
+    const SHOWN: usize = 12;
+    let shown = names
+        .iter()
+        .take(SHOWN)
+        .map(Name::as_str)
+        .collect::<Vec<_>>()
+        .join(", ");
+    if names.len() > SHOWN {
+        format!("{shown} and {} more", names.len() - SHOWN)
+    } else {
+        shown
+    }
+}

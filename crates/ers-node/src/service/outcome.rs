@@ -1,0 +1,167 @@
+//! Waiting for a slot's verdict, and putting its standing into words.
+
+use ers_core::{Envelope, Progress, SlotName, Standing, ledger::Entry};
+use tokio::{
+    sync::oneshot,
+    time::{Instant, timeout_at},
+};
+
+use super::{Service, list};
+use crate::{
+    Error,
+    api::{Outcome, Reason, Verdict, Waiting, warning},
+};
+
+/// Takes a waiter off the engine's list when its request ends without a verdict.
+struct Waiter<'a> {
+    service: &'a Service,
+    slot: Option<SlotName>,
+    verdict: oneshot::Receiver<Entry>,
+}
+
+impl Drop for Waiter<'_> {
+    fn drop(&mut self) {
+        self.verdict.close();
+        if let Some(slot) = self.slot.take() {
+            self.service.driver.act(move |driver| {
+                driver.audience.tidy(&slot);
+                Ok(())
+            });
+        }
+    }
+}
+
+impl Service {
+    pub(super) async fn standing(&self, slot: &SlotName) -> Result<Standing, Error> {
+        let slot = slot.clone();
+        self.driver
+            .query(move |driver| driver.engine.standing(&slot))
+            .await
+    }
+
+    /// The slot's standing once it is decided or void, or at the deadline.
+    pub(super) async fn await_verdict(
+        &self,
+        slot: &SlotName,
+        deadline: Instant,
+    ) -> Result<Standing, Error> {
+        let ((sender, verdict), name) = (oneshot::channel(), slot.clone());
+        let mut waiter = Waiter {
+            service: self,
+            slot: Some(slot.clone()),
+            verdict,
+        };
+        let standing = self.driver.query(move |driver| {
+            let standing = driver.engine.standing(&name)?;
+            if matches!(standing, Standing::Undecided(..)) && !sender.is_closed() {
+                driver.audience.wait_for(name, sender);
+            }
+            Ok(standing)
+        });
+        let standing = standing.await?;
+        if !matches!(standing, Standing::Undecided(..)) {
+            waiter.slot = None;
+            return Ok(standing);
+        }
+        match timeout_at(deadline, &mut waiter.verdict).await {
+            Ok(Ok(entry)) => {
+                waiter.slot = None;
+                Ok(Standing::Decided(entry))
+            }
+            _ => self.standing(slot).await,
+        }
+    }
+
+    /// The verdict on a slot itself, whatever documents anyone holds.
+    pub(crate) async fn outcome(
+        &self,
+        slot: &SlotName,
+        deadline: Instant,
+    ) -> Result<Outcome, Error> {
+        Ok(self.describe(&self.await_verdict(slot, deadline).await?))
+    }
+
+    pub(super) fn describe(&self, standing: &Standing) -> Outcome {
+        match standing {
+            Standing::Decided(entry) => {
+                let rejected =
+                    "the receivers found that what the presenter showed them was not signed";
+                let mut outcome = match entry.verdict.into() {
+                    Verdict::Valid => Outcome {
+                        verdict: Verdict::Valid,
+                        reason: None,
+                        waiting: Waiting::default(),
+                        info: None,
+                        warning: None,
+                    },
+                    _ => self.invalid(Reason::Rejected, rejected, &entry.envelope),
+                };
+                (outcome.info, outcome.warning) =
+                    (Some((&*entry.envelope).into()), warning(entry.policy));
+                outcome
+            }
+            Standing::Undecided(progress, _) => {
+                let info = progress.envelope.as_deref().map(Into::into);
+                Outcome {
+                    info,
+                    ..self.grounds(Verdict::Undecided, Reason::Waiting, self.waiting(progress))
+                }
+            }
+            _ => {
+                let detail = "this node will give no verdict: the slot was voided by a restore, a new roster or a \
+                              forged opening; ask another member, or the signer to sign again";
+                self.grounds(
+                    Verdict::Undecided,
+                    Reason::Void,
+                    Waiting {
+                        detail: Some(detail.to_owned()),
+                        ..Waiting::default()
+                    },
+                )
+            }
+        }
+    }
+
+    pub(super) fn invalid(&self, reason: Reason, detail: &str, envelope: &Envelope) -> Outcome {
+        let waiting = Waiting {
+            detail: Some(detail.to_owned()),
+            ..Waiting::default()
+        };
+        Outcome {
+            info: Some(envelope.into()),
+            ..self.grounds(Verdict::Invalid, reason, waiting)
+        }
+    }
+
+    fn grounds(&self, verdict: Verdict, reason: Reason, waiting: Waiting) -> Outcome {
+        Outcome {
+            verdict,
+            reason: Some(reason),
+            waiting,
+            info: None,
+            warning: warning(self.roster.terms().policy),
+        }
+    }
+
+    pub(super) fn waiting(&self, progress: &Progress) -> Waiting {
+        let (awaited, dry_links) = (
+            self.roster.names(progress.awaited),
+            self.roster.names(progress.starved),
+        );
+        let mut detail = progress.stage.to_string();
+        if !awaited.is_empty() {
+            detail += &format!("; waiting for {}", list(&awaited));
+        }
+        if !dry_links.is_empty() {
+            detail += &format!(
+                "; the link to {} is dry: its key source gives no key",
+                list(&dry_links)
+            );
+        }
+        Waiting {
+            awaited,
+            dry_links,
+            detail: Some(detail),
+        }
+    }
+}

@@ -1,0 +1,128 @@
+//! The node's state for its operator.
+
+use std::sync::atomic::Ordering;
+
+use ers_core::{
+    Closure, LinkStatus, MemberId,
+    ledger::{self, Page},
+};
+
+use super::Service;
+use crate::{
+    Error,
+    api::{FaultReport, Lengths, Link, LinkState, Pending, Status, warning},
+};
+
+const MAX_PENDING: usize = 100;
+
+impl Service {
+    pub(crate) async fn status(&self) -> Result<Status, Error> {
+        let peers = self.roster.ids().without(self.me);
+        let (links, pending, verdicts, faults, newest) = self
+            .driver
+            .query(move |driver| {
+                let links: Vec<_> = peers
+                    .iter()
+                    .map(|peer| (peer, driver.engine.link_status(peer)))
+                    .collect();
+                let newest = ledger::page(driver.engine.store(), Page::Before(u64::MAX), 1)?.pop();
+                Ok((
+                    links,
+                    driver.engine.in_progress(MAX_PENDING),
+                    driver.audience.verdicts,
+                    driver.audience.faults.clone(),
+                    newest,
+                ))
+            })
+            .await?;
+
+        let (terms, parameters) = (self.roster.terms(), self.roster.parameters());
+        let links: Vec<Link> = links
+            .into_iter()
+            .map(|(peer, link)| self.link(peer, link))
+            .collect();
+        let pending = pending.iter().filter_map(|progress| {
+            Some(Pending {
+                info: progress.envelope.as_deref()?.into(),
+                waiting: self.waiting(progress),
+            })
+        });
+        let faults = faults
+            .into_iter()
+            .map(|((member, fault), count)| FaultReport {
+                member: self.roster.name(member).clone(),
+                fault: fault.to_string(),
+                proven: fault.is_proven(),
+                count,
+            });
+        Ok(Status {
+            member: self.roster.name(self.me).clone(),
+            network: self.roster.network().clone(),
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+            uptime_seconds: self.clock.now().steady.as_secs(),
+            ready: links.iter().all(|link| link.state == LinkState::Up),
+            policy: terms.policy.to_string(),
+            hash: terms.hash.to_string(),
+            hash_backend: ers_hash::Backend::active().name().to_owned(),
+            epsilon: parameters.error_bound().total(),
+            lengths: Lengths {
+                signature_bits: parameters.signature_bits(),
+                delivery_tag_bits: parameters.delivery_tag_bits(),
+                link_tag_bits: parameters.link_tag_bits(),
+                opening_bits: parameters.opening_bits(),
+                max_document_bytes: terms.max_document_bytes,
+                tolerated: parameters.tolerated(),
+            },
+            key_bits_used: links.iter().map(|link| link.key_bits_used).sum(),
+            links,
+            verdicts,
+            ledger_sequence: newest.map_or(0, |entry| entry.sequence),
+            pending: pending.collect(),
+            faults: faults.collect(),
+            warning: warning(terms.policy),
+        })
+    }
+
+    fn link(&self, peer: MemberId, link: LinkStatus) -> Link {
+        let (traffic, usage) = (&self.traffic[peer.index()], link.usage);
+        let state = match link.state {
+            ers_core::LinkState::Up => LinkState::Up,
+            ers_core::LinkState::Keying => LinkState::Keying,
+            _ => LinkState::Down,
+        };
+        let refusal = link
+            .closure
+            .filter(|closure| *closure != Closure::Lost)
+            .map(|closure| closure.to_string());
+        let key_failure = link
+            .key_failure
+            .as_ref()
+            .filter(|_| state != LinkState::Down)
+            .map(|failure| failure.cause.clone());
+        let keying =
+            (state == LinkState::Keying).then(|| "waiting for both ends to draw key".to_owned());
+        Link {
+            peer: self.roster.name(peer).clone(),
+            state,
+            problem: key_failure
+                .or(refusal)
+                .or_else(|| traffic.problem())
+                .or(keying),
+            key_source: self.sources.get(&peer).cloned().unwrap_or_default(),
+            dry: link.key_failure.is_some_and(|failure| failure.dry),
+            reserve_bits: link.reserve_bits,
+            key_bits_drawn: usage.drawn_bits,
+            key_bits_used: usage.used_bits(),
+            setup_bits: usage.setup_bits,
+            slot_bits: usage.slot_bits,
+            tag_bits: usage.tag_bits,
+            fingerprint_bits: usage.fingerprint_bits,
+            epochs: link.epochs,
+            bad_tags: link.bad_tags,
+            frames_sent: usage.frames_sent,
+            messages_sent: usage.messages_sent,
+            bytes_sent: traffic.bytes_sent.load(Ordering::Relaxed),
+            bytes_received: traffic.bytes_received.load(Ordering::Relaxed),
+        }
+    }
+}

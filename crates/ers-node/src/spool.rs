@@ -1,0 +1,267 @@
+//! Where documents wait while they are hashed and sent: small ones in memory while there is room
+//! for them, and all others in files, so that memory does not follow their size.
+
+use std::{
+    fs::{self, File},
+    io,
+    os::unix::fs::FileExt,
+    path::{Path, PathBuf},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicU64, Ordering},
+    },
+};
+
+use ers_core::{Payload, PayloadSource};
+use tokio::{
+    sync::{OwnedSemaphorePermit, Semaphore},
+    task::{JoinHandle, spawn_blocking},
+};
+
+use crate::files;
+
+/// The largest payload that stays in memory, and the piece in which others are written and sent.
+pub(crate) const CHUNK_BYTES: usize = 1 << 20;
+/// The most memory in whole payloads.
+const MEMORY_BYTES: usize = 48 << 20;
+/// The piece in which a file is read for hashing. It is large enough to share among the cores.
+const READ_BYTES: u64 = 4 << 20;
+/// A file that is likely to be kept starts its way to the disk after every so many bytes.
+const WRITE_BACK_BYTES: u64 = 16 << 20;
+
+/// A file of documents. Once it is doomed, it is deleted when the last reader lets go.
+#[derive(Debug)]
+pub(crate) struct SharedFile {
+    pub(crate) path: PathBuf,
+    doomed: AtomicBool,
+}
+
+impl SharedFile {
+    pub(crate) fn new(path: PathBuf, doomed: bool) -> Arc<Self> {
+        Arc::new(Self {
+            path,
+            doomed: doomed.into(),
+        })
+    }
+
+    pub(crate) fn doom(&self) {
+        self.doomed.store(true, Ordering::Relaxed);
+    }
+}
+
+impl Drop for SharedFile {
+    fn drop(&mut self) {
+        if *self.doomed.get_mut() {
+            // What stays behind is cleared at the next start.
+            _ = fs::remove_file(&self.path);
+        }
+    }
+}
+
+/// A payload in a part of a file, which is open only while it is read.
+pub(crate) struct FilePayload {
+    pub(crate) file: Arc<SharedFile>,
+    pub(crate) offset: u64,
+    pub(crate) length: u64,
+    /// Whether it is a spool file, with nothing else in it.
+    pub(crate) spooled: bool,
+}
+
+impl PayloadSource for FilePayload {
+    fn length(&self) -> u64 {
+        self.length
+    }
+
+    fn read(
+        &self,
+        offset: u64,
+        length: u64,
+        sink: &mut dyn FnMut(&[u8]) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let file = File::open(&self.file.path)?;
+        let mut buffer = vec![0; length.min(READ_BYTES) as usize];
+        for start in (0..length).step_by(READ_BYTES as usize) {
+            let piece = &mut buffer[..(length - start).min(READ_BYTES) as usize];
+            file.read_exact_at(piece, self.offset + offset + start)?;
+            sink(piece)?;
+        }
+        Ok(())
+    }
+}
+
+/// A payload in memory, which holds its share of the spool's memory.
+pub(crate) struct MemoryPayload {
+    pub(crate) bytes: Vec<u8>,
+    _room: OwnedSemaphorePermit,
+}
+
+impl PayloadSource for MemoryPayload {
+    fn length(&self) -> u64 {
+        self.bytes.length()
+    }
+
+    fn read(
+        &self,
+        offset: u64,
+        length: u64,
+        sink: &mut dyn FnMut(&[u8]) -> io::Result<()>,
+    ) -> io::Result<()> {
+        self.bytes.read(offset, length, sink)
+    }
+}
+
+/// Reads a piece of a payload without holding up the runtime.
+pub(crate) async fn read_piece(payload: &Payload, offset: u64, length: u64) -> io::Result<Vec<u8>> {
+    let payload = payload.clone();
+    let read = move || {
+        let mut piece = vec![0; length as usize];
+        match payload.source::<FilePayload>() {
+            Some(part) => {
+                File::open(&part.file.path)?.read_exact_at(&mut piece, part.offset + offset)?
+            }
+            None => {
+                let mut rest = &mut piece[..];
+                payload.read(offset, length, &mut |bytes| {
+                    io::Write::write_all(&mut rest, bytes)
+                })?;
+            }
+        }
+        Ok(piece)
+    };
+    spawn_blocking(read).await?
+}
+
+pub(crate) struct Spool {
+    dir: PathBuf,
+    files: AtomicU64,
+    memory: Arc<Semaphore>,
+}
+
+impl Spool {
+    /// Starts with an empty directory. Nothing in it was ever acknowledged.
+    pub(crate) fn open(dir: &Path) -> io::Result<Arc<Self>> {
+        files::create_private_dir(dir)?;
+        fs::read_dir(dir)?.try_for_each(|entry| fs::remove_file(entry?.path()))?;
+        Ok(Arc::new(Self {
+            dir: dir.to_owned(),
+            files: AtomicU64::new(0),
+            memory: Arc::new(Semaphore::new(MEMORY_BYTES)),
+        }))
+    }
+
+    /// Starts a payload of about `expected` bytes. `to_keep` if it will probably be made durable.
+    pub(crate) fn writer(self: &Arc<Self>, expected: u64, to_keep: bool) -> SpoolWriter {
+        let buffer = Vec::with_capacity(expected.min(CHUNK_BYTES as u64) as usize);
+        SpoolWriter {
+            spool: self.clone(),
+            buffer,
+            file: None,
+            written: 0,
+            to_keep,
+            write_back: None,
+        }
+    }
+}
+
+/// A payload on its way in. After an error it is as it was, and the call can be repeated.
+pub(crate) struct SpoolWriter {
+    spool: Arc<Spool>,
+    /// The bytes not yet in the file. Callers append to it, and then call [`Self::spill`].
+    pub(crate) buffer: Vec<u8>,
+    file: Option<(Arc<File>, Arc<SharedFile>)>,
+    written: u64,
+    to_keep: bool,
+    write_back: Option<(JoinHandle<io::Result<()>>, u64)>,
+}
+
+impl SpoolWriter {
+    pub(crate) fn length(&self) -> u64 {
+        self.written + self.buffer.len() as u64
+    }
+
+    /// Moves a full buffer to the file.
+    pub(crate) async fn spill(&mut self) -> io::Result<()> {
+        if self.buffer.len() >= CHUNK_BYTES {
+            self.write_buffer().await
+        } else {
+            Ok(())
+        }
+    }
+
+    async fn write_buffer(&mut self) -> io::Result<()> {
+        let file = match &self.file {
+            Some((file, _)) => file.clone(),
+            None => {
+                let path = self
+                    .spool
+                    .dir
+                    .join(self.spool.files.fetch_add(1, Ordering::Relaxed).to_string());
+                self.file
+                    .insert((
+                        Arc::new(files::create_private(&path)?),
+                        SharedFile::new(path, true),
+                    ))
+                    .0
+                    .clone()
+            }
+        };
+        let (buffer, offset, writer) =
+            (std::mem::take(&mut self.buffer), self.written, file.clone());
+        let (result, buffer) =
+            spawn_blocking(move || (writer.write_all_at(&buffer, offset), buffer)).await?;
+        self.buffer = buffer;
+        result?;
+        self.written += self.buffer.len() as u64;
+        self.buffer.clear();
+
+        let behind = self.written - self.write_back.as_ref().map_or(0, |(_, at)| *at);
+        if self.to_keep
+            && behind >= WRITE_BACK_BYTES
+            && self
+                .write_back
+                .as_ref()
+                .is_none_or(|(task, _)| task.is_finished())
+        {
+            self.end_write_back().await?;
+            self.write_back = Some((spawn_blocking(move || file.sync_data()), self.written));
+        }
+        Ok(())
+    }
+
+    /// The system reports a failed write only once, so no result of a sync may be dropped.
+    async fn end_write_back(&mut self) -> io::Result<()> {
+        match self.write_back.take() {
+            Some((task, _)) => task.await?,
+            None => Ok(()),
+        }
+    }
+
+    /// The payload. A large one that is to be kept is on the disk by now, so that the engine
+    /// does not wait for it.
+    pub(crate) async fn finish(&mut self) -> io::Result<Payload> {
+        if self.file.is_none()
+            && let Ok(room) = self
+                .spool
+                .memory
+                .clone()
+                .try_acquire_many_owned(self.buffer.capacity() as u32)
+        {
+            return Ok(Payload::new(MemoryPayload {
+                bytes: std::mem::take(&mut self.buffer),
+                _room: room,
+            }));
+        }
+        self.write_buffer().await?;
+        self.end_write_back().await?;
+        let (file, shared) = self.file.clone().ok_or(io::ErrorKind::NotFound)?;
+        if self.to_keep && self.written > CHUNK_BYTES as u64 {
+            spawn_blocking(move || file.sync_data()).await??;
+        }
+        Ok(Payload::new(FilePayload {
+            file: shared,
+            offset: 0,
+            length: self.written,
+            spooled: true,
+        }))
+    }
+}

@@ -1,0 +1,243 @@
+//! Kept documents. Small ones are appended to a shared file, so that one sync serves many. A
+//! large one is its spool file under a second name. A file goes when its last payload does.
+
+use std::{
+    collections::HashMap,
+    fs::{self, File},
+    io::{self, Write},
+    path::{Path, PathBuf},
+    sync::{Arc, Weak},
+};
+
+use ers_core::{
+    Payload,
+    store::{PayloadId, StoreError},
+};
+use rusqlite::{Connection, OptionalExtension};
+
+use super::failed;
+use crate::{
+    Error, files,
+    spool::{CHUNK_BYTES, FilePayload, SharedFile},
+};
+
+/// The directory of the packs, in the data directory.
+pub(crate) const DOCUMENTS: &str = "documents";
+
+/// A shared file takes no further payload once it has this many bytes.
+const FULL_BYTES: u64 = 32 << 20;
+
+pub(crate) fn pack_path(data: &Path, number: u64) -> PathBuf {
+    data.join(DOCUMENTS).join(format!("{number}.pack"))
+}
+
+/// The packs that hold payloads.
+pub(crate) fn pack_numbers(db: &Connection) -> rusqlite::Result<Vec<u64>> {
+    db.prepare("SELECT number FROM packs WHERE payloads > 0")?
+        .query_map([], |row| row.get(0))?
+        .collect()
+}
+
+/// The shared file that is being filled.
+struct OpenPack {
+    number: u64,
+    file: File,
+    length: u64,
+}
+
+pub(super) struct Packs {
+    data: PathBuf,
+    current: Option<OpenPack>,
+    current_unsynced: bool,
+    unsynced: Vec<File>,
+    new_names: bool,
+    /// The files from which someone may be reading.
+    readers: HashMap<u64, Weak<SharedFile>>,
+    /// The packs that may have become empty since the last commit.
+    emptied: Vec<u64>,
+}
+
+impl Packs {
+    /// Clears away the packs that a crash left empty or unrecorded.
+    pub(super) fn open(data: &Path, db: &Connection) -> Result<Self, Error> {
+        let dir = data.join(DOCUMENTS);
+        if !dir.exists() {
+            let made = files::create_private_dir(&dir).and_then(|()| files::sync_dir(data));
+            made.map_err(|error| Error::file("create", &dir, &error))?;
+        }
+        let mut empty = db.prepare("SELECT number FROM packs WHERE payloads = 0")?;
+        for number in empty.query_map([], |row| row.get(0))? {
+            _ = fs::remove_file(pack_path(data, number?));
+        }
+        db.execute("DELETE FROM packs WHERE payloads = 0", [])?;
+        let last = "SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = 'packs'";
+        let mut unrecorded = db.query_row(last, [], |row| row.get::<_, u64>(0))? + 1;
+        while fs::remove_file(pack_path(data, unrecorded)).is_ok() {
+            unrecorded += 1;
+        }
+        Ok(Self {
+            data: data.to_owned(),
+            current: None,
+            current_unsynced: false,
+            unsynced: Vec::new(),
+            new_names: false,
+            readers: HashMap::new(),
+            emptied: Vec::new(),
+        })
+    }
+
+    pub(super) fn keep(
+        &mut self,
+        db: &Connection,
+        payload: &Payload,
+    ) -> Result<PayloadId, StoreError> {
+        let length = payload.length();
+        let large = payload
+            .source::<FilePayload>()
+            .filter(|part| part.spooled && length > CHUNK_BYTES as u64);
+        let (number, offset) = match large {
+            Some(part) => {
+                let (number, path) = self.new_pack(db)?;
+                fs::hard_link(&part.file.path, &path)
+                    .or_else(|_| fs::copy(&part.file.path, &path).map(drop))?;
+                self.unsynced.push(File::open(path)?);
+                (number, 0)
+            }
+            None => self.append(db, payload)?,
+        };
+        let record = || {
+            db.prepare_cached("UPDATE packs SET payloads = payloads + 1 WHERE number = ?")?
+                .execute([number])?;
+            db.prepare_cached("INSERT INTO payloads (pack, offset, length) VALUES (?, ?, ?)")?
+                .insert([number, offset, length])
+        };
+        Ok(PayloadId(record().map_err(failed)? as u64))
+    }
+
+    fn new_pack(&mut self, db: &Connection) -> Result<(u64, PathBuf), StoreError> {
+        db.execute("INSERT INTO packs (payloads) VALUES (0)", [])
+            .map_err(failed)?;
+        let number = db.last_insert_rowid() as u64;
+        let path = pack_path(&self.data, number);
+        // The number is new, so no row names a file that has it.
+        _ = fs::remove_file(&path);
+        self.new_names = true;
+        Ok((number, path))
+    }
+
+    fn append(&mut self, db: &Connection, payload: &Payload) -> Result<(u64, u64), StoreError> {
+        if let Some(full) = self.current.take_if(|pack| pack.length >= FULL_BYTES) {
+            self.unsynced.push(full.file);
+        }
+        let pack = match self.current.take() {
+            Some(pack) => pack,
+            None => {
+                let (number, path) = self.new_pack(db)?;
+                OpenPack {
+                    number,
+                    file: files::create_private(&path)?,
+                    length: 0,
+                }
+            }
+        };
+        let pack = self.current.insert(pack);
+        let offset = pack.length;
+        self.current_unsynced = true;
+        payload.read(0, payload.length(), &mut |bytes| pack.file.write_all(bytes))?;
+        pack.length += payload.length();
+        Ok((pack.number, offset))
+    }
+
+    pub(super) fn payload(
+        &mut self,
+        db: &Connection,
+        id: PayloadId,
+    ) -> rusqlite::Result<Option<Payload>> {
+        let mut statement =
+            db.prepare_cached("SELECT pack, offset, length FROM payloads WHERE id = ?")?;
+        let place = statement
+            .query_row([id.0], |row| Ok((row.get(0)?, row.get(1)?, row.get(2)?)))
+            .optional()?;
+        Ok(place.map(|(number, offset, length)| {
+            let file = self
+                .readers
+                .get(&number)
+                .and_then(Weak::upgrade)
+                .unwrap_or_else(|| {
+                    let file = SharedFile::new(pack_path(&self.data, number), false);
+                    self.readers.retain(|_, reader| reader.strong_count() > 0);
+                    self.readers.insert(number, Arc::downgrade(&file));
+                    file
+                });
+            Payload::new(FilePayload {
+                file,
+                offset,
+                length,
+                spooled: false,
+            })
+        }))
+    }
+
+    pub(super) fn forget(&mut self, db: &Connection, id: PayloadId) -> rusqlite::Result<()> {
+        let mut find = db.prepare_cached("SELECT pack FROM payloads WHERE id = ?")?;
+        let Some(number) = find
+            .query_row([id.0], |row| row.get::<_, u64>(0))
+            .optional()?
+        else {
+            return Ok(());
+        };
+        db.prepare_cached("DELETE FROM payloads WHERE id = ?")?
+            .execute([id.0])?;
+        db.prepare_cached("UPDATE packs SET payloads = payloads - 1 WHERE number = ?")?
+            .execute([number])?;
+        if !self.emptied.contains(&number) {
+            self.emptied.push(number);
+        }
+        Ok(())
+    }
+
+    /// Makes everything that was kept durable.
+    pub(super) fn sync(&mut self) -> io::Result<()> {
+        let current = self
+            .current
+            .as_ref()
+            .filter(|_| std::mem::take(&mut self.current_unsynced));
+        self.unsynced
+            .iter()
+            .chain(current.map(|pack| &pack.file))
+            .try_for_each(File::sync_data)?;
+        self.unsynced.clear();
+        if std::mem::take(&mut self.new_names) {
+            files::sync_dir(&self.data.join(DOCUMENTS))
+        } else {
+            Ok(())
+        }
+    }
+
+    /// After a commit, deletes the files that no row names any more.
+    pub(super) fn release(&mut self, db: &Connection) -> rusqlite::Result<()> {
+        for number in std::mem::take(&mut self.emptied) {
+            let empty = db
+                .prepare_cached("SELECT 1 FROM packs WHERE number = ? AND payloads = 0")?
+                .exists([number])?;
+            if !empty {
+                continue;
+            }
+            self.current.take_if(|pack| pack.number == number);
+            match self
+                .readers
+                .remove(&number)
+                .and_then(|reader| reader.upgrade())
+            {
+                // Its row stays, so that the next start deletes it if this process cannot.
+                Some(file) => file.doom(),
+                None => {
+                    _ = fs::remove_file(pack_path(&self.data, number));
+                    db.prepare_cached("DELETE FROM packs WHERE number = ?")?
+                        .execute([number])?;
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,101 @@
+//! The database's layout and version, and the checks before it is trusted.
+
+use std::path::Path;
+
+use ers_core::store::Table;
+use rusqlite::Connection;
+
+use super::packs::DOCUMENTS;
+use crate::{Error, ErrorCode, files};
+
+/// The database's name in the data directory.
+pub(crate) const DATABASE: &str = "store.sqlite";
+
+/// "ERS1".
+const APPLICATION_ID: u32 = 0x4552_5331;
+const VERSION: u32 = 1;
+
+/// A database up to this size is checked whole at every start. A larger one would make starting
+/// slow, so its rows are checked as they are read.
+const CHECKED_BYTES: u64 = 8 << 20;
+
+const DOCUMENT_TABLES: &str = "
+    CREATE TABLE packs (number INTEGER PRIMARY KEY AUTOINCREMENT, payloads INTEGER NOT NULL) STRICT;
+    CREATE INDEX empty_packs ON packs (number) WHERE payloads = 0;
+    CREATE TABLE payloads (
+        id INTEGER PRIMARY KEY AUTOINCREMENT,
+        pack INTEGER NOT NULL,
+        offset INTEGER NOT NULL,
+        length INTEGER NOT NULL
+    ) STRICT;";
+
+pub(super) fn open(dir: &Path) -> Result<Connection, Error> {
+    let path = dir.join(DATABASE);
+    // The documents' directory is made last, so it shows that there has been a database. Starting
+    // afresh would forget which keys and slots were used.
+    let (used, bytes) = (
+        dir.join(DOCUMENTS).exists(),
+        path.metadata().map_or(0, |meta| meta.len()),
+    );
+    if used && bytes == 0 {
+        return Err(Error::damaged_store(format_args!(
+            "{} is missing or empty",
+            path.display()
+        )));
+    }
+    files::open_private(&path).map_err(|error| Error::file("open", &path, &error))?;
+    let db = Connection::open(&path)?;
+    let tables: u32 = db.query_row("SELECT count(*) FROM sqlite_schema", [], |row| row.get(0))?;
+    if tables == 0 && !used {
+        create(&db)?;
+    }
+    check_version(&db)?;
+    if bytes <= CHECKED_BYTES {
+        check(&db)?;
+    }
+    db.execute_batch(
+        "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = ON;
+         PRAGMA cache_size = -8192; PRAGMA journal_size_limit = 16777216;",
+    )?;
+    Ok(db)
+}
+
+fn create(db: &Connection) -> rusqlite::Result<()> {
+    let mut sql = format!(
+        "BEGIN; PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {VERSION};"
+    );
+    for table in Table::ALL {
+        let columns = "key BLOB PRIMARY KEY, value BLOB NOT NULL, crc INTEGER NOT NULL";
+        sql += &format!(
+            "CREATE TABLE {} ({columns}) STRICT, WITHOUT ROWID;",
+            table.name()
+        );
+    }
+    db.execute_batch(&format!("{sql} {DOCUMENT_TABLES} COMMIT;"))
+}
+
+/// Refuses a database that is not ours, or is a later release's.
+pub(crate) fn check_version(db: &Connection) -> Result<(), Error> {
+    let pragma = |name| db.pragma_query_value(None, name, |row| row.get::<_, i64>(0));
+    if pragma("application_id")? != i64::from(APPLICATION_ID) {
+        return Err(Error::damaged_store("the database is not an ERS store"));
+    }
+    match pragma("user_version")? {
+        version if version == i64::from(VERSION) => Ok(()),
+        version => Err(Error::new(
+            ErrorCode::Store,
+            format_args!(
+                "the store has version {version}, and this program reads version {VERSION}"
+            ),
+            "run the release that wrote it, or a later one; nothing was changed",
+        )),
+    }
+}
+
+/// Reads the whole database, and checks its structure.
+pub(crate) fn check(db: &Connection) -> Result<(), Error> {
+    match db.query_row("PRAGMA quick_check(1)", [], |row| row.get::<_, String>(0))? {
+        answer if answer == "ok" => Ok(()),
+        fault => Err(Error::damaged_store(fault.replace('\n', " "))),
+    }
+}

@@ -1,0 +1,136 @@
+use std::fs;
+
+use super::*;
+
+fn value(text: &str) -> Value {
+    Zeroizing::new(text.into())
+}
+
+fn content(payload: &Payload) -> Vec<u8> {
+    let mut all = Vec::new();
+    payload
+        .read(0, payload.length(), &mut |bytes| {
+            std::io::Write::write_all(&mut all, bytes)
+        })
+        .unwrap();
+    all
+}
+
+fn refusal(dir: &Path) -> Error {
+    SqliteStore::open(dir).err().expect("the store is refused")
+}
+
+#[test]
+fn only_what_was_committed_durably_survives() {
+    let dir = tempfile::tempdir().unwrap();
+    let mut store = SqliteStore::open(dir.path()).unwrap();
+    for key in [&b"a"[..], b"b", b"b\0", b"c"] {
+        store.put(Table::Votes, key, value("kept")).unwrap();
+    }
+    let kept = store.keep(&Payload::new(b"document".to_vec())).unwrap();
+    store.commit(true).unwrap();
+    store.delete(Table::Votes, b"a").unwrap();
+    store.forget(kept).unwrap();
+    let lost = store.keep(&Payload::new(b"lost".to_vec())).unwrap();
+    drop(store);
+
+    let mut store = SqliteStore::open(dir.path()).unwrap();
+    let keys = |rows: Vec<Row>| rows.into_iter().map(|(key, _)| key).collect::<Vec<_>>();
+    assert_eq!(
+        keys(store.scan(Table::Votes, b"", 3).unwrap()),
+        [&b"a"[..], b"b", b"b\0"]
+    );
+    assert_eq!(
+        keys(store.scan_back(Table::Votes, b"c", 2).unwrap()),
+        [&b"b\0"[..], b"b"]
+    );
+    assert_eq!(content(&store.payload(kept).unwrap().unwrap()), b"document");
+    assert!(store.payload(lost).unwrap().is_none());
+}
+
+#[test]
+fn a_forgotten_document_stays_readable_while_it_is_held() {
+    let dir = tempfile::tempdir().unwrap();
+    let mut store = SqliteStore::open(dir.path()).unwrap();
+    let id = store.keep(&Payload::new(b"document".to_vec())).unwrap();
+    let held = store.payload(id).unwrap().unwrap();
+    store.forget(id).unwrap();
+    store.commit(true).unwrap();
+    assert_eq!(content(&held), b"document");
+    drop(held);
+    assert_eq!(fs::read_dir(dir.path().join(DOCUMENTS)).unwrap().count(), 0);
+    let next = store.keep(&Payload::new(b"next".to_vec())).unwrap();
+    assert_eq!(content(&store.payload(next).unwrap().unwrap()), b"next");
+}
+
+#[test]
+fn a_changed_byte_in_a_row_is_noticed() {
+    let dir = tempfile::tempdir().unwrap();
+    let mut store = SqliteStore::open(dir.path()).unwrap();
+    store
+        .put(Table::Ledger, b"key", value("the verdict is invalid"))
+        .unwrap();
+    store.commit(true).unwrap();
+    drop(store);
+    let path = dir.path().join(DATABASE);
+    let mut bytes = fs::read(&path).unwrap();
+    let position = bytes
+        .windows(7)
+        .position(|window| window == b"invalid")
+        .unwrap();
+    bytes[position] ^= 1;
+    fs::write(&path, bytes).unwrap();
+    let result = SqliteStore::open(dir.path())
+        .unwrap()
+        .get(Table::Ledger, b"key");
+    assert!(matches!(result, Err(StoreError::Damaged(Table::Ledger))));
+}
+
+#[test]
+fn a_locked_damaged_emptied_or_newer_store_is_refused_and_left_alone() {
+    let dir = tempfile::tempdir().unwrap();
+    let store = SqliteStore::open(dir.path()).unwrap();
+    assert!(
+        refusal(dir.path())
+            .message
+            .contains("another node is running")
+    );
+    drop(store);
+
+    let path = dir.path().join(DATABASE);
+    let good = fs::read(&path).unwrap();
+    let with = |offset: usize, byte| [&good[..offset], &[byte], &good[offset + 1..]].concat();
+    for (bytes, expected) in [
+        (with(0, b'X'), "damaged"),
+        (with(2 * 4096, 0xff), "damaged"),
+        (good[..good.len() / 2].to_vec(), "damaged"),
+        (Vec::new(), "missing or empty"),
+        (with(63, 2), "has version 2"),
+    ] {
+        fs::write(&path, &bytes).unwrap();
+        let error = refusal(dir.path());
+        assert!(error.message.contains(expected), "{error}");
+        assert_eq!(fs::read(&path).unwrap(), bytes);
+    }
+}
+
+#[test]
+fn a_full_disk_is_named_and_loses_nothing_that_was_committed() {
+    let dir = tempfile::tempdir().unwrap();
+    let mut store = SqliteStore::open(dir.path()).unwrap();
+    store.put(Table::Ledger, b"old", value("verdict")).unwrap();
+    store.commit(true).unwrap();
+    store.db.pragma_update(None, "max_page_count", 1).unwrap();
+    let error = store
+        .put(Table::Ledger, b"new", Zeroizing::new(vec![0; 1 << 20]))
+        .unwrap_err();
+    assert_eq!(Error::from(error).code, ErrorCode::DiskFull);
+    drop(store);
+    assert_eq!(
+        SqliteStore::open(dir.path())
+            .unwrap()
+            .get(Table::Ledger, b"old")
+            .unwrap(),
+        Some(value("verdict"))
+    );
+}

@@ -1,0 +1,284 @@
+//! One connection: its bytes in both directions, and the back-pressure on them.
+
+use std::{
+    io,
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicBool, AtomicUsize, Ordering},
+    },
+    time::Duration,
+};
+
+use ers_core::{Connection, Digest, DigestHasher, MemberId, Payload};
+use tokio::{
+    io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt},
+    sync::{Semaphore, mpsc},
+    time::{sleep, timeout},
+};
+
+use super::{Stream, Traffic, Transport, framing::Head};
+use crate::{
+    driver::Handle,
+    spool::{CHUNK_BYTES, MemoryPayload, read_piece},
+};
+
+/// A connection that has been silent this long says that it is alive.
+const PING_AFTER: Duration = Duration::from_secs(15);
+/// One from which nothing has come for this long is dead.
+const DEAD_AFTER: Duration = Duration::from_secs(60);
+/// With this many records unwritten, the engine holds its messages back.
+const MAX_UNWRITTEN: usize = 4;
+/// The work that one peer may have waiting for the engine, in bytes of records. It keeps a peer
+/// that floods from taking more than its turn.
+const BACKLOG: u32 = 256 << 10;
+
+type Unit = (Vec<u8>, Vec<Payload>);
+
+#[derive(Default)]
+struct Shared {
+    hasher: OnceLock<DigestHasher>,
+    unwritten: AtomicUsize,
+    congested: AtomicBool,
+}
+
+/// The engine's end of a connection. Dropping it closes the connection after what is queued.
+pub(crate) struct Wire {
+    units: mpsc::UnboundedSender<Unit>,
+    shared: Arc<Shared>,
+}
+
+impl Wire {
+    /// Queues a record, and says whether the connection is congested now.
+    pub(crate) fn send(&self, record: Vec<u8>, payloads: Vec<Payload>) -> bool {
+        let congested = self.shared.unwritten.fetch_add(1, Ordering::SeqCst) >= MAX_UNWRITTEN;
+        // Set before the unit is queued, so that the writer sees it when it has written that unit.
+        self.shared.congested.fetch_or(congested, Ordering::SeqCst);
+        _ = self.units.send((record, payloads));
+        congested
+    }
+
+    pub(crate) fn set_hasher(&self, hasher: DigestHasher) {
+        _ = self.shared.hasher.set(hasher);
+    }
+}
+
+/// Tells the engine when the session ends, however it ends.
+struct Session<'a> {
+    transport: &'a Transport,
+    connection: Connection,
+    shared: Arc<Shared>,
+}
+
+impl Drop for Session<'_> {
+    fn drop(&mut self) {
+        let connection = self.connection;
+        self.transport
+            .driver
+            .act(move |driver| driver.on_disconnected(connection));
+    }
+}
+
+impl Transport {
+    pub(super) async fn session(&self, peer: MemberId, mut stream: Stream) -> io::Result<()> {
+        match &mut stream {
+            Stream::Client(tls) => tls.get_mut().1.set_buffer_limit(Some(256 << 10)),
+            Stream::Server(tls) => tls.get_mut().1.set_buffer_limit(Some(256 << 10)),
+        }
+        let ((units, queue), shared) = (mpsc::unbounded_channel(), Arc::<Shared>::default());
+        let wire = Wire {
+            units,
+            shared: shared.clone(),
+        };
+        let connection = self
+            .driver
+            .call(move |driver| driver.on_connected(peer, wire))
+            .await
+            .map_err(io::Error::other)?;
+        let session = Session {
+            transport: self,
+            connection,
+            shared,
+        };
+        let (mut reader, mut writer) = tokio::io::split(stream);
+        let closed = tokio::select! {
+            ended = session.read(&mut reader) => return ended,
+            ended = session.write(&mut writer, queue) => ended,
+        };
+        // Closing with unread bytes would reset the connection, and the peer could lose the last
+        // records, which tell it why. An error in them, such as a TLS alert, is the better cause.
+        let drained = timeout(
+            Duration::from_secs(1),
+            tokio::io::copy(&mut reader, &mut tokio::io::sink()),
+        )
+        .await;
+        closed.or_else(|error| drained.ok().and_then(Result::err).map_or(Err(error), Err))
+    }
+}
+
+impl Session<'_> {
+    fn driver(&self) -> &Handle {
+        &self.transport.driver
+    }
+
+    fn traffic(&self) -> &Traffic {
+        &self.transport.traffic[self.connection.peer().index()]
+    }
+
+    async fn read(&self, stream: &mut (impl AsyncRead + Unpin)) -> io::Result<()> {
+        let (connection, limit) = (
+            self.connection,
+            self.transport.roster.terms().max_document_bytes,
+        );
+        let backlog = Arc::new(Semaphore::new(BACKLOG as usize));
+        loop {
+            let head = timeout(DEAD_AFTER, Head::read(stream, limit)).await??;
+            self.traffic().set_problem(None);
+            let mut payloads = Vec::new();
+            for &length in &head.lengths {
+                payloads.push(self.read_payload(stream, length).await?);
+            }
+            self.traffic()
+                .bytes_received
+                .fetch_add(head.unit_bytes(), Ordering::Relaxed);
+            if head.record.is_empty() {
+                continue;
+            }
+            let weight = 1024 + head.record.len() as u64 + head.lengths.iter().sum::<u64>() / 128;
+            let turn = backlog
+                .clone()
+                .acquire_many_owned(weight.min(BACKLOG.into()) as u32)
+                .await
+                .map_err(io::Error::other)?;
+            self.driver().act(move |driver| {
+                let _turn = turn;
+                driver.engine.on_record(connection, &head.record, payloads)
+            });
+        }
+    }
+
+    /// Streams a payload to the spool, and hashes it for the tag that follows.
+    async fn read_payload(
+        &self,
+        stream: &mut (impl AsyncRead + Unpin),
+        length: u64,
+    ) -> io::Result<(Payload, Digest)> {
+        let mut hasher = self
+            .shared
+            .hasher
+            .get()
+            .cloned()
+            .ok_or(io::ErrorKind::InvalidData)?;
+        let (mut writer, connection) = (self.transport.spool.writer(length, true), self.connection);
+        while writer.length() < length {
+            let mut piece = (&mut *stream).take((length - writer.length()).min(CHUNK_BYTES as u64));
+            while piece.limit() > 0 {
+                if timeout(DEAD_AFTER, piece.read_buf(&mut writer.buffer)).await?? == 0 {
+                    return Err(io::ErrorKind::UnexpectedEof.into());
+                }
+            }
+            hasher.update(&writer.buffer);
+            if writer.length() < length {
+                while let Err(error) = writer.spill().await {
+                    self.wait_for_space(error).await?;
+                }
+                self.driver().act(move |driver| {
+                    driver.engine.on_streaming(connection);
+                    Ok(())
+                });
+            }
+        }
+        loop {
+            match writer.finish().await {
+                Ok(payload) => return Ok((payload, hasher.finish())),
+                Err(error) => self.wait_for_space(error).await?,
+            }
+        }
+    }
+
+    /// A full disk holds the connection up. Dropping it would spend key on each new attempt.
+    async fn wait_for_space(&self, error: io::Error) -> io::Result<()> {
+        if !matches!(
+            error.kind(),
+            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded
+        ) {
+            return Err(error);
+        }
+        if self.traffic().set_problem(Some(
+            "a document from it waits for free space on this node's disk".to_owned(),
+        )) {
+            tracing::error!(%error, "the disk is full; free some space and the document will come in");
+        }
+        sleep(Duration::from_secs(1)).await;
+        Ok(())
+    }
+
+    async fn write(
+        &self,
+        stream: &mut (impl AsyncWrite + Unpin),
+        mut queue: mpsc::UnboundedReceiver<Unit>,
+    ) -> io::Result<()> {
+        loop {
+            let (record, payloads) = match timeout(PING_AFTER, queue.recv()).await {
+                Ok(Some(unit)) => unit,
+                Ok(None) => return stream.shutdown().await,
+                Err(_) => Unit::default(),
+            };
+            // The engine has closed the link, and a peer that does not read must not hold it open.
+            let abandoned = async {
+                while !queue.is_closed() {
+                    sleep(Duration::from_secs(1)).await;
+                }
+                sleep(Duration::from_secs(1)).await;
+            };
+            tokio::select! {
+                biased;
+                written = self.write_unit(stream, &record, &payloads) => written?,
+                () = abandoned => return Ok(()),
+            }
+            let drained =
+                !record.is_empty() && self.shared.unwritten.fetch_sub(1, Ordering::SeqCst) == 1;
+            if drained && self.shared.congested.swap(false, Ordering::SeqCst) {
+                let connection = self.connection;
+                self.driver().act(move |driver| {
+                    driver.engine.set_congested(connection, false);
+                    Ok(())
+                });
+            }
+        }
+    }
+
+    async fn write_unit(
+        &self,
+        stream: &mut (impl AsyncWrite + Unpin),
+        record: &[u8],
+        payloads: &[Payload],
+    ) -> io::Result<()> {
+        let head = Head::encode(record, payloads);
+        // Counted first, so that the count is never behind what the peer has acted on.
+        let bytes =
+            head.len() as u64 + payloads.iter().map(|payload| payload.length()).sum::<u64>();
+        self.traffic()
+            .bytes_sent
+            .fetch_add(bytes, Ordering::Relaxed);
+        stream.write_all(&head).await?;
+        for payload in payloads {
+            if let Some(memory) = payload.source::<MemoryPayload>() {
+                stream.write_all(&memory.bytes).await?;
+                continue;
+            }
+            for offset in (0..payload.length()).step_by(CHUNK_BYTES) {
+                stream
+                    .write_all(
+                        &read_piece(
+                            payload,
+                            offset,
+                            (payload.length() - offset).min(CHUNK_BYTES as u64),
+                        )
+                        .await?,
+                    )
+                    .await?;
+            }
+        }
+        stream.flush().await
+    }
+}
