@@ -42,7 +42,8 @@ impl Lanes for Neon {
 
     #[inline(always)]
     fn splat(value: u128) -> Self {
-        Self(simd!(vreinterpretq_u64_p128(value)))
+        let (low, high) = (value as u64, (value >> 64) as u64);
+        Self(simd!(vcombine_u64(vcreate_u64(low), vcreate_u64(high))))
     }
 
     #[inline(always)]
@@ -54,7 +55,9 @@ impl Lanes for Neon {
 
     #[inline(always)]
     fn store(self, bytes: &mut [u8]) {
-        bytes[..16].copy_from_slice(&simd!(vreinterpretq_p128_u64(self.0)).to_le_bytes());
+        let target = bytes[..16].as_mut_ptr();
+        // SAFETY: the slice is as long as the vector, and `run` has enabled NEON.
+        unsafe { vst1q_u8(target, vreinterpretq_u8_u64(self.0)) }
     }
 
     #[inline(always)]
@@ -79,22 +82,31 @@ impl Lanes for Neon {
 
     #[inline(always)]
     fn mul_lows(self, other: Self) -> Self {
-        Self::splat(simd!(vmull_p64(
-            vgetq_lane_u64::<0>(self.0),
-            vgetq_lane_u64::<0>(other.0)
-        )))
+        Self(simd!(pmull(self.0, other.0)))
     }
 
     #[inline(always)]
     fn mul_highs(self, other: Self) -> Self {
-        Self::splat(simd!(vmull_high_p64(
-            vreinterpretq_p64_u64(self.0),
-            vreinterpretq_p64_u64(other.0)
-        )))
+        Self(simd!(pmull2(self.0, other.0)))
     }
 
     #[inline(always)]
     fn mul_high_low(self, other: Self) -> Self {
         self.mul_highs(other.lows(other))
     }
+}
+
+// These two intrinsics are inlined only into a function that itself names their features.
+
+#[inline]
+#[target_feature(enable = "neon,aes")]
+fn pmull(a: uint64x2_t, b: uint64x2_t) -> uint64x2_t {
+    vreinterpretq_u64_p128(vmull_p64(vgetq_lane_u64::<0>(a), vgetq_lane_u64::<0>(b)))
+}
+
+#[inline]
+#[target_feature(enable = "neon,aes")]
+fn pmull2(a: uint64x2_t, b: uint64x2_t) -> uint64x2_t {
+    let (a, b) = (vreinterpretq_p64_u64(a), vreinterpretq_p64_u64(b));
+    vreinterpretq_u64_p128(vmull_high_p64(a, b))
 }
