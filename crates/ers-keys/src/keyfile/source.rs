@@ -5,6 +5,7 @@ use std::{
     ops::Range,
     path::{Path, PathBuf},
     sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Duration,
 };
 
 use ers_core::key::{Demand, Key, KeyTicket, MAX_BYTES_PER_DRAW};
@@ -19,6 +20,9 @@ use crate::{
     KeyError, KeyFuture, KeySource, SourceStatus, files,
     source::{bounds, check_tickets},
 };
+
+/// A failed fetch ends the connection. Catching up needs this end's own ticket to get out first.
+const LINGER: Duration = Duration::from_millis(150);
 
 pub(crate) struct FileSource(Arc<Shared>);
 
@@ -96,7 +100,7 @@ impl KeySource for FileSource {
                 .map(|ticket| Ok((self.0.hear(ticket)?, ticket.clone())))
                 .collect()
         });
-        self.blocking(move |shared| {
+        let fetched = self.blocking(move |shared| {
             let claims = claims?;
             shared.in_session(|session| {
                 claims
@@ -104,6 +108,13 @@ impl KeySource for FileSource {
                     .map(|(claim, ticket)| shared.fetch(session, &claim, ticket))
                     .collect()
             })
+        });
+        Box::pin(async {
+            let fetched = fetched.await;
+            if matches!(fetched, Err(KeyError::CatchingUp(_))) {
+                tokio::time::sleep(LINGER).await;
+            }
+            fetched
         })
     }
 

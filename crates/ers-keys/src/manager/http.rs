@@ -3,7 +3,11 @@
 use std::{
     error::Error,
     io,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    pin::pin,
+    sync::{
+        Arc, Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
     time::Duration,
 };
 
@@ -17,7 +21,12 @@ use hyper::{
 };
 use hyper_util::rt::TokioIo;
 use rustls::{CertificateError, pki_types::ServerName};
-use tokio::{net::TcpStream, sync::Semaphore, task::JoinHandle, time::timeout};
+use tokio::{
+    net::TcpStream,
+    sync::{Semaphore, SemaphorePermit},
+    task::JoinHandle,
+    time::timeout,
+};
 use tokio_rustls::TlsConnector;
 use zeroize::Zeroizing;
 
@@ -40,6 +49,7 @@ pub(super) struct Client {
     tls: TlsConnector,
     timeout: Duration,
     turns: Semaphore,
+    replies: AtomicU64,
     idle: Mutex<Vec<Connection>>,
 }
 
@@ -90,6 +100,7 @@ impl Client {
             tls: Arc::new(access.tls()?).into(),
             timeout: access.timeout,
             turns: Semaphore::new(CONNECTIONS),
+            replies: AtomicU64::new(0),
             idle: Mutex::default(),
         })
     }
@@ -112,14 +123,23 @@ impl Client {
         route: &str,
         json: Option<String>,
     ) -> Result<Reply, KeyError> {
-        let late = |_| self.unreachable(format!("no answer within {:?}", self.timeout));
-        let _turn = timeout(self.timeout, self.turns.acquire())
-            .await
-            .map_err(late)?;
         let request = self.build(route, json)?;
-        timeout(self.timeout, self.exchange(request))
-            .await
-            .map_err(late)?
+        let _turn = self.turn().await?;
+        let reply = timeout(self.timeout, self.exchange(request)).await;
+        reply.map_err(|_| self.silent())?
+    }
+
+    /// Queues for a connection, for as long as the requests ahead keep getting replies.
+    async fn turn(&self) -> Result<SemaphorePermit<'_>, KeyError> {
+        let mut turn = pin!(self.turns.acquire());
+        loop {
+            let replies = self.replies.load(Relaxed);
+            match timeout(self.timeout, &mut turn).await {
+                Ok(Ok(turn)) => return Ok(turn),
+                Err(_) if self.replies.load(Relaxed) != replies => {}
+                _ => return Err(self.silent()),
+            }
+        }
     }
 
     fn build(&self, route: &str, json: Option<String>) -> Result<Request<Full<Bytes>>, KeyError> {
@@ -193,6 +213,7 @@ impl Client {
             body.extend_from_slice(&data);
         }
         self.idle().push(connection);
+        self.replies.fetch_add(1, Relaxed);
         Ok(Reply {
             status: head.status,
             body,
@@ -201,6 +222,10 @@ impl Client {
 
     fn idle(&self) -> MutexGuard<'_, Vec<Connection>> {
         self.idle.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn silent(&self) -> KeyError {
+        self.unreachable(format!("no answer within {:?}", self.timeout))
     }
 
     fn unreachable(&self, cause: String) -> KeyError {

@@ -53,7 +53,7 @@ impl PemIdentity {
 
 /// A self-signed identity called `name`, for both ends of a connection. Peers trust it by its pin.
 pub fn self_signed(name: &str) -> Result<PemIdentity, KeyError> {
-    let key = KeyPair::generate().map_err(failed)?;
+    let key = new_key()?;
     let params = params(name, &[], &[ServerAuth, ClientAuth])?;
     Ok(PemIdentity::new(
         &params.self_signed(&key).map_err(failed)?,
@@ -70,7 +70,7 @@ pub struct Authority {
 impl Authority {
     /// A new authority called `name`.
     pub fn new(name: &str) -> Result<Self, KeyError> {
-        let key = KeyPair::generate().map_err(failed)?;
+        let key = new_key()?;
         let mut params = params(name, &[], &[])?;
         params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
         params.key_usages = vec![KeyUsagePurpose::KeyCertSign];
@@ -98,12 +98,17 @@ impl Authority {
 
     fn issue(&self, mut params: CertificateParams) -> Result<PemIdentity, KeyError> {
         params.use_authority_key_identifier_extension = true;
-        let key = KeyPair::generate().map_err(failed)?;
+        let key = new_key()?;
         Ok(PemIdentity::new(
             &params.signed_by(&key, &self.issuer).map_err(failed)?,
             &key,
         ))
     }
+}
+
+/// P-256 is the curve for which ring has fast code and every client has support.
+fn new_key() -> Result<KeyPair, KeyError> {
+    KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).map_err(failed)
 }
 
 fn params(

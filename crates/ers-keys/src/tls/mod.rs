@@ -9,7 +9,10 @@ use std::sync::{Arc, LazyLock};
 pub use generate::{Authority, PemIdentity, self_signed};
 pub use identity::{Identity, load_certificates, parse_certificates};
 pub use pin::{InvalidPin, Pin, PinnedClients, PinnedServer};
-use rustls::crypto::CryptoProvider;
+use rustls::crypto::{
+    CryptoProvider,
+    ring::{self, kx_group},
+};
 
 /// The cryptography behind every TLS connection.
 #[allow(
@@ -17,7 +20,13 @@ use rustls::crypto::CryptoProvider;
     reason = "ring has no post-quantum key exchange, but no verdict rests on TLS"
 )]
 pub fn provider() -> Arc<CryptoProvider> {
-    static PROVIDER: LazyLock<Arc<CryptoProvider>> =
-        LazyLock::new(|| Arc::new(rustls::crypto::ring::default_provider()));
+    static PROVIDER: LazyLock<Arc<CryptoProvider>> = LazyLock::new(|| {
+        // A large network makes thousands of handshakes at once, and ring's P-384 is slow.
+        let kx_groups = vec![kx_group::X25519, kx_group::SECP256R1, kx_group::SECP384R1];
+        Arc::new(CryptoProvider {
+            kx_groups,
+            ..ring::default_provider()
+        })
+    });
     Arc::clone(&PROVIDER)
 }

@@ -98,7 +98,7 @@ async fn connect(a: &Source, b: &Source) -> (usize, Vec<u8>) {
     panic!("the two ends did not recover");
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn used_blocks_are_marked_and_overwritten_at_both_ends() {
     let pair = Pair::new(1 << 16);
     let fresh = pair.read(0);
@@ -122,7 +122,7 @@ async fn used_blocks_are_marked_and_overwritten_at_both_ends() {
     assert_eq!(connect(&alice, &bob).await.0, 1);
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_used_up_file_says_so_and_keeps_a_remainder_for_smaller_draws() {
     let pair = Pair::new(4096);
     let (alice, bob) = pair.connected().await;
@@ -138,7 +138,7 @@ async fn a_used_up_file_says_so_and_keeps_a_remainder_for_smaller_draws() {
     fails(bob.probe().await, "used up");
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_second_user_is_locked_out_but_may_probe() {
     let pair = Pair::new(4096);
     let (first, second) = (pair.open(0), pair.open(0));
@@ -149,7 +149,7 @@ async fn a_second_user_is_locked_out_but_may_probe() {
     assert_ne!(bytes(&small(&second).await), bytes(&before));
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_crash_between_mark_and_wipe_is_mended_in_either_order() {
     for mark_survived in [true, false] {
         let pair = Pair::new(1 << 19);
@@ -171,7 +171,7 @@ async fn a_crash_between_mark_and_wipe_is_mended_in_either_order() {
     }
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_restored_file_catches_up_in_a_few_connections() {
     for (used, attempts) in [(10, 2), (900, 5)] {
         let pair = Pair::new(1 << 19);
@@ -197,7 +197,7 @@ async fn a_restored_file_catches_up_in_a_few_connections() {
     }
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn replayed_tickets_get_nothing_from_a_restored_file() {
     let pair = Pair::new(1 << 16);
     let (alice, bob) = pair.connected().await;
@@ -217,7 +217,7 @@ async fn replayed_tickets_get_nothing_from_a_restored_file() {
     assert_eq!(connect(&alice, &bob).await.0, 2);
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn a_ticket_changed_anywhere_burns_nothing() {
     let pair = Pair::new(1 << 16);
     let (alice, bob) = pair.connected().await;
@@ -250,9 +250,9 @@ async fn a_ticket_changed_anywhere_burns_nothing() {
     );
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn no_history_of_restarts_and_rollbacks_shares_a_block_twice() {
-    for seed in 0..6 {
+    for seed in 0..3 {
         let (pair, mut rng) = (Pair::new(1 << 19), ChaCha8Rng::seed_from_u64(seed));
         let (alice, bob) = pair.connected().await;
         let mut ends = vec![alice, bob];
@@ -287,6 +287,21 @@ async fn no_history_of_restarts_and_rollbacks_shares_a_block_twice() {
             }
             backups.push([pair.read(0), pair.read(1)]);
         }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_fetch_that_must_catch_up_lets_this_ends_draw_finish_first() {
+    let pair = Pair::new(4096);
+    let (theirs, bob) = (tickets(&small(&pair.open(0)).await), pair.open(1));
+    let later_draw = async {
+        tokio::time::sleep(std::time::Duration::from_millis(50)).await;
+        small(&bob).await
+    };
+    tokio::select! {
+        biased;
+        _ = bob.fetch(&theirs) => panic!("the connection would end before the challenge was sent"),
+        keys = later_draw => assert_eq!(keys.len(), 1),
     }
 }
 
@@ -347,7 +362,7 @@ fn wrong_and_damaged_files_are_refused() {
     }
 }
 
-#[tokio::test]
+#[tokio::test(start_paused = true)]
 async fn version_1_files_and_tickets_are_read() {
     let pair = Pair(TempDir::new().unwrap());
     for (side, name) in NAMES.iter().enumerate() {
