@@ -50,10 +50,13 @@ trait Target {
 /// A computation that any backend can do.
 trait Job {
     type Output;
+
     /// Whether AVX-512 helps even without VPCLMULQDQ. Such processors lower their clock for
     /// 512-bit instructions, which the compiler would also use just to clear a buffer.
     #[cfg(target_arch = "x86_64")]
-    const GAINS_FROM_AVX512: bool = false;
+    fn gains_from_avx512(&self) -> bool {
+        false
+    }
 
     fn run<T: Target>(self) -> Self::Output;
 }

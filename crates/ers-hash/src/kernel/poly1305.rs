@@ -15,8 +15,11 @@ pub(crate) fn poly1305(backend: Backend, r: Residue, sum: Residue, blocks: &[u8]
     struct Absorb<'a>(Residue, Residue, &'a [u8]);
     impl Job for Absorb<'_> {
         type Output = Residue;
+
         #[cfg(target_arch = "x86_64")]
-        const GAINS_FROM_AVX512: bool = true;
+        fn gains_from_avx512(&self) -> bool {
+            true
+        }
 
         #[inline(always)]
         fn run<T: Target>(self) -> Residue {

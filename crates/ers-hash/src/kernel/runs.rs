@@ -22,8 +22,12 @@ pub(super) struct Runs<'a> {
 
 impl Job for Runs<'_> {
     type Output = u128;
+
+    /// The three-way XOR speeds up the other loops, but slows the packed one down.
     #[cfg(target_arch = "x86_64")]
-    const GAINS_FROM_AVX512: bool = true;
+    fn gains_from_avx512(&self) -> bool {
+        self.ring.degree as usize > Packing::MAX_DEGREE
+    }
 
     #[inline(always)]
     fn run<T: Target>(self) -> u128 {

@@ -37,7 +37,7 @@ macro_rules! levels {
             /// The level must be [detected](Self::is_detected).
             #[inline]
             pub(super) unsafe fn run<J: Job>(self, job: J) -> J::Output {
-                let modest = self == Self::Avx512 && !J::GAINS_FROM_AVX512;
+                let modest = self == Self::Avx512 && !job.gains_from_avx512();
                 match if modest { Self::Avx2 } else { self } {
                     // SAFETY: the caller has detected the features that `enter` enables. Those
                     // of `Avx512` include those of `Avx2`.
