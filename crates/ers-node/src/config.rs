@@ -171,9 +171,7 @@ impl Config {
             ));
         }
         let base = path.parent().unwrap_or(Path::new("")).to_owned();
-        let roster_path = base.join(&file.roster);
-        let roster = Roster::parse(&read_small(&roster_path)?)
-            .map_err(|error| text_error(&roster_path, &error))?;
+        let roster = read_roster(&base.join(&file.roster))?;
         let missing = format_args!("the roster has no member {}", file.member).to_string();
         let me = roster
             .find(&file.member)
@@ -194,6 +192,11 @@ impl Config {
     /// The roster.
     pub fn roster(&self) -> &Arc<Roster> {
         &self.roster
+    }
+
+    /// The position of a member, or an error that lists the members.
+    pub fn member(&self, name: &Name) -> Result<MemberId, Error> {
+        crate::service::find_member(&self.roster, name)
     }
 
     /// A path from the file, as seen from the working directory.
@@ -343,6 +346,11 @@ impl Config {
         }
         self.token()
     }
+}
+
+/// Reads and checks a roster file.
+pub fn read_roster(path: &Path) -> Result<Roster, Error> {
+    Roster::parse(&read_small(path)?).map_err(|error| text_error(path, &error))
 }
 
 fn read_small(path: &Path) -> Result<Vec<u8>, Error> {

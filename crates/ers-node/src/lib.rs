@@ -34,7 +34,7 @@ mod transport;
 
 pub use self::{
     client::{Client, Download, Upload, Verdicts},
-    config::{ApiConfig, Config, ConfigFile, Limits},
+    config::{ApiConfig, Config, ConfigFile, Limits, read_roster},
     error::{Error, ErrorCode},
     node::Node,
 };

@@ -1,3 +1,37 @@
 //! The `ers` command line.
 
-fn main() {}
+mod cli;
+mod commands;
+mod files;
+mod local;
+mod logging;
+mod output;
+mod runtime;
+mod units;
+mod verdict;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+use ers_node::{Error, ErrorCode};
+
+use crate::cli::{Cli, Context};
+
+type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// An error in how the command was called.
+fn usage(message: impl std::fmt::Display, hint: impl std::fmt::Display) -> Error {
+    Error::new(ErrorCode::BadRequest, message, hint)
+}
+
+fn main() -> ExitCode {
+    let cli = match Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(error) => return cli::report(&error).into(),
+    };
+    let context = Context::new(&cli);
+    let checked = ers_hash::Backend::from_env()
+        .map_err(|error| usage(error, "unset ERS_HASH_BACKEND to let ers choose"));
+    let exit = checked.and_then(|_| commands::run(cli.command, &context));
+    context.out.finish(exit).into()
+}

@@ -82,21 +82,17 @@ impl Service {
     fn next_request(&self) -> RequestId {
         RequestId(self.counters.requests.fetch_add(1, Ordering::Relaxed))
     }
+}
 
-    pub(crate) fn member(&self, name: &Name) -> Result<MemberId, Error> {
-        self.roster.find(name).ok_or_else(|| {
-            let hint = format_args!(
-                "the members are {}",
-                list(&self.roster.names(self.roster.ids()))
-            )
-            .to_string();
-            Error::new(
-                ErrorCode::UnknownMember,
-                format_args!("the roster has no member {name}"),
-                hint,
-            )
-        })
-    }
+pub(crate) fn find_member(roster: &Roster, name: &Name) -> Result<MemberId, Error> {
+    roster.find(name).ok_or_else(|| {
+        let hint = format!("the members are {}", list(&roster.names(roster.ids())));
+        Error::new(
+            ErrorCode::UnknownMember,
+            format_args!("the roster has no member {name}"),
+            hint,
+        )
+    })
 }
 
 /// A request's time limit.

@@ -8,7 +8,7 @@ use tokio::{
     time::{Instant, timeout_at},
 };
 
-use super::{Patience, Received, Service};
+use super::{Patience, Received, Service, find_member};
 use crate::{
     Error, ErrorCode,
     api::{SignOptions, Signed, Verdict, warning},
@@ -33,7 +33,7 @@ impl Service {
     /// Checks what can be checked before the documents are read.
     pub(crate) fn presenter(&self, options: &SignOptions) -> Result<MemberId, Error> {
         Patience::new(options.timeout)?;
-        Some(self.member(&options.to)?)
+        Some(find_member(&self.roster, &options.to)?)
             .filter(|&to| to != self.me)
             .ok_or_else(|| Refusal::NoSuchPresenter.into())
     }

@@ -8,7 +8,7 @@ use tokio::{
     time::{Instant, sleep},
 };
 
-use super::{Patience, Received, Service};
+use super::{Patience, Received, Service, find_member};
 use crate::{
     Error,
     api::{Outcome, Reason, Verdict, VerifyOptions},
@@ -39,7 +39,7 @@ impl Service {
         let standing = self.standing(&header.slot).await?;
         // The ledger outlives rosters, so it may know a signer or a network that the roster does not.
         if !matches!(standing, Standing::Decided(_)) || options.signer != header.slot.signer {
-            self.member(&options.signer)?;
+            find_member(&self.roster, &options.signer)?;
         }
         if !matches!(standing, Standing::Decided(_)) && header.network != *self.roster.network() {
             return Err(Refusal::from(Unfit::OtherNetwork(header.network.clone())).into());

@@ -1,0 +1,71 @@
+//! `ers verify`.
+
+use std::path::PathBuf;
+
+use ers_core::Name;
+use ers_node::api::{DEFAULT_TIMEOUT_SECONDS, VerifyOptions};
+
+use crate::{
+    Result,
+    cli::Context,
+    files::{Input, is_standard, read_signature, signature_beside},
+    output::Exit,
+    runtime::{Threads, interruptible},
+    units::parse_seconds,
+    usage, verdict,
+};
+
+/// On the presenter, the first call starts the joint verification and needs every file of the
+/// signature. Afterwards any member answers from its ledger, for any of the files under any name.
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The files, or - for standard input
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    /// The member that is expected to have signed
+    #[arg(long, value_name = "MEMBER")]
+    signer: Name,
+    /// The signature file, or - for standard input [default: FILE.ers]
+    #[arg(short, long, value_name = "SIG")]
+    signature: Option<PathBuf>,
+    /// How long to wait for the verdict
+    #[arg(long, value_name = "SECONDS", default_value_t = DEFAULT_TIMEOUT_SECONDS, value_parser = parse_seconds)]
+    timeout: f64,
+}
+
+pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
+    let inputs = Input::check_all(&args.files)?;
+    let path = match (args.signature, &args.files[..]) {
+        (Some(path), files) if is_standard(&path) && files.contains(&path) => {
+            return Err(usage(
+                "standard input cannot be both a document and the signature",
+                "give one of them as a file",
+            ));
+        }
+        (Some(path), _) => path,
+        (None, [only]) if !is_standard(only) => signature_beside(only),
+        (None, _) => {
+            return Err(usage(
+                "the signature's name does not follow from the input",
+                "name it with --signature SIG",
+            ));
+        }
+    };
+    let (envelope, client, out) = (read_signature(&path)?, context.client()?, &context.out);
+    let mut options = VerifyOptions::new(args.signer);
+    options.timeout = Some(args.timeout);
+    interruptible(Threads::One, async {
+        let bar = out.progress(Input::total(&inputs), "verifying");
+        let outcome = client
+            .verify(
+                &options,
+                &envelope,
+                inputs.iter().map(|input| input.upload(&bar)).collect(),
+            )
+            .await;
+        bar.finish_and_clear();
+        let outcome = outcome?;
+        out.json(&outcome);
+        Ok(verdict::show(out, &outcome))
+    })
+}

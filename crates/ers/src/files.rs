@@ -1,0 +1,228 @@
+//! The user's files: inputs that are checked before any key is spent, and outputs that appear
+//! whole or not at all.
+
+use std::{
+    fs::{self, File, Permissions},
+    io::{self, Read, Write},
+    os::{
+        fd::AsFd,
+        unix::fs::{MetadataExt, PermissionsExt},
+    },
+    path::{Path, PathBuf},
+};
+
+use ers_core::{Envelope, MAX_SIGNATURE_FILE_BYTES, text::Escaped};
+use ers_node::{Error, ErrorCode, Upload};
+use indicatif::ProgressBar;
+use tempfile::NamedTempFile;
+
+use crate::{Result, usage};
+
+/// Whether a path stands for standard input or output.
+pub(crate) fn is_standard(path: &Path) -> bool {
+    path.as_os_str() == "-"
+}
+
+/// A path for a terminal.
+pub(crate) fn shown(path: &Path) -> Escaped<'_> {
+    Escaped::new(path.as_os_str().as_encoded_bytes())
+}
+
+/// `FILE.ers`.
+pub(crate) fn signature_beside(path: &Path) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(".ers");
+    name.into()
+}
+
+/// A document that exists and can be read.
+pub(crate) struct Input {
+    pub(crate) path: PathBuf,
+    /// Unknown for a pipe.
+    pub(crate) length: Option<u64>,
+    /// The device and inode, which are the same under every name.
+    identity: (u64, u64),
+}
+
+impl Input {
+    pub(crate) fn check(path: &Path) -> Result<Self> {
+        let examine = || {
+            let metadata = match is_standard(path) {
+                true => File::from(io::stdin().as_fd().try_clone_to_owned()?).metadata()?,
+                false => fs::metadata(path)?,
+            };
+            if metadata.is_dir() {
+                return Err(io::ErrorKind::IsADirectory.into());
+            }
+            // Opening a pipe and closing it again would end its writer.
+            if metadata.is_file() && !is_standard(path) {
+                File::open(path)?;
+            }
+            Ok(metadata)
+        };
+        let metadata = examine().map_err(|error| Error::file("read", path, &error))?;
+        Ok(Self {
+            path: path.to_owned(),
+            length: metadata.is_file().then_some(metadata.len()),
+            identity: (metadata.dev(), metadata.ino()),
+        })
+    }
+
+    pub(crate) fn check_all(paths: &[PathBuf]) -> Result<Vec<Self>> {
+        if paths.iter().filter(|path| is_standard(path)).count() > 1 {
+            return Err(usage(
+                "standard input can be read only once",
+                "give `-` once",
+            ));
+        }
+        paths.iter().map(|path| Self::check(path)).collect()
+    }
+
+    /// The inputs' lengths added up, unless one is unknown.
+    pub(crate) fn total(inputs: &[Self]) -> Option<u64> {
+        inputs.iter().map(|input| input.length).sum()
+    }
+
+    pub(crate) fn upload(&self, bar: &ProgressBar) -> Upload {
+        let upload = if is_standard(&self.path) {
+            Upload::reader("-", tokio::io::stdin())
+        } else {
+            Upload::file(&self.path)
+        };
+        let bar = bar.clone();
+        upload.with_progress(move |bytes| bar.inc(bytes))
+    }
+
+    pub(crate) fn open(&self) -> io::Result<Box<dyn Read + Send>> {
+        Ok(if is_standard(&self.path) {
+            Box::new(io::stdin())
+        } else {
+            Box::new(File::open(&self.path)?)
+        })
+    }
+}
+
+/// Reads a signature file.
+pub(crate) fn read_signature(path: &Path) -> Result<Envelope> {
+    let input = Input::check(path).map_err(|mut error| {
+        error.hint =
+            "check the path; `ers sign FILE` writes FILE.ers, and --signature names another"
+                .to_owned();
+        error
+    })?;
+    let mut bytes = Vec::new();
+    let read = input.open().and_then(|file| {
+        file.take(MAX_SIGNATURE_FILE_BYTES + 1)
+            .read_to_end(&mut bytes)
+    });
+    read.map_err(|error| Error::file("read", path, &error))?;
+    Envelope::parse(&bytes).map_err(|error| {
+        let message = format_args!(
+            "{} is damaged or is no signature file: {error}",
+            shown(path)
+        )
+        .to_string();
+        Error::new(
+            ErrorCode::BadSignature,
+            message,
+            "check that it is the right file, or get a fresh copy from the signer",
+        )
+    })
+}
+
+/// A file that is being written under another name. Dropped before its end, it leaves nothing.
+pub(crate) struct Destination {
+    path: PathBuf,
+    temporary: NamedTempFile,
+    force: bool,
+}
+
+impl Destination {
+    /// Makes sure that `path` can be written, is none of `inputs`, and is new unless `force`.
+    pub(crate) fn check(path: &Path, inputs: &[Input], force: bool) -> Result<Self> {
+        let existing = fs::metadata(path).ok();
+        if existing.as_ref().is_some_and(|old| {
+            inputs
+                .iter()
+                .any(|input| input.identity == (old.dev(), old.ino()))
+        }) {
+            return Err(usage(
+                format_args!("{} is also an input", shown(path)),
+                "choose another output with -o",
+            ));
+        }
+        if existing.is_some_and(|old| !old.is_file())
+            || path.as_os_str().as_encoded_bytes().ends_with(b"/")
+        {
+            return Err(usage(
+                format_args!("{} is not a regular file", shown(path)),
+                "name a file with -o, or `-o -` for standard output",
+            ));
+        }
+        match path.symlink_metadata() {
+            Ok(_) if !force => {
+                return Err(usage(
+                    format_args!("{} exists", shown(path)),
+                    "choose another output with -o, or replace it with --force",
+                ));
+            }
+            Err(error) if error.kind() != io::ErrorKind::NotFound || path.file_name().is_none() => {
+                return Err(Error::file("write", path, &error));
+            }
+            _ => {}
+        }
+        let mut builder = tempfile::Builder::new();
+        let temporary = builder
+            .prefix(".ers-")
+            .permissions(Permissions::from_mode(0o666))
+            .tempfile_in(directory_of(path));
+        // The library's message names the temporary file, which would only confuse.
+        let temporary =
+            temporary.map_err(|error| Error::file("write", path, &error.kind().into()))?;
+        Ok(Self {
+            path: path.to_owned(),
+            temporary,
+            force,
+        })
+    }
+
+    pub(crate) fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        self.temporary
+            .as_file()
+            .write_all(bytes)
+            .map_err(|error| Error::file("write", &self.path, &error))
+    }
+
+    /// Gives the file its name.
+    pub(crate) fn finish(self) -> Result<()> {
+        let Self {
+            path,
+            temporary,
+            force,
+        } = self;
+        let publish = || {
+            temporary.as_file().sync_all()?;
+            if force {
+                temporary.persist(&path)
+            } else {
+                temporary.persist_noclobber(&path)
+            }?;
+            File::open(directory_of(&path))?.sync_all()
+        };
+        publish().map_err(|error| Error::file("write", &path, &error))
+    }
+}
+
+/// The directory that holds `path`.
+pub(crate) fn directory_of(path: &Path) -> &Path {
+    path.parent()
+        .filter(|parent| !parent.as_os_str().is_empty())
+        .unwrap_or(Path::new("."))
+}
+
+/// Writes a whole new file.
+pub(crate) fn write_new(path: &Path, bytes: &[u8]) -> Result<()> {
+    let mut destination = Destination::check(path, &[], false)?;
+    destination.write(bytes)?;
+    destination.finish()
+}

@@ -1,0 +1,217 @@
+//! The files of a network on the loopback interface.
+
+use std::{
+    fs::{self, DirBuilder},
+    net::{Ipv4Addr, SocketAddr},
+    num::NonZeroU32,
+    os::unix::fs::DirBuilderExt,
+    path::{Path, PathBuf},
+};
+
+use ers_core::{CertificatePin, HashFamily, Member, Name, Parameters, Policy, Roster, Terms};
+use ers_keys::{
+    kms::{self, KmsConfig},
+    tls,
+};
+use ers_node::{ConfigFile, Error, ErrorCode, api::FORGEABLE};
+
+use crate::{
+    Result,
+    files::{shown, write_new},
+    output::Output,
+    units::parse_bits,
+    usage,
+};
+
+/// The size and terms of a network.
+#[derive(Clone, clap::Args)]
+pub(crate) struct Shape {
+    /// The number of receivers, besides the signer
+    #[arg(long, value_name = "N", default_value_t = 4, value_parser = clap::value_parser!(u8).range(2..))]
+    pub(crate) receivers: u8,
+    /// sealed, threshold, or the forgeable paper
+    #[arg(long, default_value_t)]
+    pub(crate) policy: Policy,
+    /// asu or poly1305
+    #[arg(long, default_value_t)]
+    pub(crate) hash: HashFamily,
+    /// The most that the error bound may be [default: 1e-10]
+    #[arg(long, value_name = "E")]
+    pub(crate) epsilon: Option<f64>,
+    /// The most under one signature, such as 1Mbit or 64GiB [default: 1e10 bits]
+    #[arg(long, value_name = "SIZE", value_parser = parse_bits)]
+    pub(crate) max_doc_bits: Option<u64>,
+    /// The key that each link makes, in bits a second [default: unlimited]
+    #[arg(long, value_name = "RATE", value_parser = parse_rate)]
+    pub(crate) key_rate: Option<u64>,
+}
+
+fn parse_rate(text: &str) -> Result<u64, String> {
+    ers_lab::size::parse_rate(text)
+        .map(|rate| rate.ceil() as u64)
+        .map_err(|error| error.to_string())
+}
+
+impl Shape {
+    fn terms(&self) -> Terms {
+        let mut terms = Terms::default();
+        (terms.policy, terms.hash, terms.allow_forgeable) =
+            (self.policy, self.hash, self.policy == Policy::Paper);
+        terms.epsilon = self.epsilon.unwrap_or(terms.epsilon);
+        terms.max_document_bytes = self
+            .max_doc_bits
+            .map_or(terms.max_document_bytes, |bits| bits.div_ceil(8));
+        terms
+    }
+
+    /// The lengths of such a network, if there can be one.
+    pub(crate) fn parameters(&self) -> Result<Parameters> {
+        Parameters::new(&self.terms(), self.receivers.into())
+            .map_err(|error| usage(error, "`ers plan` shows what is possible"))
+    }
+
+    pub(crate) fn warn(&self, out: &Output) {
+        if self.policy == Policy::Paper {
+            out.warn(FORGEABLE);
+        }
+    }
+
+    /// The key manager's port, and two for each node.
+    pub(super) fn ports(&self) -> u16 {
+        1 + 2 * (u16::from(self.receivers) + 1)
+    }
+}
+
+/// A directory that holds a network.
+pub(crate) struct Layout {
+    dir: PathBuf,
+    pub(crate) roster: Roster,
+}
+
+impl Layout {
+    /// Writes a network into `dir`, which must be new or empty. `adjust` sees each node's file.
+    pub(crate) fn write(
+        dir: &Path,
+        shape: &Shape,
+        base_port: u16,
+        adjust: impl Fn(&mut ConfigFile),
+    ) -> Result<Self> {
+        shape.parameters()?;
+        if base_port.checked_add(shape.ports() - 1).is_none() {
+            return Err(usage(
+                format_args!(
+                    "the network needs {} ports, which run past 65535",
+                    shape.ports()
+                ),
+                "lower --base-port",
+            ));
+        }
+        if fs::read_dir(dir).is_ok_and(|mut entries| entries.next().is_some()) {
+            return Err(usage(
+                format_args!("{} is not empty", shown(dir)),
+                "name a new directory; keys and configurations are never overwritten",
+            ));
+        }
+        let loopback = |offset: u16| SocketAddr::from((Ipv4Addr::LOCALHOST, base_port + offset));
+        let names: Vec<String> = (0..=shape.receivers)
+            .map(|index| format!("p{index}"))
+            .collect();
+        for name in &names {
+            let made = DirBuilder::new()
+                .recursive(true)
+                .mode(0o700)
+                .create(dir.join(name));
+            made.map_err(|error| Error::file("create", dir, &error))?;
+        }
+        let mut manager = KmsConfig::new(loopback(0));
+        // A limited link starts with enough to come up, so that the limit shows in signing.
+        (manager.key_rate, manager.initial_bits) =
+            (shape.key_rate, shape.key_rate.map_or(0, |_| 16_384));
+        let keys = kms::provision_with(
+            dir,
+            manager,
+            &names.iter().map(String::as_str).collect::<Vec<_>>(),
+        )?;
+
+        let mut members = Vec::new();
+        for ((name, keys), index) in names.iter().zip(keys).zip(0..) {
+            let (home, mut file) = (
+                dir.join(name),
+                ConfigFile::new(name.parse().map_err(internal)?, keys),
+            );
+            (file.roster, file.api.listen) = ("../roster.toml".into(), loopback(2 + 2 * index));
+            if shape.key_rate.is_none() {
+                // Key that costs nothing needs no guarding.
+                file.limits.reserve_bits = Some(1 << 19);
+                file.limits.presentations_per_second = NonZeroU32::new(100_000);
+            }
+            adjust(&mut file);
+            let identity = tls::self_signed(name)?;
+            identity.write(&home.join(&file.certificate), &home.join(&file.private_key))?;
+            write_new(
+                &home.join("node.toml"),
+                toml::to_string(&file).map_err(internal)?.as_bytes(),
+            )?;
+            let address = loopback(1 + 2 * index)
+                .to_string()
+                .parse()
+                .map_err(internal)?;
+            members.push(Member::new(
+                file.member,
+                address,
+                CertificatePin(identity.pin.0),
+            ));
+        }
+        // A name of its own tells this network's signatures from another's.
+        let network = format!("local-{:08x}", getrandom::u32().map_err(internal)?)
+            .parse()
+            .map_err(internal)?;
+        let layout = Self {
+            dir: dir.to_owned(),
+            roster: Roster::new(network, shape.terms(), members).map_err(internal)?,
+        };
+        write_new(&layout.roster_file(), layout.roster.to_toml().as_bytes())?;
+        Ok(layout)
+    }
+
+    pub(crate) fn read(dir: &Path) -> Result<Self> {
+        let roster = ers_node::read_roster(&dir.join("roster.toml")).map_err(|mut error| {
+            if error.code == ErrorCode::Io {
+                error.hint = "name a directory that `ers init` wrote".to_owned();
+            }
+            error
+        })?;
+        Ok(Self {
+            dir: dir.to_owned(),
+            roster,
+        })
+    }
+
+    pub(crate) fn members(&self) -> Vec<Name> {
+        self.roster.names(self.roster.ids())
+    }
+
+    pub(crate) fn dir(&self) -> &Path {
+        &self.dir
+    }
+
+    pub(crate) fn roster_file(&self) -> PathBuf {
+        self.dir.join("roster.toml")
+    }
+
+    pub(crate) fn kms(&self) -> PathBuf {
+        self.dir.join("kms.toml")
+    }
+
+    pub(crate) fn node(&self, member: &Name) -> PathBuf {
+        self.dir.join(member.as_str()).join("node.toml")
+    }
+}
+
+fn internal(error: impl std::fmt::Display) -> Error {
+    Error::new(
+        ErrorCode::Config,
+        format_args!("cannot make the network's files: {error}"),
+        "report this",
+    )
+}

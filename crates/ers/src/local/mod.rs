@@ -1,0 +1,11 @@
+//! A whole network on this machine, with a simulated key manager.
+
+mod layout;
+mod network;
+mod throw_away;
+
+pub(crate) use self::{
+    layout::{Layout, Shape},
+    network::{Clients, Network},
+    throw_away::ThrowAway,
+};

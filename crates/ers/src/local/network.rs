@@ -1,0 +1,236 @@
+//! Running the nodes and the key manager of a [`Layout`], and stopping them again.
+
+use std::{
+    collections::VecDeque,
+    io::Write,
+    path::{Path, PathBuf},
+    process::Stdio,
+    time::Duration,
+};
+
+use ers_core::Name;
+use ers_keys::kms::{Kms, KmsConfig};
+use ers_node::{Client, Config, Error, ErrorCode, Node};
+use tokio::{
+    io::{AsyncBufReadExt, BufReader},
+    process::Command,
+    sync::watch,
+    task::JoinSet,
+    time::{Instant, timeout},
+};
+use tracing::Level;
+
+use super::Layout;
+use crate::{Result, commands::await_ready, files::directory_of};
+
+/// With more members than this, all of them share this process.
+const MAX_PROCESSES: usize = 17;
+const START_WITHIN: Duration = Duration::from_secs(300);
+const STOP_WITHIN: Duration = Duration::from_secs(5);
+
+/// Each member's name and client, in roster order.
+pub(crate) type Clients = Vec<(Name, Client)>;
+
+/// The level at which the parts' logs are passed on, and whether they are JSON.
+type Log = Option<(Level, bool)>;
+
+pub(crate) struct Network {
+    configs: Vec<Config>,
+    stop: watch::Sender<()>,
+    parts: JoinSet<(String, Result<()>)>,
+}
+
+impl Network {
+    pub(crate) fn start(layout: &Layout, log: Log) -> Result<Self> {
+        let members = layout.members();
+        let configs: Vec<Config> = members
+            .iter()
+            .map(|member| Config::load(&layout.node(member)))
+            .collect::<Result<_>>()?;
+        let manager = KmsConfig::load(&layout.kms())?;
+        let mut network = Self {
+            configs: configs.clone(),
+            stop: watch::Sender::new(()),
+            parts: JoinSet::new(),
+        };
+        if members.len() <= MAX_PROCESSES {
+            network.spawn("kms", |stop| {
+                run_process("kms".to_owned(), "kms", layout.kms(), log, stop)
+            });
+            for member in &members {
+                network.spawn(member.as_str(), |stop| {
+                    run_process(member.to_string(), "node", layout.node(member), log, stop)
+                });
+            }
+            return Ok(network);
+        }
+        let base = directory_of(&layout.kms()).to_owned();
+        network.spawn("kms", async move |mut stop| {
+            Kms::bind(manager, &base)
+                .await?
+                .serve(async { _ = stop.changed().await })
+                .await;
+            Ok(())
+        });
+        // A node dials those after it, so they should be listening first.
+        for config in configs.into_iter().rev() {
+            network.spawn(
+                config.file().member.clone().as_str(),
+                async move |mut stop| {
+                    Node::start(&config)
+                        .await?
+                        .run_until(async { _ = stop.changed().await })
+                        .await
+                },
+            );
+        }
+        Ok(network)
+    }
+
+    fn spawn<F: Future<Output = Result<()>> + Send + 'static>(
+        &mut self,
+        name: &str,
+        run: impl FnOnce(watch::Receiver<()>) -> F,
+    ) {
+        let (name, running) = (name.to_owned(), run(self.stop.subscribe()));
+        self.parts.spawn(async move { (name, running.await) });
+    }
+
+    /// Waits until every link is up. It fails if a part stops before that.
+    pub(crate) async fn ready(&mut self) -> Result<Clients> {
+        let (configs, deadline) = (self.configs.clone(), Instant::now() + START_WITHIN);
+        let all_up = async {
+            let mut clients = Vec::new();
+            for config in &configs {
+                let status = await_ready(config, deadline).await?;
+                if let Some(link) = status
+                    .links
+                    .iter()
+                    .find(|link| link.problem.is_some())
+                    .filter(|_| !status.ready)
+                {
+                    let problem = link.problem.as_deref().unwrap_or_default();
+                    let message = format!(
+                        "the link from {} to {} did not come up: {problem}",
+                        status.member, link.peer
+                    );
+                    return Err(Error::new(
+                        ErrorCode::Unavailable,
+                        message,
+                        "`ers doctor` checks a node step by step",
+                    ));
+                }
+                clients.push((status.member, Client::new(config)?));
+            }
+            Ok(clients)
+        };
+        tokio::select! {
+            biased;
+            stopped = self.next_stop() => Err(stopped),
+            clients = all_up => clients,
+        }
+    }
+
+    /// Waits for a part to stop by itself, and says why it did.
+    pub(crate) async fn next_stop(&mut self) -> Error {
+        match self.parts.join_next().await {
+            Some(Ok((name, Err(error)))) => Error::new(
+                error.code,
+                format_args!("{name} has stopped: {error}"),
+                error.hint.clone(),
+            ),
+            Some(Ok((name, Ok(())))) => Error::new(
+                ErrorCode::Unavailable,
+                format_args!("{name} has stopped"),
+                "start it again",
+            ),
+            _ => Error::new(
+                ErrorCode::Unavailable,
+                "a part of the network has stopped",
+                "start it again",
+            ),
+        }
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.parts.is_empty()
+    }
+
+    /// Stops every part, and waits until each is gone.
+    pub(crate) async fn stop(mut self) {
+        self.stop.send_replace(());
+        while self.parts.join_next().await.is_some() {}
+    }
+}
+
+/// Runs `ers SUBCOMMAND` until it ends or `stop` changes.
+async fn run_process(
+    name: String,
+    subcommand: &str,
+    config: PathBuf,
+    log: Log,
+    mut stop: watch::Receiver<()>,
+) -> Result<()> {
+    let failed = |error| Error::io("cannot run a second ers process", &error);
+    let mut command = process(subcommand, &config, log).map_err(failed)?;
+    let mut child = command.spawn().map_err(failed)?;
+    let (lifeline, stderr) = (child.stdin.take(), child.stderr.take());
+    let follow = async {
+        let mut last = VecDeque::new();
+        let mut lines = stderr.map(|stderr| BufReader::new(stderr).lines());
+        while let Some(lines) = &mut lines
+            && let Ok(Some(line)) = lines.next_line().await
+        {
+            match log {
+                Some((_, true)) => _ = writeln!(std::io::stderr(), "{line}"),
+                Some((_, false)) => _ = writeln!(std::io::stderr(), "{name:3} | {line}"),
+                None => {}
+            }
+            last.push_back(line);
+            last.drain(..last.len().saturating_sub(2));
+        }
+        last
+    };
+    let mut follow = std::pin::pin!(follow);
+    let last = tokio::select! {
+        last = &mut follow => last,
+        _ = stop.changed() => {
+            drop(lifeline);
+            if timeout(STOP_WITHIN, follow).await.is_err() {
+                child.kill().await.map_err(failed)?;
+            }
+            return child.wait().await.map(drop).map_err(failed);
+        }
+    };
+    let status = child.wait().await.map_err(failed)?;
+    let find = |label| last.iter().find_map(|line| line.strip_prefix(label));
+    let cause = find("error: ").map_or_else(|| status.to_string(), str::to_owned);
+    Err(Error::new(
+        ErrorCode::Unavailable,
+        cause,
+        find("hint: ").unwrap_or("start it again"),
+    ))
+}
+
+fn process(subcommand: &str, config: &Path, log: Log) -> std::io::Result<Command> {
+    let (level, json) = log.unwrap_or((Level::ERROR, false));
+    let mut command = Command::new(std::env::current_exe()?);
+    command
+        .args([
+            subcommand,
+            "--supervised",
+            "--log",
+            &level.as_str().to_lowercase(),
+            "--config",
+        ])
+        .arg(config);
+    command.args(json.then_some("--json")).env("NO_COLOR", "1");
+    // Ctrl-C reaches only this process, which then stops the others in good order.
+    command
+        .stdin(Stdio::piped())
+        .stdout(Stdio::null())
+        .stderr(Stdio::piped())
+        .process_group(0)
+        .kill_on_drop(true);
+    Ok(command)
+}

@@ -1,0 +1,290 @@
+//! Real `ers` processes on a network of their own. Declare it as `pub mod common;`.
+
+use std::{
+    collections::BTreeMap,
+    fs::{self, File},
+    net::{Ipv4Addr, TcpListener, UdpSocket},
+    path::{Path, PathBuf},
+    process::{Child, Command, Output, Stdio},
+    time::{Duration, Instant},
+};
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+/// Long enough for a loaded machine. Only a failing test waits for all of it.
+pub const PATIENCE: Duration = Duration::from_secs(120);
+
+/// The program, without settings from the environment.
+pub fn ers() -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_ers"));
+    command
+        .env_remove("ERS_CONFIG")
+        .env_remove("ERS_LOG")
+        .env_remove("CLICOLOR_FORCE")
+        .stdin(Stdio::null());
+    command
+}
+
+/// What a command did.
+#[derive(Debug)]
+pub struct Ran {
+    /// The exit status, or -1 after a signal.
+    pub code: i32,
+    /// Standard output.
+    pub stdout: String,
+    /// Standard error.
+    pub stderr: String,
+}
+
+impl From<Output> for Ran {
+    fn from(output: Output) -> Self {
+        let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
+        let ran = Self {
+            code: output.status.code().unwrap_or(-1),
+            stdout: text(&output.stdout),
+            stderr: text(&output.stderr),
+        };
+        assert!(!ran.stderr.contains("panicked"), "{ran:#?}");
+        ran
+    }
+}
+
+impl Ran {
+    /// Runs a command to its end.
+    pub fn of(command: &mut Command) -> Self {
+        command.output().unwrap().into()
+    }
+
+    /// Asserts the exit status.
+    #[track_caller]
+    pub fn exits(self, code: i32) -> Self {
+        assert_eq!(self.code, code, "{self:#?}");
+        self
+    }
+
+    /// Asserts exit status 2, with `cause` and a hint on standard error.
+    #[track_caller]
+    pub fn refuses(self, cause: &str) -> Self {
+        assert!(
+            self.stderr.contains(cause) && self.stderr.contains("hint: "),
+            "{self:#?}"
+        );
+        self.exits(2)
+    }
+
+    /// The one JSON object on standard output.
+    #[track_caller]
+    pub fn json(&self) -> Value {
+        serde_json::from_str(&self.stdout).unwrap_or_else(|error| panic!("{error}: {self:#?}"))
+    }
+}
+
+/// Polls until `check` gives a value.
+#[track_caller]
+pub fn eventually<T>(what: &str, mut check: impl FnMut() -> Option<T>) -> T {
+    let started = Instant::now();
+    loop {
+        if let Some(value) = check() {
+            return value;
+        }
+        assert!(started.elapsed() < PATIENCE, "gave up waiting until {what}");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+/// Free ports in a row. Holding their UDP twins keeps other tests off them, across restarts too.
+pub fn claim_ports(count: u16) -> (u16, Vec<UdpSocket>) {
+    let claim = |port| {
+        let claim = UdpSocket::bind((Ipv4Addr::LOCALHOST, port)).ok()?;
+        TcpListener::bind((Ipv4Addr::LOCALHOST, port))
+            .is_ok()
+            .then_some(claim)
+    };
+    let mut bases = (24_000..32_000).step_by(count.into());
+    bases
+        .find_map(|base| {
+            Some((
+                base,
+                (base..base + count).map(claim).collect::<Option<_>>()?,
+            ))
+        })
+        .expect("free ports")
+}
+
+/// A network that `ers init` wrote to `net/` in a temporary directory, where commands also run.
+/// Its parts are called `kms`, `p0`, `p1` and so on, and die with it.
+pub struct Net {
+    running: BTreeMap<String, Child>,
+    /// The members' names.
+    pub members: Vec<String>,
+    /// The key manager's port. Member i has its links at 1 + 2i and its API at 2 + 2i above it.
+    pub base_port: u16,
+    dir: TempDir,
+    _claims: Vec<UdpSocket>,
+}
+
+impl Net {
+    /// Writes a network without starting it. `options` go to `ers init`.
+    pub fn init(receivers: u16, options: &[&str]) -> Self {
+        let (base_port, claims) = claim_ports(3 + 2 * receivers);
+        let members = (0..=receivers).map(|index| format!("p{index}")).collect();
+        let net = Self {
+            running: BTreeMap::new(),
+            members,
+            base_port,
+            dir: tempfile::tempdir().unwrap(),
+            _claims: claims,
+        };
+        let (receivers, port) = (receivers.to_string(), base_port.to_string());
+        Ran::of(
+            net.command()
+                .args([
+                    "init",
+                    "net",
+                    "--receivers",
+                    &receivers,
+                    "--base-port",
+                    &port,
+                ])
+                .args(options),
+        )
+        .exits(0);
+        net
+    }
+
+    /// Writes a network, starts all of it, and waits for its links.
+    pub fn up(receivers: u16, options: &[&str]) -> Self {
+        let mut net = Self::init(receivers, options);
+        net.start_all();
+        net
+    }
+
+    /// A path in the working directory.
+    pub fn path(&self, name: impl AsRef<Path>) -> PathBuf {
+        self.dir.path().join(name)
+    }
+
+    /// Writes a file in the working directory.
+    pub fn write(&self, name: impl AsRef<Path>, content: impl AsRef<[u8]>) {
+        fs::write(self.path(name), content).unwrap();
+    }
+
+    /// Rewrites a text file in the working directory.
+    pub fn edit(&self, name: &str, change: impl FnOnce(String) -> String) {
+        self.write(name, change(fs::read_to_string(self.path(name)).unwrap()));
+    }
+
+    /// `ers` in the working directory.
+    pub fn command(&self) -> Command {
+        let mut command = ers();
+        command.current_dir(self.dir.path());
+        command
+    }
+
+    /// `ers` with a member's configuration.
+    pub fn at(&self, member: &str) -> Command {
+        let mut command = self.command();
+        command.env("ERS_CONFIG", format!("net/{member}/node.toml"));
+        command
+    }
+
+    /// Runs a command line, split at spaces, with a member's configuration.
+    pub fn run(&self, member: &str, line: &str) -> Ran {
+        Ran::of(self.at(member).args(line.split(' ')))
+    }
+
+    /// Starts one part, which logs to `NAME.log`.
+    pub fn start(&mut self, part: &str) {
+        let log = File::options()
+            .create(true)
+            .append(true)
+            .open(self.path(format!("{part}.log")))
+            .unwrap();
+        let mut command = self.at(part);
+        command.args(if part == "kms" {
+            &["kms", "--config", "net/kms.toml"][..]
+        } else {
+            &["node"]
+        });
+        let child = command
+            .arg("--supervised")
+            .stdin(Stdio::piped())
+            .stderr(log)
+            .spawn()
+            .unwrap();
+        assert!(
+            self.running.insert(part.to_owned(), child).is_none(),
+            "{part} was running"
+        );
+    }
+
+    /// Starts every part that is not running, and waits for all links.
+    pub fn start_all(&mut self) {
+        for part in ["kms".to_owned()].into_iter().chain(self.members.clone()) {
+            if !self.running.contains_key(&part) {
+                self.start(&part);
+            }
+        }
+        self.members
+            .iter()
+            .for_each(|member| self.await_ready(member));
+    }
+
+    /// Waits until all of a member's links are up.
+    #[track_caller]
+    pub fn await_ready(&self, member: &str) {
+        let ran = self.run(member, &format!("status --wait {}", PATIENCE.as_secs()));
+        assert_eq!(
+            ran.code,
+            0,
+            "{}{}\n{}",
+            ran.stdout,
+            ran.stderr,
+            self.log(member)
+        );
+    }
+
+    /// Takes a part's process out of the network's care.
+    pub fn take(&mut self, part: &str) -> Child {
+        self.running.remove(part).unwrap()
+    }
+
+    /// The process ID of a part.
+    pub fn pid(&self, part: &str) -> u32 {
+        self.running[part].id()
+    }
+
+    /// Ends a part with SIGKILL.
+    pub fn kill(&mut self, part: &str) {
+        let mut child = self.take(part);
+        child.kill().unwrap();
+        child.wait().unwrap();
+    }
+
+    /// What a part has logged.
+    pub fn log(&self, part: &str) -> String {
+        fs::read_to_string(self.path(format!("{part}.log"))).unwrap_or_default()
+    }
+
+    /// A member's `status --json`.
+    #[track_caller]
+    pub fn status(&self, member: &str) -> Value {
+        self.run(member, "status --json").json()
+    }
+
+    /// The key that a member has used.
+    #[track_caller]
+    pub fn key_bits_used(&self, member: &str) -> u64 {
+        self.status(member)["key_bits_used"].as_u64().unwrap()
+    }
+}
+
+impl Drop for Net {
+    fn drop(&mut self) {
+        for child in self.running.values_mut() {
+            _ = child.kill();
+            _ = child.wait();
+        }
+    }
+}

@@ -1,0 +1,170 @@
+//! `ers lab run`, `attack` and `figures` as a user runs them.
+
+use std::{
+    fs::{self, File},
+    process::{Command, Output},
+};
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+/// A directory that holds `letter.txt`, in which commands run.
+struct Desk(TempDir);
+
+impl Desk {
+    fn new() -> Self {
+        let directory = tempfile::tempdir().unwrap();
+        fs::write(
+            directory.path().join("letter.txt"),
+            "Pay 100 to the bearer.\n",
+        )
+        .unwrap();
+        Self(directory)
+    }
+
+    fn lab(&self, line: &str) -> Output {
+        let letter = File::open(self.0.path().join("letter.txt")).unwrap();
+        let mut command = Command::new(env!("CARGO_BIN_EXE_ers"));
+        command
+            .current_dir(&self.0)
+            .stdin(letter)
+            .arg("lab")
+            .args(line.split(' '));
+        command.output().unwrap()
+    }
+
+    fn text(&self, line: &str) -> String {
+        let output = self.lab(line);
+        assert!(output.status.success(), "{line}: {output:?}");
+        String::from_utf8(output.stdout).unwrap()
+    }
+
+    fn json(&self, line: &str) -> Value {
+        serde_json::from_str(&self.text(&format!("{line} --json"))).unwrap()
+    }
+
+    fn assert_refused(&self, line: &str, reason: &str) {
+        let output = self.lab(line);
+        assert_eq!(output.status.code(), Some(2), "{line}");
+        let message = String::from_utf8_lossy(&output.stderr);
+        assert!(
+            message.contains(reason) && message.contains("hint: "),
+            "{line}: {message}"
+        );
+    }
+}
+
+#[test]
+fn every_protocol_signs_a_file_and_accounts_for_its_key() {
+    let desk = Desk::new();
+    for (protocol, receivers) in [
+        ("ers", 4),
+        ("ers-threshold", 4),
+        ("ers-paper", 4),
+        ("yin", 2),
+        ("garcia-cid", 2),
+        ("amiri", 4),
+    ] {
+        let run = desk.json(&format!("run {protocol} letter.txt"));
+        let verdicts = run["verdicts"].as_object().unwrap();
+        assert!(
+            verdicts.len() == receivers && verdicts.values().all(|verdict| verdict == "valid"),
+            "{run}"
+        );
+        let differences = run["differences"].as_object().unwrap().values();
+        let explained: i64 = differences.map(|bits| bits.as_i64().unwrap()).sum();
+        assert_eq!(
+            run["key_bits"],
+            run["formula_key_bits"].as_i64().unwrap() + explained,
+            "{run}"
+        );
+    }
+}
+
+#[test]
+fn a_run_reads_standard_input_and_shows_levels_and_the_vote() {
+    let shown = Desk::new().text("run amiri - --receivers 2");
+    for part in [
+        "23 bytes",
+        "accepted at level 1",
+        "majority vote  valid",
+        "by the formula",
+        "drawn",
+    ] {
+        assert!(shown.contains(part), "{part} is not in {shown}");
+    }
+}
+
+#[test]
+fn runs_that_cannot_work_are_refused() {
+    let desk = Desk::new();
+    File::create(desk.0.path().join("large"))
+        .unwrap()
+        .set_len(100_000_000)
+        .unwrap();
+    desk.assert_refused("run amiri large --receivers 102", "days");
+    desk.assert_refused("run yin letter.txt --receivers 5", "exactly 2 receivers");
+    desk.assert_refused("run yin missing.txt", "missing.txt");
+    desk.assert_refused("run yin .", "directory");
+}
+
+#[test]
+fn without_a_name_the_attacks_are_listed() {
+    let desk = Desk::new();
+    let (listed, shown) = (desk.json("attack"), desk.text("attack"));
+    let attacks = listed["attacks"].as_array().unwrap();
+    assert_eq!(attacks.len(), 7);
+    assert!(
+        attacks
+            .iter()
+            .all(|attack| shown.contains(attack["name"].as_str().unwrap()))
+    );
+}
+
+#[test]
+fn an_attack_reports_its_successes_beside_the_bound() {
+    let desk = Desk::new();
+    for (protocol, successes) in [("ers-paper", 4), ("ers", 0), ("ers-threshold", 0)] {
+        let report = desk.json(&format!(
+            "attack forged-opening --protocol {protocol} --trials 4"
+        ));
+        assert_eq!(
+            (&report["trials"], &report["successes"]),
+            (&4.into(), &successes.into())
+        );
+        assert!(report["bound"].as_f64().unwrap() <= 1e-10);
+    }
+    let shown = desk.text("attack reused-polynomial --trials 10");
+    assert!(
+        shown.contains("10 in 10 trials") && shown.contains("EXCEEDED"),
+        "{shown}"
+    );
+}
+
+#[test]
+fn attacks_that_cannot_work_are_refused() {
+    let desk = Desk::new();
+    desk.assert_refused("attack forgery", "add --protocol");
+    desk.assert_refused(
+        "attack forged-opening --protocol yin",
+        "does not apply to yin",
+    );
+    desk.assert_refused(
+        "attack forgery --protocol yin --trials 0",
+        "trials cannot be 0",
+    );
+}
+
+#[test]
+fn figures_land_in_a_new_directory() {
+    let desk = Desk::new();
+    let written = desk.json("figures out/figures");
+    let files = written["files"].as_array().unwrap();
+    assert_eq!(files.len(), 8);
+    assert!(
+        files
+            .iter()
+            .all(|file| desk.0.path().join(file.as_str().unwrap()).is_file())
+    );
+    desk.assert_refused("figures letter.txt", "letter.txt");
+}
