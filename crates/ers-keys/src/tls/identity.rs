@@ -4,7 +4,7 @@ use std::{fmt, path::Path, sync::Arc};
 
 use p12_keystore::{KeyStore, Pkcs12ImportPolicy, PrivateKey, PrivateKeyChain};
 use rustls::{
-    ClientConfig, ServerConfig,
+    ClientConfig, NamedGroup, ServerConfig,
     client::danger::ServerCertVerifier,
     pki_types::{CertificateDer, PrivateKeyDer, PrivatePkcs8KeyDer, pem::PemObject},
     server::danger::ClientCertVerifier,
@@ -137,7 +137,13 @@ impl Identity {
 
     /// Settings for a server that presents this identity to clients that `verifier` accepts.
     pub fn server_config(&self, verifier: Arc<dyn ClientCertVerifier>) -> ServerConfig {
-        ServerConfig::builder_with_provider(provider())
+        // A rustls server picks P-384 whenever it can, whatever the order, and ring's is slow.
+        // Clients still offer it, for key managers that demand it.
+        let mut provider = Arc::unwrap_or_clone(provider());
+        provider
+            .kx_groups
+            .retain(|group| group.name() != NamedGroup::secp384r1);
+        ServerConfig::builder_with_provider(provider.into())
             .with_safe_default_protocol_versions()
             .expect("ring supports the default TLS versions")
             .with_client_cert_verifier(verifier)
