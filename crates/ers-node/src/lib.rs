@@ -18,6 +18,8 @@
 //! [`Node`] runs a node inside a program, and [`offline`] works on the store of a stopped one.
 
 pub mod api;
+#[doc(hidden)]
+pub mod baseline;
 mod client;
 mod config;
 mod driver;

@@ -20,6 +20,8 @@ pub struct Status {
     pub version: String,
     /// The seconds since the node started.
     pub uptime_seconds: u64,
+    /// The most memory that its process has had resident, where the system tells.
+    pub peak_memory_bytes: Option<u64>,
     /// Whether all its links are up.
     pub ready: bool,
     /// The roster's policy.

@@ -60,6 +60,7 @@ impl Service {
             network: self.roster.network().clone(),
             version: env!("CARGO_PKG_VERSION").to_owned(),
             uptime_seconds: self.clock.now().steady.as_secs(),
+            peak_memory_bytes: peak_memory_bytes(),
             ready: links.iter().all(|link| link.state == LinkState::Up),
             policy: terms.policy.to_string(),
             hash: terms.hash.to_string(),
@@ -125,4 +126,10 @@ impl Service {
             bytes_received: traffic.bytes_received.load(Ordering::Relaxed),
         }
     }
+}
+
+fn peak_memory_bytes() -> Option<u64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let kibibytes = status.split_once("VmHWM:")?.1.split_whitespace().next()?;
+    Some(kibibytes.parse::<u64>().ok()? << 10)
 }

@@ -24,10 +24,10 @@ use crate::{
 };
 
 /// The size and terms of a network.
-#[derive(Clone, clap::Args)]
+#[derive(Clone, PartialEq, clap::Args)]
 pub(crate) struct Shape {
     /// The number of receivers, besides the signer
-    #[arg(long, value_name = "N", default_value_t = 4, value_parser = clap::value_parser!(u8).range(2..))]
+    #[arg(long, value_name = "N", default_value_t = Shape::default().receivers, value_parser = clap::value_parser!(u8).range(2..))]
     pub(crate) receivers: u8,
     /// sealed, threshold, or the forgeable paper
     #[arg(long, default_value_t)]
@@ -50,6 +50,20 @@ fn parse_rate(text: &str) -> Result<u64, String> {
     ers_lab::size::parse_rate(text)
         .map(|rate| rate.ceil() as u64)
         .map_err(|error| error.to_string())
+}
+
+impl Default for Shape {
+    fn default() -> Self {
+        let (policy, hash) = Default::default();
+        Self {
+            receivers: 4,
+            policy,
+            hash,
+            epsilon: None,
+            max_doc_bits: None,
+            key_rate: None,
+        }
+    }
 }
 
 impl Shape {

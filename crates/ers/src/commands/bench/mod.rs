@@ -1,0 +1,226 @@
+//! `ers bench`.
+
+mod load;
+mod report;
+mod sweep;
+
+use std::{
+    io,
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use ers_core::{MAX_DOCUMENTS, Name};
+use ers_node::{Client, Config, Error, baseline};
+
+use self::{
+    load::{Documents, Target},
+    report::Report,
+};
+use crate::{
+    Result,
+    cli::Context,
+    local::{Shape, ThrowAway},
+    output::{Exit, Output},
+    runtime::{Threads, block_on, interruptible, stop_signal},
+    units::{parse_bits, parse_seconds},
+    usage,
+};
+
+/// From this size on, the time to transfer a document is its yardstick, and not the time to sync.
+const LARGE_BYTES: u64 = 4 << 20;
+
+/// Without a configuration it runs on a throw-away network, and times each signature until the
+/// last receiver's verdict is durable. With one it spends that node's real key, and times each
+/// until the signer has its verdict.
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The size of each document, such as 1e6, 125kB or 1Gbit; for --sweep, the largest
+    /// [default: 1e6, or 1e9 for --sweep]
+    #[arg(long, value_name = "B", value_parser = parse_bits)]
+    doc_bits: Option<u64>,
+    /// The documents under each signature
+    #[arg(long, value_name = "D", default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=MAX_DOCUMENTS as i64))]
+    documents: u16,
+    /// How long to keep many signatures in flight; signing one at a time takes half as long again
+    #[arg(long, value_name = "S", default_value_t = 5.0, value_parser = parse_seconds)]
+    seconds: f64,
+    /// The signatures in flight at a time [default: up to 128, or 24 where key is limited]
+    #[arg(long, value_name = "K", value_parser = clap::value_parser!(u16).range(1..=512))]
+    in_flight: Option<u16>,
+    /// Let the throw-away nodes drop each document once its verdict is acknowledged
+    #[arg(long)]
+    no_archive: bool,
+    /// The presenter on a deployed network [default: the first other member]
+    #[arg(long, value_name = "MEMBER")]
+    to: Option<Name>,
+    /// Measure time and key from 100 bits up, for both families under `sealed` and `paper`, and
+    /// write the figures as SVG and CSV
+    #[arg(long, value_name = "DIR", conflicts_with_all = ["documents", "in_flight", "to", "policy", "hash", "max_doc_bits", "seconds"])]
+    sweep: Option<PathBuf>,
+    #[command(flatten)]
+    shape: Shape,
+}
+
+pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
+    let out = &context.out;
+    if let Some(dir) = &args.sweep {
+        return block_on(
+            Threads::All,
+            sweep::run(
+                dir,
+                args.doc_bits.unwrap_or(1_000_000_000),
+                &args.shape,
+                out,
+            ),
+        );
+    }
+    if context.config_path().is_ok() {
+        if args.shape != Shape::default() || args.no_archive {
+            let hint = "leave those options out, or leave out --config and ERS_CONFIG for a throw-away network";
+            return Err(usage(
+                "a deployed network has its shape from its roster",
+                hint,
+            ));
+        }
+        return interruptible(Threads::One, deployed(&args, &context.config()?, out));
+    }
+    args.shape.warn(out);
+    block_on(Threads::All, async {
+        let measured = on_throw_away(&args.shape, !args.no_archive, async |target, dir| {
+            let mut report =
+                measure(&args, &target, dir, args.shape.key_rate.is_some(), out).await?;
+            report.archive = Some(!args.no_archive);
+            Ok(report)
+        });
+        Ok(measured
+            .await?
+            .map_or(Exit::Interrupted, |report| report.print(out)))
+    })
+}
+
+/// Runs `work` on a network that is gone afterwards. `None` after Ctrl-C.
+async fn on_throw_away<T>(
+    shape: &Shape,
+    archive: bool,
+    work: impl AsyncFnOnce(Target, &Path) -> Result<T>,
+) -> Result<Option<T>> {
+    let stop = stop_signal()?;
+    let mut network = ThrowAway::start(shape, |file| file.archive = archive)?;
+    let measure = async {
+        let mut clients = network.ready().await?;
+        let (_, signer) = clients.remove(0);
+        let (presenter, receivers) = (
+            clients[0].0.clone(),
+            clients.into_iter().map(|(_, client)| client).collect(),
+        );
+        work(
+            Target {
+                signer,
+                presenter,
+                receivers,
+            },
+            network.layout.dir(),
+        )
+        .await
+        .map(Some)
+    };
+    let result = tokio::select! {
+        result = measure => result,
+        () = stop => Ok(None),
+    };
+    network.stop().await;
+    result
+}
+
+async fn deployed(args: &Args, config: &Config, out: &Output) -> Result<Exit> {
+    let (me, roster) = (&config.file().member, config.roster());
+    let first_other = roster
+        .members()
+        .iter()
+        .map(|member| &member.name)
+        .find(|name| *name != me);
+    let presenter = args.to.as_ref().or(first_other).unwrap_or(me).clone();
+    config.member(&presenter)?;
+    out.note(format_args!(
+        "Signing as {me} on {}. This spends its key, and adds to every member's ledger.",
+        roster.network()
+    ));
+    let target = Target {
+        signer: Client::new(config)?,
+        presenter,
+        receivers: Vec::new(),
+    };
+    let dir = tempfile::tempdir()
+        .map_err(|error| Error::file("write in", &std::env::temp_dir(), &error))?;
+    Ok(measure(args, &target, dir.path(), true, out)
+        .await?
+        .print(out))
+}
+
+async fn measure(
+    args: &Args,
+    target: &Target,
+    dir: &Path,
+    short_of_key: bool,
+    out: &Output,
+) -> Result<Report> {
+    let bytes = args.doc_bits.unwrap_or(1_000_000).div_ceil(8);
+    let (status, total) = (
+        target.signer.status().await?,
+        bytes.saturating_mul(args.documents.into()),
+    );
+    if total > status.lengths.max_document_bytes {
+        let message = format!(
+            "the roster allows {} bytes under one signature, not {total}",
+            status.lengths.max_document_bytes
+        );
+        return Err(usage(
+            message,
+            "lower --doc-bits or --documents, or raise --max-doc-bits",
+        ));
+    }
+    let documents = Documents::new(dir, bytes, args.documents.into())?;
+    let usual = ((32 << 20) / total.max(1))
+        .clamp(1, if short_of_key { 24 } else { 128 })
+        .min(2048 / (status.links.len() as u64).pow(2) + 1);
+    let (in_flight, span) = (
+        args.in_flight.map_or(usual as usize, usize::from),
+        Duration::from_secs_f64(args.seconds),
+    );
+
+    let bar = out.progress(None, "warming up");
+    target.run(&documents, 1, Duration::ZERO).await?;
+    bar.set_message("signing one at a time");
+    let alone = target.run(&documents, 1, span / 2).await?;
+    let mut report = Report::new(&status, bytes, args.documents.into(), in_flight, &alone);
+    if !target.receivers.is_empty() && args.documents == 1 {
+        bar.set_message("measuring the disk and the loopback interface");
+        let failed = |error: io::Error| Error::io("cannot measure the baseline", &error);
+        match documents.file() {
+            Some(file) => {
+                report.transfer_ms = Some(millis(
+                    baseline::transfer(dir, file, target.receivers.len())
+                        .await
+                        .map_err(failed)?,
+                ))
+            }
+            None => {
+                report.floor_ms = Some(millis(
+                    baseline::latency_floor(dir, bytes as usize).map_err(failed)?,
+                ))
+            }
+        }
+    }
+    if in_flight > 1 {
+        bar.set_message("signing many at a time");
+        // The stock of slots and the pools of key grow to their working size first.
+        target.run(&documents, in_flight, span / 5).await?;
+        report.set_load(&target.run(&documents, in_flight, span).await?);
+    }
+    Ok(report)
+}
+
+fn millis(duration: Duration) -> f64 {
+    1e3 * duration.as_secs_f64()
+}
