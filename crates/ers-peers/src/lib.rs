@@ -4,7 +4,7 @@
 //! |---|---|
 //! | `ratios` | each hash kernel against its peer, interleaved, as one table |
 //! | `kernels` | the same kernels and peers under criterion |
-//! | `mldsa` | ML-DSA-65 on all cores, the yardstick for a whole network |
+//! | `network` | a whole network against ML-DSA-65 on all cores, in turns |
 #![cfg(feature = "peers")]
 
 pub mod contenders;

@@ -1,0 +1,69 @@
+//! `ers bench` reports what it is asked for. How fast anything is, is no matter for a test.
+
+pub mod common;
+
+use common::{Net, Ran, ers};
+
+#[test]
+fn a_throw_away_network_gives_rate_latency_and_key() {
+    let arguments =
+        "bench --json --seconds 0.2 --doc-bits 1e4 --receivers 2 --in-flight 4 --documents 3";
+    let report = Ran::of(ers().args(arguments.split(' '))).exits(0).json();
+    let figure = |name: &str| report[name].as_f64().unwrap();
+    assert!(figure("signatures") >= 4.0 && figure("latency_ms") > 0.0);
+    assert!((figure("documents_per_second") / figure("signatures_per_second") - 3.0).abs() < 1e-9);
+    assert!(figure("key_bits_per_signature") > 0.0);
+    assert!(figure("wire_bytes_per_signature") >= 2.0 * 3.0 * 1250.0);
+}
+
+#[test]
+fn a_deployed_network_is_measured_through_one_node() {
+    let net = Net::up(2, &[]);
+    let before = net.key_bits_used("p0");
+    net.run("p0", "bench --receivers 7")
+        .refuses("from its roster");
+    net.run("p0", "bench --doc-bits 1e11")
+        .refuses("the roster allows");
+    net.run("p0", "bench --to p9").refuses("no member p9");
+    assert_eq!(net.key_bits_used("p0"), before);
+
+    let report = net
+        .run(
+            "p0",
+            "bench --json --seconds 0.2 --doc-bits 100 --in-flight 2",
+        )
+        .exits(0)
+        .json();
+    assert!(net.status("p0")["verdicts"]["valid"].as_u64() > report["signatures"].as_u64());
+}
+
+#[test]
+fn the_sweep_writes_a_point_for_each_variant() {
+    let dir = tempfile::tempdir().unwrap();
+    Ran::of(
+        ers()
+            .args(["bench", "--receivers", "2", "--doc-bits", "100", "--sweep"])
+            .arg(dir.path()),
+    )
+    .exits(0);
+    let read = |name| std::fs::read_to_string(dir.path().join(name)).unwrap();
+    let table = read("field-test.csv");
+    let variants: Vec<_> = table
+        .lines()
+        .skip(1)
+        .filter_map(|row| Some(row.split_once(",100,")?.0))
+        .collect();
+    assert_eq!(
+        variants,
+        [
+            "sealed,asu",
+            "sealed,poly1305",
+            "paper,asu",
+            "paper,poly1305"
+        ]
+    );
+    assert!(
+        read("field-test-time.svg").contains("paper, poly1305")
+            && read("field-test-key.svg").contains("<svg")
+    );
+}
