@@ -85,7 +85,9 @@ impl Service {
 
         // Once a slot is open anyone can make a matching tag, so only the ledger is believed.
         let matches = |entry: &Entry| {
-            entry.envelope == envelope
+            // The delivery tag is not signed, so a presenter may have broadcast another.
+            (&entry.envelope.header, &entry.envelope.signature)
+                == (&envelope.header, &envelope.signature)
                 && received
                     .fingerprints
                     .iter()
