@@ -1,10 +1,14 @@
 //! The parameters and answers of the HTTP API, as its JSON and query strings have them.
 
+mod history;
 mod ledger;
 mod signing;
 mod status;
 
-pub(crate) use self::ledger::warning;
+pub(crate) use self::{
+    history::{History, HistoryQuery, Sample},
+    ledger::warning,
+};
 pub use self::{
     ledger::{
         DocumentInfo, LedgerEntry, LedgerPage, LedgerQuery, PruneOptions, Pruned, SignatureInfo,

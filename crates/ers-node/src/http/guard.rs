@@ -59,7 +59,7 @@ pub(super) async fn require_own_origin(
         .get(header::HOST)
         .and_then(|host| Authority::try_from(host.as_bytes()).ok());
     let Some(host) = host.filter(|host| guard.is_own(host)) else {
-        let hint = "call the node by its address, or add the name to `hosts` in [api]";
+        let hint = "call the node as localhost, or add this name or address to `hosts` in [api]";
         return Err(Error::new(
             ErrorCode::Forbidden,
             "the Host header does not name this node",
@@ -79,7 +79,11 @@ pub(super) async fn require_own_origin(
             hint,
         ));
     }
-    let mut response = next.run(request).await;
+    Ok(next.run(request).await)
+}
+
+/// Keeps a browser from storing an answer, and from running one that is not the console.
+pub(super) async fn restrict(mut response: Response) -> Response {
     let headers = response.headers_mut();
     headers.insert(
         header::X_CONTENT_TYPE_OPTIONS,
@@ -89,7 +93,7 @@ pub(super) async fn require_own_origin(
     headers
         .entry(header::CONTENT_SECURITY_POLICY)
         .or_insert(HeaderValue::from_static("default-src 'none'; sandbox"));
-    Ok(response)
+    response
 }
 
 pub(super) async fn require_token(

@@ -141,7 +141,11 @@ pub(super) struct Follow {
 /// Server-sent events called `verdict`. Each has a ledger entry as its data and the entry's
 /// sequence number as its ID, so a client that reconnects misses none.
 #[utoipa::path(
-    get, path = "/v1/verdicts", tag = "ledger", params(Follow),
+    get, path = "/v1/verdicts", tag = "ledger",
+    params(
+        Follow,
+        ("Last-Event-ID" = Option<u64>, Header, nullable = false, description = "The same as `after`, over which it wins."),
+    ),
     responses((status = 200, description = "An endless stream", body = String, content_type = "text/event-stream")),
 )]
 pub(super) async fn verdicts(
@@ -151,7 +155,18 @@ pub(super) async fn verdicts(
 ) -> Result<Response, Error> {
     let resumed = headers
         .get("last-event-id")
-        .and_then(|id| id.to_str().ok()?.parse().ok());
+        .map(|id| {
+            id.to_str()
+                .ok()
+                .and_then(|id| id.parse().ok())
+                .ok_or_else(|| {
+                    Error::bad_request(
+                        "Last-Event-ID is not a sequence number",
+                        "send the ID of the last event that arrived",
+                    )
+                })
+        })
+        .transpose()?;
     let after = match resumed.or(follow.after) {
         Some(after) => after,
         None => service.status().await?.ledger_sequence,

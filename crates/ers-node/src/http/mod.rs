@@ -1,7 +1,9 @@
 //! The HTTP API: its listener and its routes.
 
+mod console;
 mod guard;
 mod ledger;
+mod linger;
 mod metrics;
 mod openapi;
 mod reply;
@@ -88,7 +90,9 @@ impl Listener {
             },
             (stop, mut stopped),
         ) = (self, watch::channel(()));
-        let (router, mut task) = (router(service, Arc::new(guard)), JoinSet::new());
+        let (router, mut task) = (router(service.clone(), Arc::new(guard)), JoinSet::new());
+        let mut history = JoinSet::new();
+        history.spawn(async move { service.keep_history().await });
         task.spawn(async move {
             let mut connections = JoinSet::new();
             loop {
@@ -116,6 +120,7 @@ impl Listener {
             address,
             stop,
             task,
+            _history: history,
         }
     }
 }
@@ -146,6 +151,7 @@ pub(crate) struct Server {
     address: SocketAddr,
     stop: watch::Sender<()>,
     task: JoinSet<()>,
+    _history: JoinSet<()>,
 }
 
 impl Server {
@@ -186,6 +192,7 @@ fn router(service: Arc<Service>, guard: Arc<Guard>) -> Router {
         .route("/v1/verdicts/{slot}", get(ledger::verdict))
         .route("/v1/prune", post(ledger::prune))
         .route("/v1/status", get(status::status))
+        .route("/v1/history", get(status::history))
         .route("/metrics", get(metrics::metrics))
         .route_layer(middleware::from_fn_with_state(
             guard.clone(),
@@ -194,11 +201,14 @@ fn router(service: Arc<Service>, guard: Arc<Guard>) -> Router {
         .route("/v1/openapi.json", get(openapi::description))
         .route("/healthz", get(status::health))
         .route("/readyz", get(status::readiness))
+        .merge(console::routes())
         .fallback(missing)
         .method_not_allowed_fallback(wrong_method)
         .layer(middleware::from_fn_with_state(
             guard,
             guard::require_own_origin,
         ))
+        .layer(middleware::map_response(guard::restrict))
+        .layer(middleware::map_request(linger::linger))
         .with_state(service)
 }

@@ -20,7 +20,7 @@ use crate::api::ErrorBody;
     paths(
         signing::sign, signing::present, signing::verify,
         ledger::list, ledger::entry, ledger::document, ledger::verdicts, ledger::verdict, ledger::prune,
-        status::status, status::health, status::readiness, metrics::metrics,
+        status::status, status::history, status::health, status::readiness, metrics::metrics,
     ),
     components(schemas(ErrorBody)),
     security(("token" = [])),

@@ -31,11 +31,10 @@ use crate::{
 )]
 pub(super) async fn sign(
     State(service): Shared,
-    options: Result<Query<SignOptions>, Error>,
+    Query(mut options): Query<SignOptions>,
     headers: HeaderMap,
     body: Body,
 ) -> Result<Json<Signed>, Error> {
-    let (incoming, Query(mut options)) = (Incoming::new(&headers, body), options?);
     if let Some(key) = headers.get("idempotency-key") {
         let key = key.to_str().ok().filter(|key| {
             (1..=255).contains(&key.len()) && key.bytes().all(|b| b.is_ascii_graphic())
@@ -49,7 +48,7 @@ pub(super) async fn sign(
         options.idempotency_key = Some(key.to_owned());
     }
     service.presenter(&options)?;
-    let received = incoming
+    let received = Incoming::new(&headers, body)?
         .documents(
             &service,
             Use::Sign {
@@ -73,11 +72,11 @@ pub(super) async fn sign(
 )]
 pub(super) async fn verify(
     State(service): Shared,
-    options: Result<Query<VerifyOptions>, Error>,
+    Query(options): Query<VerifyOptions>,
     headers: HeaderMap,
     body: Body,
 ) -> Result<Json<Outcome>, Error> {
-    check(&service, Incoming::new(&headers, body), &options?.0, false).await
+    check(&service, Incoming::new(&headers, body)?, &options, false).await
 }
 
 /// Present a signature
@@ -91,11 +90,11 @@ pub(super) async fn verify(
 )]
 pub(super) async fn present(
     State(service): Shared,
-    options: Result<Query<VerifyOptions>, Error>,
+    Query(options): Query<VerifyOptions>,
     headers: HeaderMap,
     body: Body,
 ) -> Result<Json<Outcome>, Error> {
-    check(&service, Incoming::new(&headers, body), &options?.0, true).await
+    check(&service, Incoming::new(&headers, body)?, &options, true).await
 }
 
 async fn check(
@@ -107,7 +106,8 @@ async fn check(
     let envelope = incoming.signature().await?;
     let presenting = service.intent(options, &envelope, must_present).await? == Intent::Present;
     let purpose = Use::Verify {
-        spool_bytes: presenting.then(|| envelope.header.payload_bytes()),
+        signed_bytes: envelope.header.payload_bytes(),
+        presenting,
     };
     let received = incoming.documents(service, purpose, None).await?;
     service.verify(options, envelope, received).await.map(Json)

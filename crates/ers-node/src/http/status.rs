@@ -2,8 +2,11 @@
 
 use axum::{Json, extract::State};
 
-use super::Shared;
-use crate::{Error, ErrorCode, api::Status};
+use super::{Shared, reply::Query};
+use crate::{
+    Error, ErrorCode,
+    api::{History, HistoryQuery, Status},
+};
 
 /// Read the node's state
 #[utoipa::path(
@@ -12,6 +15,20 @@ use crate::{Error, ErrorCode, api::Status};
 )]
 pub(super) async fn status(State(service): Shared) -> Result<Json<Status>, Error> {
     service.status().await.map(Json)
+}
+
+/// Read the recent history of key
+///
+/// The node keeps it in memory, so it begins anew at every start.
+#[utoipa::path(
+    get, path = "/v1/history", tag = "node", params(HistoryQuery),
+    responses((status = 200, description = "Key in reserve and key used, over time", body = History)),
+)]
+pub(super) async fn history(
+    State(service): Shared,
+    Query(query): Query<HistoryQuery>,
+) -> Result<Json<History>, Error> {
+    service.history(&query).map(Json)
 }
 
 /// Check that the node is alive

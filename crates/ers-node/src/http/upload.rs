@@ -2,6 +2,7 @@
 
 use std::{
     io,
+    ops::ControlFlow,
     pin::Pin,
     sync::{
         Arc,
@@ -21,7 +22,7 @@ use ers_core::{
 };
 use futures_util::{Stream, StreamExt};
 use multer::Multipart;
-use tokio::time::timeout;
+use tokio::{sync::SemaphorePermit, time::timeout};
 
 use crate::{
     Error, ErrorCode,
@@ -29,16 +30,16 @@ use crate::{
     spool::SpoolWriter,
 };
 
-/// How long a body may stall.
+/// How long a body may stall, or wait for its turn.
 const STALL: Duration = Duration::from_secs(300);
 /// The most bytes that the form parser may hold without handing any on.
 const MAX_HELD_BYTES: u64 = 4 << 20;
-/// How long the rest of a refused body is read, so that the client gets to see the refusal.
-const LINGER: Duration = Duration::from_secs(2);
+/// An upload takes a turn only beyond this length, so that slow ones cannot hold small ones up.
+const SMALL_BYTES: u64 = 64 << 10;
 
 /// A request's body, one piece for each poll, since the form parser takes all that is ready.
 struct Pieces {
-    body: Option<BodyDataStream>,
+    body: BodyDataStream,
     held: Arc<AtomicU64>,
     pause: bool,
 }
@@ -51,11 +52,7 @@ impl Stream for Pieces {
             context.waker().wake_by_ref();
             return Poll::Pending;
         }
-        let Some(body) = &mut self.body else {
-            return Poll::Ready(None);
-        };
-        let Some(piece) = ready!(body.poll_next_unpin(context)) else {
-            self.body = None;
+        let Some(piece) = ready!(self.body.poll_next_unpin(context)) else {
             return Poll::Ready(None);
         };
         let piece = piece.map_err(io::Error::other)?;
@@ -64,22 +61,6 @@ impl Stream for Pieces {
             return Poll::Ready(Some(Err(io::Error::other("a part's headers are too long"))));
         }
         Poll::Ready(Some(Ok(piece)))
-    }
-}
-
-impl Drop for Pieces {
-    fn drop(&mut self) {
-        if let Some((body, runtime)) = self
-            .body
-            .take()
-            .zip(tokio::runtime::Handle::try_current().ok())
-        {
-            runtime.spawn(timeout(
-                LINGER,
-                body.take_while(|piece| std::future::ready(piece.is_ok()))
-                    .count(),
-            ));
-        }
     }
 }
 
@@ -142,8 +123,8 @@ impl Held {
 pub(super) enum Use {
     /// Spool them. `to_keep` if they will be made durable.
     Sign { to_keep: bool },
-    /// Fingerprint them, and spool them if they are not more than `spool_bytes`.
-    Verify { spool_bytes: Option<u64> },
+    /// Fingerprint them. If `presenting`, also spool as many bytes as the signature covers.
+    Verify { signed_bytes: u64, presenting: bool },
 }
 
 struct Collector<'a> {
@@ -151,48 +132,79 @@ struct Collector<'a> {
     purpose: Use,
     writer: Option<SpoolWriter>,
     received: Received,
+    bytes: u64,
+    turn: Option<SemaphorePermit<'a>>,
 }
 
 impl Collector<'_> {
+    async fn count(&mut self, bytes: u64) -> Result<(), Error> {
+        self.bytes += bytes;
+        if self.bytes > SMALL_BYTES && self.turn.is_none() {
+            let turn = timeout(STALL, self.service.counters.uploads.acquire()).await;
+            let busy = |_| {
+                Error::new(
+                    ErrorCode::Unavailable,
+                    "the node is busy with other uploads",
+                    "try again; no key was spent",
+                )
+            };
+            self.turn = turn.map_err(busy)?.ok();
+        }
+        Ok(())
+    }
+
+    /// Reads one document. It breaks off one that is longer than any that can have been signed.
     async fn add<E: std::fmt::Display>(
         &mut self,
         name: Vec<u8>,
         held: &Held,
         mut pieces: impl Stream<Item = Result<Bytes, E>> + Unpin,
-    ) -> Result<(), Error> {
+    ) -> Result<ControlFlow<()>, Error> {
         if self.received.documents.len() == MAX_DOCUMENTS {
             return Err(Refusal::from(Unfit::DocumentCount).into());
         }
         let verifying = matches!(self.purpose, Use::Verify { .. });
         let (mut hasher, mut length) = (verifying.then(|| self.service.fingerprinter.clone()), 0);
+        let (limit, mut flow) = (
+            self.service.roster.terms().max_document_bytes,
+            ControlFlow::Continue(()),
+        );
         while let Some(piece) = held.next(async { pieces.next().await.transpose() }).await? {
             length += piece.len() as u64;
+            self.count(piece.len() as u64).await?;
             hasher.iter_mut().for_each(|hasher| hasher.update(&piece));
-            let Some(writer) = &mut self.writer else {
-                continue;
-            };
-            let (bytes, limit) = (
-                writer.length() + piece.len() as u64,
-                self.service.roster.terms().max_document_bytes,
-            );
             match self.purpose {
+                Use::Sign { .. } => check_size(self.service, self.bytes)?,
+                // The ledger outlives rosters, so what was signed may be over today's limit.
+                Use::Verify { signed_bytes, .. } if length > signed_bytes.max(limit) => {
+                    flow = ControlFlow::Break(());
+                    break;
+                }
                 // The lengths alone show that these are not the signed documents.
-                Use::Verify { spool_bytes } if Some(bytes) > spool_bytes.min(Some(limit)) => {
+                Use::Verify { signed_bytes, .. } if self.bytes > signed_bytes.min(limit) => {
                     continue;
                 }
-                Use::Sign { .. } if bytes > limit => {
-                    return Err(Refusal::from(Unfit::TooLarge { bytes, limit }).into());
-                }
-                _ => writer.buffer.extend_from_slice(&piece),
+                Use::Verify { .. } => {}
             }
-            writer.spill().await.map_err(spool_failed)?;
+            if let Some(writer) = &mut self.writer {
+                writer.buffer.extend_from_slice(&piece);
+                writer.spill().await.map_err(spool_failed)?;
+            }
         }
         self.received.documents.push(Document { name, length });
         self.received
             .fingerprints
             .extend(hasher.map(|hasher| hasher.finish()));
-        Ok(())
+        Ok(flow)
     }
+}
+
+fn check_size(service: &Service, bytes: u64) -> Result<(), Error> {
+    let limit = service.roster.terms().max_document_bytes;
+    if bytes > limit {
+        return Err(Refusal::from(Unfit::TooLarge { bytes, limit }).into());
+    }
+    Ok(())
 }
 
 fn spool_failed(error: io::Error) -> Error {
@@ -200,26 +212,33 @@ fn spool_failed(error: io::Error) -> Error {
 }
 
 impl Incoming {
-    pub(super) fn new(headers: &HeaderMap, body: Body) -> Self {
+    pub(super) fn new(headers: &HeaderMap, body: Body) -> Result<Self, Error> {
         let text = |name| headers.get(name).and_then(|value| value.to_str().ok());
         let held = Held::default();
         let pieces = Pieces {
-            body: Some(body.into_data_stream()),
+            body: body.into_data_stream(),
             held: held.0.clone(),
             pause: false,
         };
-        let content =
-            match text(header::CONTENT_TYPE).and_then(|kind| multer::parse_boundary(kind).ok()) {
-                Some(boundary) => Content::Form(Multipart::new(pieces, boundary)),
-                None => Content::Plain(pieces),
-            };
-        Self {
+        let form = text(header::CONTENT_TYPE)
+            .filter(|kind| kind.to_ascii_lowercase().starts_with("multipart/form-data"));
+        let content = match form.map(multer::parse_boundary) {
+            Some(Ok(boundary)) => Content::Form(Multipart::new(pieces, boundary)),
+            Some(Err(_)) => {
+                return Err(Error::bad_request(
+                    "the form's Content-Type names no boundary",
+                    "let the HTTP library set that header",
+                ));
+            }
+            None => Content::Plain(pieces),
+        };
+        Ok(Self {
             content,
             held,
             length: text(header::CONTENT_LENGTH)
                 .and_then(|length| length.parse().ok())
                 .unwrap_or(0),
-        }
+        })
     }
 
     /// The signature file, which is a form's first part.
@@ -258,12 +277,12 @@ impl Incoming {
         purpose: Use,
         plain_name: Option<&str>,
     ) -> Result<Received, Error> {
-        let _turn = service.counters.uploads.acquire().await;
         let writer = match purpose {
             Use::Sign { to_keep } => Some(service.spool.writer(self.length, to_keep)),
-            Use::Verify { spool_bytes } => {
-                spool_bytes.map(|bytes| service.spool.writer(bytes, true))
-            }
+            Use::Verify {
+                signed_bytes,
+                presenting,
+            } => presenting.then(|| service.spool.writer(signed_bytes, true)),
         };
         let (mut collector, held) = (
             Collector {
@@ -271,14 +290,16 @@ impl Incoming {
                 purpose,
                 writer,
                 received: Received::default(),
+                bytes: 0,
+                turn: None,
             },
             self.held,
         );
         match self.content {
             Content::Plain(pieces) => {
-                collector
-                    .add(plain_name.unwrap_or("document").into(), &held, pieces)
-                    .await?
+                check_size(service, self.length)?;
+                let name = plain_name.unwrap_or("document").into();
+                _ = collector.add(name, &held, pieces).await?;
             }
             Content::Form(mut form) => {
                 let mut next_name = None;
@@ -294,7 +315,9 @@ impl Incoming {
                             if name.len() > MAX_NAME_BYTES {
                                 return Err(Refusal::from(Unfit::TextTooLong).into());
                             }
-                            collector.add(name, &held, field).await?;
+                            if collector.add(name, &held, field).await?.is_break() {
+                                break;
+                            }
                         }
                         _ => {
                             return Err(Error::bad_request(

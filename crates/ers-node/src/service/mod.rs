@@ -1,5 +1,6 @@
 //! What the API's routes do, apart from HTTP.
 
+mod history;
 mod ledger;
 mod outcome;
 mod sign;
@@ -33,7 +34,7 @@ use crate::{
     transport::Traffic,
 };
 
-/// The uploads that are read at a time. Others wait their turn.
+/// The large uploads that are read at a time. Others wait their turn.
 const UPLOADS: usize = 32;
 
 pub(crate) struct Counters {
@@ -41,6 +42,7 @@ pub(crate) struct Counters {
     pub(crate) uploads: Semaphore,
     /// From the end of an upload to the verdict that it started.
     pub(crate) latency: Histogram,
+    readings: history::Readings,
 }
 
 impl Default for Counters {
@@ -50,6 +52,7 @@ impl Default for Counters {
             requests: AtomicU64::new(0),
             uploads: Semaphore::new(UPLOADS),
             latency,
+            readings: Default::default(),
         }
     }
 }

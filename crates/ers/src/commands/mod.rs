@@ -1,17 +1,25 @@
 //! The commands, one module each.
 
+mod backup;
 mod bench;
 mod completions;
+mod console;
 mod demo;
+mod doctor;
 mod get;
+mod identity;
 mod init;
 mod inspect;
+mod keygen;
 mod kms;
 mod lab;
 mod log;
 mod man;
 mod node;
 mod plan;
+mod prune;
+mod restore;
+mod roster;
 mod sign;
 mod status;
 mod up;
@@ -36,6 +44,8 @@ pub(crate) enum Command {
     Inspect(inspect::Args),
     /// Show a node's links and key; exit 0 if all links are up
     Status(status::Args),
+    /// Print the address of a node's web console
+    Console,
     /// Write a network that runs on this machine
     Init(init::Args),
     /// Run all of a network that `init` wrote
@@ -44,6 +54,20 @@ pub(crate) enum Command {
     Node(node::Args),
     /// Run the simulated key manager, whose keys are not quantum keys
     Kms(kms::Args),
+    /// Make a site's key, certificate, configuration and public member entry
+    Identity(identity::Args),
+    /// Assemble, show, compare and adopt rosters
+    Roster(roster::Args),
+    /// Make a pair of pre-shared key files, for two sites with no QKD link
+    Keygen(keygen::Args),
+    /// Check a site step by step, and say how to mend each failure; exit 1 if there is one
+    Doctor(doctor::Args),
+    /// Copy a node's store and documents
+    Backup(backup::Args),
+    /// Put a backup in place of a stopped node's store
+    Restore(restore::Args),
+    /// Drop old documents, and keep their verdicts
+    Prune(prune::Args),
     /// Measure speed and key on a throw-away network, or on a deployed one
     Bench(bench::Args),
     /// Find a protocol's cheapest parameters, and the signature rate that links sustain
@@ -65,11 +89,19 @@ pub(crate) fn run(command: Command, context: &Context) -> Result<Exit> {
         Command::Log(args) => log::run(args, context),
         Command::Get(args) => get::run(args, context),
         Command::Inspect(args) => inspect::run(args, context),
+        Command::Console => console::run(context),
         Command::Status(args) => status::run(args, context),
         Command::Init(args) => init::run(args, context),
         Command::Up(args) => up::run(args, context),
         Command::Node(args) => node::run(args, context),
         Command::Kms(args) => kms::run(args, context),
+        Command::Identity(args) => identity::run(args, context),
+        Command::Roster(args) => roster::run(args, context),
+        Command::Keygen(args) => keygen::run(args, context),
+        Command::Doctor(args) => doctor::run(args, context),
+        Command::Backup(args) => backup::run(args, context),
+        Command::Restore(args) => restore::run(args, context),
+        Command::Prune(args) => prune::run(args, context),
         Command::Plan(args) => plan::run(args, context),
         Command::Lab(args) => lab::run(args, context),
         Command::Completions(args) => completions::run(args, context),
