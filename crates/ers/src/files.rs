@@ -16,7 +16,7 @@ use ers_node::{Error, ErrorCode, Upload};
 use indicatif::ProgressBar;
 use tempfile::NamedTempFile;
 
-use crate::{Result, usage};
+use crate::{Result, output::Output, usage};
 
 /// Whether a path stands for standard input or output.
 pub(crate) fn is_standard(path: &Path) -> bool {
@@ -105,9 +105,7 @@ impl Input {
 /// Reads a signature file.
 pub(crate) fn read_signature(path: &Path) -> Result<Envelope> {
     let input = Input::check(path).map_err(|mut error| {
-        error.hint =
-            "check the path; `ers sign FILE` writes FILE.ers, and --signature names another"
-                .to_owned();
+        error.hint = "check the path; `ers sign FILE` writes FILE.ers".to_owned();
         error
     })?;
     let mut bytes = Vec::new();
@@ -117,17 +115,62 @@ pub(crate) fn read_signature(path: &Path) -> Result<Envelope> {
     });
     read.map_err(|error| Error::file("read", path, &error))?;
     Envelope::parse(&bytes).map_err(|error| {
-        let message = format_args!(
+        let message = format!(
             "{} is damaged or is no signature file: {error}",
             shown(path)
-        )
-        .to_string();
+        );
         Error::new(
             ErrorCode::BadSignature,
             message,
             "check that it is the right file, or get a fresh copy from the signer",
         )
     })
+}
+
+/// Reads a signature that the node gave.
+pub(crate) fn from_node(signature: &str) -> Result<Envelope> {
+    let hint = "run the same release as the node";
+    Envelope::parse(signature.as_bytes())
+        .map_err(|error| Error::new(ErrorCode::BadSignature, error, hint))
+}
+
+/// Where `-o` points.
+pub(crate) enum Sink<'a> {
+    File(Destination),
+    Standard(&'a Output),
+}
+
+impl<'a> Sink<'a> {
+    /// Standard output for `-`, and otherwise as [`Destination::check`].
+    pub(crate) fn open(
+        path: &Path,
+        inputs: &[Input],
+        force: bool,
+        out: &'a Output,
+    ) -> Result<Self> {
+        if !is_standard(path) {
+            return Destination::check(path, inputs, force).map(Self::File);
+        }
+        out.reserve_for_data();
+        Ok(Self::Standard(out))
+    }
+
+    pub(crate) fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        match self {
+            Self::File(file) => return file.write(bytes),
+            // The JSON object carries the content.
+            Self::Standard(out) if out.is_json() => {}
+            Self::Standard(out) => out.data(bytes),
+        }
+        Ok(())
+    }
+
+    pub(crate) fn finish(self) -> Result<()> {
+        match self {
+            Self::File(file) => file.finish(),
+            Self::Standard(_) => Ok(()),
+        }
+    }
 }
 
 /// A file that is being written under another name. Dropped before its end, it leaves nothing.

@@ -49,6 +49,8 @@ pub(crate) struct Output {
     quiet: bool,
     /// Whether the one JSON object has been printed.
     answered: AtomicBool,
+    /// Whether standard output carries a file, so that lines for people must go elsewhere.
+    taken: AtomicBool,
     failure: OnceLock<io::Error>,
 }
 
@@ -58,6 +60,7 @@ impl Output {
             json,
             quiet,
             answered: AtomicBool::new(false),
+            taken: AtomicBool::new(false),
             failure: OnceLock::new(),
         }
     }
@@ -77,9 +80,23 @@ impl Output {
 
     /// A line of the result for people. Other parties' text in it must have been escaped.
     pub(crate) fn line(&self, text: impl Display) {
-        if !self.json && !self.quiet {
+        if !self.quiet {
+            self.row(text);
+        }
+    }
+
+    /// A line of a listing that was asked for, which -q does not hold back.
+    pub(crate) fn row(&self, text: impl Display) {
+        if self.taken.load(Ordering::Relaxed) {
+            self.note(text);
+        } else if !self.json {
             self.check(writeln!(anstream::stdout(), "{text}"));
         }
+    }
+
+    /// Keeps standard output for [`Self::data`] alone.
+    pub(crate) fn reserve_for_data(&self) {
+        self.taken.store(!self.json, Ordering::Relaxed);
     }
 
     /// Bytes that were asked for, such as a signature file, exactly as they are.

@@ -1,5 +1,8 @@
 //! Numbers as people type and read them.
 
+use std::time::SystemTime;
+
+use ers_core::Timestamp;
 use ers_node::api::MAX_TIMEOUT_SECONDS;
 
 /// A size such as `1e6`, `10MB` or `1Gbit`, in bits.
@@ -14,6 +17,45 @@ pub(crate) fn parse_seconds(text: &str) -> Result<f64, String> {
         .ok()
         .filter(|seconds| (0.0..=MAX_TIMEOUT_SECONDS).contains(seconds));
     seconds.ok_or_else(|| format!("expected 0 to {MAX_TIMEOUT_SECONDS} seconds"))
+}
+
+/// A span such as `90s`, `15m`, `2h` or `30d`, in seconds.
+fn parse_span(text: &str) -> Option<u64> {
+    let units = [
+        ('s', 1),
+        ('m', 60),
+        ('h', 3600),
+        ('d', 86_400),
+        ('y', 365 * 86_400),
+    ];
+    let seconds = |(unit, size)| {
+        text.strip_suffix(unit)?
+            .parse::<u64>()
+            .ok()?
+            .checked_mul(size)
+    };
+    units.into_iter().find_map(seconds)
+}
+
+/// A span as an argument, in seconds.
+pub(crate) fn parse_period(text: &str) -> Result<u64, &'static str> {
+    parse_span(text).ok_or("expected a whole number and its unit, such as 90s, 15m, 2h, 30d or 1y")
+}
+
+/// A time, the start of a day in UTC, or a span before now.
+pub(crate) fn parse_time(text: &str) -> Result<Timestamp, &'static str> {
+    let ago = parse_span(text).map(|span| Timestamp(now().0.saturating_sub(span)));
+    ago.or_else(|| text.parse().ok())
+        .or_else(|| format!("{text}T00:00:00Z").parse().ok())
+        .ok_or("expected 2026-01-31, 2026-01-31T12:00:00Z, or a span such as 15m, 2h or 30d")
+}
+
+pub(crate) fn now() -> Timestamp {
+    Timestamp(
+        SystemTime::UNIX_EPOCH
+            .elapsed()
+            .map_or(0, |since| since.as_secs()),
+    )
 }
 
 /// `1234567` as `1,234,567`.

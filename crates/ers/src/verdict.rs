@@ -13,12 +13,28 @@ pub(crate) fn exit(verdict: Verdict) -> Exit {
     }
 }
 
-pub(crate) fn coloured(verdict: Verdict) -> String {
+pub(crate) fn parse(text: &str) -> Result<Verdict, &'static str> {
+    [Verdict::Valid, Verdict::Invalid, Verdict::Undecided]
+        .into_iter()
+        .find(|verdict| verdict.to_string() == text)
+        .ok_or("expected valid, invalid or undecided")
+}
+
+fn style(verdict: Verdict) -> anstyle::Style {
     match verdict {
-        Verdict::Valid => styled(GOOD, verdict),
-        Verdict::Invalid => styled(BAD, verdict),
-        Verdict::Undecided => styled(UNSURE, verdict),
+        Verdict::Valid => GOOD,
+        Verdict::Invalid => BAD,
+        Verdict::Undecided => UNSURE,
     }
+}
+
+pub(crate) fn coloured(verdict: Verdict) -> String {
+    styled(style(verdict), verdict)
+}
+
+/// A verdict as wide as the widest.
+pub(crate) fn column(verdict: Verdict) -> String {
+    styled(style(verdict), format_args!("{verdict:9}"))
 }
 
 /// Prints an outcome. What the signature says is shown only when the verdict vouches for it.

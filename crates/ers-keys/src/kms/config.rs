@@ -6,7 +6,10 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use ers_core::key::MAX_BYTES_PER_DRAW;
+use ers_core::{
+    key::MAX_BYTES_PER_DRAW,
+    text::{self, Escaped},
+};
 use serde::{Deserialize, Serialize};
 
 use super::Quirk;
@@ -94,13 +97,10 @@ impl KmsConfig {
 
     /// Reads a `kms.toml`.
     pub fn load(path: &Path) -> Result<Self, KeyError> {
-        let bytes = files::read(path)?;
-        toml::from_slice(&bytes).map_err(|error| {
-            let before = &bytes[..error.span().map_or(0, |span| span.start).min(bytes.len())];
-            let line = before.split(|&byte| byte == b'\n').count();
-            let message = error.message().replace(char::is_control, " ");
-            KeyError::config(format!("{path:?}, line {line}: {message}"), HINT)
-        })
+        let name = path.to_string_lossy();
+        text::decode(&files::read(path)?)
+            .and_then(|text| text::parse_toml(&text))
+            .map_err(|error| KeyError::config(format!("{}: {error}", Escaped::new(&name)), HINT))
     }
 
     pub(super) fn has(&self, quirk: Quirk) -> bool {

@@ -2,17 +2,17 @@
 
 use std::{path::PathBuf, time::Instant};
 
-use ers_core::{Document, Envelope, Name, Refusal, text::Escaped};
+use ers_core::{Document, Name, Refusal, text::Escaped};
 use ers_node::{
-    Client, Config, Error, ErrorCode,
-    api::{DEFAULT_TIMEOUT_SECONDS, Outcome, SignOptions, SignatureInfo},
+    Client, Config, Error,
+    api::{DEFAULT_TIMEOUT_SECONDS, Outcome, SignOptions, SignatureInfo, Signed},
 };
 use serde::Serialize;
 
 use crate::{
     Result,
     cli::Context,
-    files::{Destination, Input, is_standard, shown, signature_beside},
+    files::{Input, Sink, from_node, is_standard, shown, signature_beside},
     output::{Exit, Output},
     runtime::{Threads, interruptible},
     units::{counted, parse_seconds},
@@ -75,17 +75,47 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
     let config = context.config()?;
     check_request(&config, &args, &inputs)?;
     interruptible(Threads::One, async {
-        let destination = (!is_standard(&path))
-            .then(|| Destination::check(&path, &inputs, args.force))
-            .transpose()?;
-        sign(
-            &Client::new(&config)?,
-            &args,
-            &inputs,
-            destination.map(|file| (file, path)),
-            &context.out,
-        )
-        .await
+        let (client, out) = (Client::new(&config)?, &context.out);
+        let sink = Sink::open(&path, &inputs, args.force, out)?;
+        let (started, signed) = (Instant::now(), sign(&client, &args, &inputs, out).await?);
+        let (info, file) = (&signed.info, Some(&path).filter(|path| !is_standard(path)));
+        // The signature is saved before the wait for its verdict, which may be cut short.
+        save(&signed, sink, out)?;
+        if let Some(path) = file {
+            let files = counted(inputs.len() as u64, "file");
+            out.line(format_args!(
+                "Signed {files} with {} bits: {}",
+                info.signature_bits,
+                shown(path)
+            ));
+        }
+
+        let (mut outcome, mut exit) = (None, Exit::Success);
+        if args.send {
+            let left = (args.timeout - started.elapsed().as_secs_f64()).max(args.timeout / 2.0);
+            exit = verdict::show(
+                out,
+                outcome.insert(await_verdict(&client, &signed, left, out).await?),
+            );
+        } else {
+            out.line(format_args!(
+                "{} can present it until {}",
+                info.presenter,
+                Escaped::new(&info.expires)
+            ));
+            signed
+                .warning
+                .iter()
+                .for_each(|warning| out.warn(Escaped::new(warning)));
+        }
+        out.json(&Report {
+            signature_file: file.map(|path| path.to_string_lossy().into_owned()),
+            signature: &signed.signature,
+            info,
+            warning: signed.warning.as_deref().filter(|_| outcome.is_none()),
+            outcome,
+        });
+        Ok(exit)
     })
 }
 
@@ -113,92 +143,44 @@ fn check_request(config: &Config, args: &Args, inputs: &[Input]) -> Result<()> {
         .map_err(|unfit| Refusal::from(unfit).into())
 }
 
-async fn sign(
-    client: &Client,
-    args: &Args,
-    inputs: &[Input],
-    file: Option<(Destination, PathBuf)>,
-    out: &Output,
-) -> Result<Exit> {
+async fn sign(client: &Client, args: &Args, inputs: &[Input], out: &Output) -> Result<Signed> {
     let mut options = SignOptions::new(args.to.clone());
     (options.comment, options.idempotency_key) =
         (args.comment.clone(), args.idempotency_key.clone());
-    // The signature is saved before the wait for its verdict, which may be cut short.
     (options.send, options.wait, options.timeout) = (args.send, Some(false), Some(args.timeout));
-    let (started, bar) = (
-        Instant::now(),
-        out.progress(Input::total(inputs), "signing"),
-    );
-    let signed = client
-        .sign(
-            &options,
-            inputs.iter().map(|input| input.upload(&bar)).collect(),
-        )
-        .await;
+    let bar = out.progress(Input::total(inputs), "signing");
+    let uploads = inputs.iter().map(|input| input.upload(&bar)).collect();
+    let signed = client.sign(&options, uploads).await;
     bar.finish_and_clear();
-    let (signed, signature_file) = (
-        signed?,
-        file.as_ref()
-            .map(|(_, path)| path.to_string_lossy().into_owned()),
+    signed
+}
+
+fn save(signed: &Signed, mut sink: Sink<'_>, out: &Output) -> Result<()> {
+    let rescue = format!(
+        "the signature was made and is not lost: `ers get {} --signature-only` fetches it",
+        Escaped::new(&signed.info.slot)
     );
-    let info = &signed.info;
-
-    // With the signature on standard output, nothing else may go there.
-    let quiet = Output::new(false, true);
-    let people = if file.is_some() { out } else { &quiet };
-    if let Some((mut destination, path)) = file {
-        destination.write(signed.signature.as_bytes()).and_then(|()| destination.finish()).map_err(|mut error| {
-            error.hint = format!("the signature was made and is not lost: `ers get {} --signature-only` fetches it", info.slot);
-            error
-        })?;
-        let files = counted(inputs.len() as u64, "file");
-        out.line(format_args!(
-            "Signed {files} with {} bits: {}",
-            info.signature_bits,
-            shown(&path)
-        ));
-    } else if !out.is_json() {
-        out.data(signed.signature.as_bytes());
+    let saved = sink
+        .write(signed.signature.as_bytes())
+        .and_then(|()| sink.finish());
+    if out.is_closed() {
+        out.warn(&rescue);
     }
+    saved.map_err(|error| Error::new(error.code, error.message, rescue))
+}
 
-    let (mut outcome, mut exit) = (None, Exit::Success);
-    if args.send {
-        let envelope = Envelope::parse(signed.signature.as_bytes());
-        let envelope = envelope.map_err(|error| {
-            Error::new(
-                ErrorCode::BadSignature,
-                error,
-                "run the same release as the node",
-            )
-        })?;
-        let bar = out.progress(None, "waiting for the verdict");
-        let left = (args.timeout - started.elapsed().as_secs_f64()).max(args.timeout / 2.0);
-        let answer = client.verdict(&envelope.header.slot, left).await;
-        bar.finish_and_clear();
-        exit = verdict::show(people, outcome.insert(answer?));
-    } else {
-        let remark = format!(
-            "{} can present it until {}",
-            info.presenter,
-            Escaped::new(&info.expires)
+async fn await_verdict(
+    client: &Client,
+    signed: &Signed,
+    seconds: f64,
+    out: &Output,
+) -> Result<Outcome> {
+    let slot = from_node(&signed.signature)?.header.slot;
+    let _spinner = out.progress(None, "waiting for the verdict");
+    client.verdict(&slot, seconds).await.map_err(|error| {
+        let hint = format!(
+            "do not sign again: the node sends {slot} once it runs, and `ers log` shows the verdict"
         );
-        if signature_file.is_some() {
-            out.line(remark)
-        } else {
-            out.note(remark)
-        }
-        signed
-            .warning
-            .iter()
-            .for_each(|warning| out.warn(Escaped::new(warning)));
-    }
-    let warning = signed.warning.as_deref().filter(|_| outcome.is_none());
-    out.json(&Report {
-        signature_file,
-        signature: &signed.signature,
-        info,
-        outcome,
-        warning,
-    });
-    Ok(exit)
+        Error::new(error.code, error.message, hint)
+    })
 }

@@ -1,6 +1,6 @@
 //! `ers verify`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use ers_core::Name;
 use ers_node::api::{DEFAULT_TIMEOUT_SECONDS, VerifyOptions};
@@ -43,7 +43,7 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
             ));
         }
         (Some(path), _) => path,
-        (None, [only]) if !is_standard(only) => signature_beside(only),
+        (None, [only]) if inputs[0].length.is_some() && !is_standard(only) => beside(only)?,
         (None, _) => {
             return Err(usage(
                 "the signature's name does not follow from the input",
@@ -66,6 +66,30 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
         bar.finish_and_clear();
         let outcome = outcome?;
         out.json(&outcome);
-        Ok(verdict::show(out, &outcome))
+        let (exit, signed) = (
+            verdict::show(out, &outcome),
+            envelope.header.documents.len(),
+        );
+        if exit == Exit::Success && inputs.len() < signed {
+            out.line(format_args!(
+                "checked {} of the {signed} files under this signature",
+                inputs.len()
+            ));
+        }
+        Ok(exit)
     })
+}
+
+/// The signature that `sign` would have written for a file.
+fn beside(file: &Path) -> Result<PathBuf> {
+    let path = signature_beside(file);
+    Input::check(&path).map_err(|mut error| {
+        error.hint = match file.extension() {
+            Some(extension) if extension == "ers" => "name the signed file, not its signature",
+            _ => "name the signature with --signature SIG",
+        }
+        .to_owned();
+        error
+    })?;
+    Ok(path)
 }
