@@ -100,7 +100,7 @@ impl KmsConfig {
         let name = path.to_string_lossy();
         text::decode(&files::read(path)?)
             .and_then(|text| text::parse_toml(&text))
-            .map_err(|error| KeyError::config(format!("{}: {error}", Escaped::new(&name)), HINT))
+            .map_err(|error| KeyError::config(format!("{}: {error}", Escaped::new(&*name)), HINT))
     }
 
     pub(super) fn has(&self, quirk: Quirk) -> bool {

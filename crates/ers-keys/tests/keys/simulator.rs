@@ -261,5 +261,8 @@ async fn version_1_is_read_and_bad_settings_are_named() {
     config.version = 2;
     fails(Kms::bind(config, dir).await, "`version` must be 1");
     fs::write(&path, "version = 1\nquirks = [\"typo\"]").unwrap();
-    fails(KmsConfig::load(&path), "line 2: unknown variant `typo`");
+    fails(
+        KmsConfig::load(&path),
+        "line 2, key `quirks`: unknown variant `typo`",
+    );
 }
