@@ -199,6 +199,12 @@ impl Config {
         crate::service::find_member(&self.roster, name)
     }
 
+    /// Where the node accepts links.
+    pub fn link_address(&self) -> &Address {
+        let own = &self.roster.members()[self.me.index()];
+        self.file.listen.as_ref().unwrap_or(&own.address)
+    }
+
     /// A path from the file, as seen from the working directory.
     pub fn resolve(&self, path: &Path) -> PathBuf {
         self.base.join(path)

@@ -65,11 +65,7 @@ impl Node {
         let (engine, spool) = spawn_blocking(open)
             .await
             .map_err(|_| Error::stopping())??;
-        let address = config
-            .file()
-            .listen
-            .as_ref()
-            .unwrap_or(&roster.members()[me.index()].address);
+        let address = config.link_address();
         let links = TcpListener::bind(address.as_str()).await;
         let links = links
             .map_err(|error| Error::io(format_args!("cannot accept links on {address}"), &error))?;

@@ -7,7 +7,7 @@ use std::{
 };
 
 use ers_core::{
-    maintenance,
+    Engine, maintenance,
     store::{Store, Table},
 };
 use rusqlite::{
@@ -16,7 +16,9 @@ use rusqlite::{
 };
 
 use crate::{
-    Config, Error, ErrorCode, files,
+    Config, Error, ErrorCode,
+    driver::Clock,
+    files,
     store::{self, DATABASE, DOCUMENTS, DataLock, SqliteStore},
 };
 
@@ -35,11 +37,44 @@ fn open_read_only(path: &Path) -> Result<Connection, Error> {
 /// Checks the structure of the whole store. The node may be running. False if there is no store yet.
 pub fn check(config: &Config) -> Result<bool, Error> {
     let data = config.data_dir();
-    let exists = data.join(DOCUMENTS).exists();
+    let exists = has_store(&data);
     if exists {
         store::check(&open_read_only(&data.join(DATABASE))?)?;
     }
     Ok(exists)
+}
+
+/// Opens a stopped node's store as its start would, and fails as that would: for another member's
+/// store, say, or one made under another roster. It makes no store and commits no vote.
+pub fn rehearse_start(config: &Config) -> Result<(), Error> {
+    let (data, entropy) = (config.data_dir(), config.entropy()?);
+    if has_store(&data) {
+        Engine::open(
+            config.roster().clone(),
+            config.me(),
+            config.settings(),
+            Box::new(SqliteStore::open(&data)?),
+            Box::new(entropy),
+            Clock::start().now(),
+        )?;
+    }
+    Ok(())
+}
+
+fn has_store(data: &Path) -> bool {
+    data.join(DOCUMENTS).exists() || data.join(DATABASE).exists()
+}
+
+fn check_owner(store: &mut SqliteStore, config: &Config, what: &str) -> Result<(), Error> {
+    let me = &config.file().member;
+    match maintenance::owner(store)? {
+        Some(owner) if owner != *me => Err(Error::new(
+            ErrorCode::Store,
+            format_args!("the {what} is {owner}'s, and this node is {me}"),
+            format_args!("use this member's own {what}; nothing was changed"),
+        )),
+        _ => Ok(()),
+    }
 }
 
 /// Copies the store and the documents into the new directory `target`, and returns the bytes
@@ -71,6 +106,13 @@ pub struct Restored {
 /// Puts a backup in place of a stopped node's store, and voids every undecided slot in it, since
 /// its key may have become public.
 pub fn restore(config: &Config, source: &Path) -> Result<Restored, Error> {
+    if !source.join(SNAPSHOT).exists() {
+        return Err(Error::new(
+            ErrorCode::Io,
+            format_args!("{} holds no backup", source.display()),
+            "name a directory that `ers backup` wrote; nothing was changed",
+        ));
+    }
     let data = config.data_dir();
     let _lock = DataLock::take(&data)?;
     let staging = staging_beside(&data)?;
@@ -81,27 +123,14 @@ pub fn restore(config: &Config, source: &Path) -> Result<Restored, Error> {
     }
 
     let mut restored = SqliteStore::open(staging.path())?;
-    if let Some(owner) =
-        maintenance::owner(&mut restored)?.filter(|owner| *owner != config.file().member)
-    {
-        let message = format_args!(
-            "the backup is {owner}'s, and this node is {}",
-            config.file().member
-        );
-        return Err(Error::new(
-            ErrorCode::Store,
-            message,
-            "restore this member's own backup; nothing was changed",
-        ));
-    }
+    check_owner(&mut restored, config, "backup")?;
     let voided = maintenance::void_undecided(&mut restored, &mut config.entropy()?)?;
     drop(restored);
 
-    let used = data.join(DOCUMENTS).exists() || data.join(DATABASE).exists();
     let aside = (1..)
         .map(|number| data.with_extension(format!("before-restore-{number}")))
         .find(|path| !path.exists());
-    let displaced = aside.filter(|_| used);
+    let displaced = aside.filter(|_| has_store(&data));
     let cleared = displaced.as_ref().map_or_else(
         || fs::remove_dir_all(&data),
         |aside| fs::rename(&data, aside),
@@ -114,7 +143,12 @@ pub fn restore(config: &Config, source: &Path) -> Result<Restored, Error> {
 /// Moves a stopped node's store to the roster that its configuration names now, and returns the
 /// number of undecided slots that this voids. Verdicts stay checkable.
 pub fn adopt_roster(config: &Config) -> Result<u64, Error> {
-    let mut store = SqliteStore::open(&config.data_dir())?;
+    let data = config.data_dir();
+    if !has_store(&data) {
+        return Ok(0);
+    }
+    let mut store = SqliteStore::open(&data)?;
+    check_owner(&mut store, config, "store")?;
     let voided = maintenance::adopt(&mut store, config.roster(), &mut config.entropy()?)?;
     store.commit(true)?;
     Ok(voided)

@@ -273,6 +273,39 @@ impl Net {
         self.run(member, "status --json").json()
     }
 
+    /// Waits until a member's node answers, whatever its links do.
+    #[track_caller]
+    pub fn await_answer(&self, member: &str) {
+        eventually(&format!("{member} answers"), || {
+            (self.run(member, "status").code != 2).then_some(())
+        });
+    }
+
+    /// Asserts the exit status of `verify` with these arguments on every member.
+    #[track_caller]
+    pub fn all_verify(&self, arguments: &str, code: i32) {
+        let line = format!("verify {arguments} --timeout {}", PATIENCE.as_secs());
+        for member in &self.members {
+            self.run(member, &line).exits(code);
+        }
+    }
+
+    /// A member's whole ledger, oldest first.
+    #[track_caller]
+    pub fn ledger(&self, member: &str) -> Vec<Value> {
+        let mut listed = self.run(member, "log --all --json").exits(0).json();
+        serde_json::from_value(listed["entries"].take()).unwrap()
+    }
+
+    /// One column of bytes from a stopped member's database.
+    pub fn stored(&self, member: &str, query: &str) -> Vec<Vec<u8>> {
+        let path = self.path(format!("net/{member}/data/store.sqlite"));
+        let database = rusqlite::Connection::open(path).unwrap();
+        let mut query = database.prepare(query).unwrap();
+        let rows = query.query_map([], |row| row.get(0)).unwrap();
+        rows.map(Result::unwrap).collect()
+    }
+
     /// The key that a member has used.
     #[track_caller]
     pub fn key_bits_used(&self, member: &str) -> u64 {
@@ -286,5 +319,44 @@ impl Drop for Net {
             _ = child.kill();
             _ = child.wait();
         }
+    }
+}
+
+impl Net {
+    /// Signs a new file that holds its own name, checks that every member finds it valid, and
+    /// returns its slot.
+    #[track_caller]
+    pub fn sign_everywhere(&self, signer: &str, presenter: &str, name: &str) -> String {
+        self.write(name, name);
+        let patiently = format!("--timeout {} --json", PATIENCE.as_secs());
+        let line = format!("sign {name} --to {presenter} --send {patiently}");
+        let signed = self.run(signer, &line).exits(0).json();
+        for member in self.members.iter().filter(|member| *member != signer) {
+            let line = format!("verify {name} --signer {signer} {patiently}");
+            self.run(member, &line).exits(0);
+        }
+        signed["slot"].as_str().unwrap().to_owned()
+    }
+
+    /// A member's link to a peer, as `status --json` has it, once it satisfies `check`.
+    #[track_caller]
+    pub fn await_link(&self, member: &str, peer: &str, check: impl Fn(&Value) -> bool) -> Value {
+        eventually(&format!("{member}'s link to {peer} is as expected"), || {
+            let status = self.status(member);
+            let mut links = status["links"].as_array()?.iter();
+            links
+                .find(|link| link["peer"] == peer && check(link))
+                .cloned()
+        })
+    }
+
+    /// A member's link to a peer, once its problem has these words.
+    #[track_caller]
+    pub fn await_problem(&self, member: &str, peer: &str, words: &str) -> Value {
+        self.await_link(member, peer, |link| {
+            link["problem"]
+                .as_str()
+                .is_some_and(|problem| problem.contains(words))
+        })
     }
 }

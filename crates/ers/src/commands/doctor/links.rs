@@ -1,0 +1,139 @@
+//! The checks of each link: its key source, and the peer at its other end.
+
+use std::{io, time::Duration};
+
+use ers_core::Member;
+use ers_keys::{KeyError, SourceStatus};
+use ers_node::{
+    Config,
+    api::{Link, LinkState, Status},
+};
+use futures_util::{StreamExt, stream};
+use tokio::{net::TcpStream, time::timeout};
+
+use super::report::{Finding, Report};
+use crate::units::grouped;
+
+/// The peers that are asked at a time.
+const AT_ONCE: usize = 32;
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const REACH: &str = "check that its node runs, and that no firewall blocks the port in the roster";
+
+pub(super) async fn key_sources(config: &Config, report: &mut Report<'_>) {
+    let sources = match config.key_sources() {
+        Ok(sources) => sources,
+        Err(error) => return report.add("key sources", error),
+    };
+    let mut probes = stream::iter(&sources)
+        .map(|(peer, source)| async move { (peer, source.describe(), source.probe().await) })
+        .buffered(AT_ONCE);
+    let mut simulated = false;
+    while let Some((peer, source, probed)) = probes.next().await {
+        simulated |= probed.as_ref().is_ok_and(|status| status.simulated);
+        report.add(format_args!("key for {peer}"), key_source(&source, probed));
+    }
+    if simulated {
+        let finding = Finding::warning(
+            "the key manager is simulated, and its keys are not quantum keys",
+            "use it only to try ERS out",
+        );
+        report.add("key sources", finding);
+    }
+}
+
+fn key_source(source: &str, probed: Result<SourceStatus, KeyError>) -> Finding {
+    match probed {
+        Ok(status) if !status.warnings.is_empty() => Finding::warning(
+            format_args!("{source}: {}", status.warnings.join("; ")),
+            "see to this link's key source and its settings under [keys]",
+        ),
+        Ok(status) => Finding::ok(match status.available_bits {
+            Some(bits) => format!("{source} reports {} bits", grouped(bits)),
+            None => format!("{source} answers"),
+        }),
+        Err(error @ KeyError::Dry { .. }) => Finding::warning(&error, error.hint()),
+        Err(error) => Finding::failed(&error, error.hint()),
+    }
+}
+
+pub(super) fn of_running_node(config: &Config, status: &Status, report: &mut Report<'_>) {
+    let (roster, terms) = (config.roster(), config.roster().terms());
+    let names = roster.members().iter().map(|member| &member.name);
+    let peers = names.filter(|name| **name != config.file().member);
+    let current = peers.eq(status.links.iter().map(|link| &link.peer))
+        && status.network == *roster.network()
+        && status.policy == terms.policy.to_string()
+        && status.hash == terms.hash.to_string()
+        && status.lengths.max_document_bytes == terms.max_document_bytes;
+    let finding = if current {
+        Finding::ok(format_args!("version {} is running", status.version))
+    } else {
+        Finding::failed(
+            "it was started with another roster than the one in the file",
+            "stop it, run `ers roster adopt`, and start it again",
+        )
+    };
+    report.add("node", finding);
+    for link in &status.links {
+        report.add(format_args!("link to {}", link.peer), running_link(link));
+    }
+    for fault in &status.faults {
+        let finding = Finding::warning(
+            format_args!("{} {}", fault.member, fault.fault),
+            "tell that site's operator, or move to a roster without it",
+        );
+        report.add("members", finding);
+    }
+}
+
+fn running_link(link: &Link) -> Finding {
+    const DRY: &str =
+        "signing resumes when the link has key again; its key source is checked above";
+    match (link.state, link.problem.as_deref()) {
+        (LinkState::Up, None) => Finding::ok("both ends have the same roster and got the same key"),
+        (LinkState::Up, Some(problem)) if link.dry => Finding::warning(problem, DRY),
+        (_, Some(problem)) if link.dry => Finding::failed(problem, DRY),
+        (_, problem) => {
+            let problem = problem.unwrap_or("it is not up");
+            Finding::failed(problem, remedy(problem))
+        }
+    }
+}
+
+fn remedy(problem: &str) -> &'static str {
+    let says = |words| problem.contains(words);
+    if says("rosters differ") {
+        "compare both sites' files with `ers roster diff`, install the agreed one, and restart"
+    } else if says("different keys") {
+        "check at both sites that `endpoint` and the SAE IDs name the two ends of one QKD link"
+    } else if says("no connection") {
+        REACH
+    } else if says("has not connected") {
+        "run `ers doctor` at that site; its node must run, reach this one's port, and have \
+         a roster with the same certificates for both"
+    } else {
+        "run `ers doctor` at that site too, and read both nodes' logs"
+    }
+}
+
+/// Tries the port of each peer that this node dials. The others need not be reachable from here.
+pub(super) async fn of_stopped_node(config: &Config, report: &mut Report<'_>) {
+    let members = config.roster().members().iter();
+    let dialled = members
+        .skip_while(|member| member.name != config.file().member)
+        .skip(1);
+    let mut attempts = stream::iter(dialled).map(reach).buffered(AT_ONCE);
+    while let Some((peer, finding)) = attempts.next().await {
+        report.add(format_args!("link to {}", peer.name), finding);
+    }
+}
+
+async fn reach(peer: &Member) -> (&Member, Finding) {
+    let address = &peer.address;
+    let connected = timeout(CONNECT_TIMEOUT, TcpStream::connect(address.as_str())).await;
+    let finding = match connected.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into())) {
+        Ok(_) => Finding::ok(format_args!("{address} accepts connections")),
+        Err(error) => Finding::failed(format_args!("no connection with {address}: {error}"), REACH),
+    };
+    (peer, finding)
+}
