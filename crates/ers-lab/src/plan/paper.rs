@@ -124,7 +124,7 @@ pub(super) fn amiri(found: &Amiri, request: &Request) -> Plan {
     }
     let incoming = (request.receivers - 1) as f64 * found.exchange_bits();
     warnings.push(format!(
-        "a receiver also draws {incoming:.0} bits to decrypt what the others send it, \
+        "a receiver also draws about {incoming:.0} bits to decrypt what the others send it, \
          which the paper's formula leaves out"
     ));
     Plan {

@@ -22,9 +22,11 @@ use crate::model::Random;
 use crate::plan::{Plan, Request, plan};
 use crate::{Error, Named, Probability, Protocol, Quantity, Verdict};
 
-/// A run is refused beyond these estimates.
+/// The longest document of any run, which holds it in memory several times.
+pub const MAX_DOCUMENT_BYTES: u64 = 1 << 30;
+
+/// A run is refused if its estimate is longer.
 const MAX_SECONDS: f64 = 120.0;
-const MAX_MEMORY_BYTES: f64 = 4e9;
 
 /// The speeds behind the estimate, for one core and an optimised build.
 const BYTES_PER_SECOND: f64 = 1e9;
@@ -101,7 +103,7 @@ impl Setup {
         let seconds =
             hashes as f64 * (doc_bytes as f64 / BYTES_PER_SECOND + 1.0 / HASHES_PER_SECOND);
         let memory_bytes = COPIES * doc_bytes as f64;
-        if seconds > MAX_SECONDS || memory_bytes > MAX_MEMORY_BYTES {
+        if seconds > MAX_SECONDS || doc_bytes > MAX_DOCUMENT_BYTES {
             return Err(Error::TooLarge {
                 protocol,
                 hashes,
