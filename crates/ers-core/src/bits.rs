@@ -196,6 +196,8 @@ impl Secret {
 
     /// Gives up the bits for their one use.
     pub(crate) fn spend(self) -> Bits {
+        #[cfg(feature = "testnet")]
+        crate::testnet::note_spent(&self.0);
         self.0
     }
 
@@ -206,6 +208,6 @@ impl Secret {
 
     /// Encrypts or decrypts `text` with this pad.
     pub(crate) fn cover(self, text: &Bits) -> Bits {
-        text.xor(&self.0)
+        text.xor(&self.spend())
     }
 }

@@ -77,9 +77,11 @@ impl Env {
         Ok(new)
     }
 
-    pub(crate) fn claim_all(&mut self, tickets: &[KeyTicket]) -> Result<bool, StoreError> {
+    /// Whether no ticket names a used key. They are remembered only once the keys have come, so
+    /// that invented IDs take no room.
+    pub(crate) fn are_new(&mut self, tickets: &[KeyTicket]) -> Result<bool, StoreError> {
         for ticket in tickets {
-            if !self.claim(&ticket.id)? {
+            if self.store.contains(Table::KeyIds, &ticket.id.canonical())? {
                 return Ok(false);
             }
         }

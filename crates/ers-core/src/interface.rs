@@ -23,7 +23,7 @@ pub struct Settings {
     pub max_spare_slots: usize,
     /// The most slots without a vote that are stored for each signer, about 150 bytes of disk each.
     pub max_unused_slots: usize,
-    /// After a burst of one window, each presenter gets one first ECHO in this time. It bounds
+    /// After a burst of one window, each lane gets one first ECHO in this time. It bounds
     /// the key that a flooding member can make this node spend on links to the others.
     pub echo_interval: Duration,
     /// After a burst of eight, each link starts one epoch in this time.

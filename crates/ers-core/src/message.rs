@@ -107,6 +107,30 @@ pub enum Message {
 }
 
 impl Message {
+    /// The slot that the message names, or the first of its range.
+    #[cfg(feature = "testnet")]
+    pub fn slot(&self, roster: &crate::Roster) -> Option<SlotId> {
+        match self {
+            Self::Keys(..) | Self::Poke | Self::Resend(_) | Self::More(_) => None,
+            Self::Body(_, envelope) => envelope.header.slot.id(roster),
+            Self::Deal(range, _)
+            | Self::Stored(range)
+            | Self::Full(range)
+            | Self::Release(range) => Some(range.first),
+            Self::Offer(slot)
+            | Self::Want(slot)
+            | Self::Declined(slot)
+            | Self::Echo(slot, _)
+            | Self::Ready(slot, _)
+            | Self::Share(slot, _)
+            | Self::Open(slot, _)
+            | Self::EchoOpening(slot, _)
+            | Self::ReadyOpening(slot, _)
+            | Self::Verdict(slot, _)
+            | Self::Done(slot) => Some(*slot),
+        }
+    }
+
     /// The fingerprint that takes a pad from the link.
     pub(crate) fn fingerprint_mut(&mut self) -> Option<&mut Bits> {
         match self {

@@ -95,13 +95,15 @@ impl fmt::Debug for DigestHasher {
     }
 }
 
-/// A document's hash under a key that only this node knows. It never leaves the node.
+/// A document's hash under a key that only this node knows, and its length. It never leaves the
+/// node. With the length, a search among many documents errs no more often than one among all
+/// their bytes.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Fingerprint(Bits);
+pub struct Fingerprint(Bits, u64);
 
 /// Computes a [`Fingerprint`] while a document streams in. Clone it for each document.
 #[derive(Clone)]
-pub struct FingerprintHasher(DigestHasher);
+pub struct FingerprintHasher(DigestHasher, u64);
 
 impl FingerprintHasher {
     pub(crate) const KEY_BITS: u32 = 128;
@@ -109,20 +111,19 @@ impl FingerprintHasher {
     /// The family is the same under every roster, so that old verdicts stay checkable.
     pub(crate) fn new(key: &Bits) -> Self {
         let field = Field::new(Self::KEY_BITS).expect("128 is a supported degree");
-        Self(DigestHasher(Hasher::Poly(PolyHash::new(
-            field,
-            key.word(0, Self::KEY_BITS),
-        ))))
+        let hasher = Hasher::Poly(PolyHash::new(field, key.word(0, Self::KEY_BITS)));
+        Self(DigestHasher(hasher), 0)
     }
 
     /// Takes the next bytes.
     pub fn update(&mut self, bytes: &[u8]) {
         self.0.update(bytes);
+        self.1 += bytes.len() as u64;
     }
 
     /// The fingerprint.
     pub fn finish(self) -> Fingerprint {
-        Fingerprint(self.0.finish().0)
+        Fingerprint(self.0.finish().0, self.1)
     }
 }
 
@@ -168,7 +169,7 @@ impl Job {
             })
         };
         let mut fingerprints = Vec::new();
-        if let Some((FingerprintHasher(DigestHasher(private)), lengths)) = documents {
+        if let Some((FingerprintHasher(DigestHasher(private), _), lengths)) = documents {
             let mut offset = 0;
             for length in lengths {
                 hashers.push(private.clone());
@@ -176,7 +177,7 @@ impl Job {
                 fingerprints.extend(
                     hashers
                         .pop()
-                        .map(|hasher| FingerprintHasher(DigestHasher(hasher)).finish()),
+                        .map(|hasher| FingerprintHasher(DigestHasher(hasher), length).finish()),
                 );
                 offset += length;
             }

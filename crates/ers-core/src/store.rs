@@ -98,8 +98,8 @@ pub enum StoreError {
     /// A record cannot be read.
     #[error("a record in the table `{}` is damaged", .0.name())]
     Damaged(Table),
-    /// The documents of an undecided signature are gone.
-    #[error("the documents of an undecided signature are missing")]
+    /// The documents of an undecided signature are gone or changed.
+    #[error("the documents of an undecided signature are missing or changed")]
     MissingPayload,
 }
 

@@ -125,7 +125,7 @@ pub struct Limits {
     pub max_spare_slots: Option<u16>,
     /// The most slots without a vote that are stored for each signer.
     pub max_unused_slots: Option<NonZeroU32>,
-    /// The signatures a second that each presenter may start.
+    /// The signatures a second that each presenter may start for each signer.
     pub presentations_per_second: Option<NonZeroU32>,
     /// The epochs a minute that each link may start.
     pub epochs_per_minute: Option<NonZeroU32>,

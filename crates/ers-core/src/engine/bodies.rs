@@ -1,5 +1,7 @@
 //! Bodies as they arrive: their admission, their identity, and the votes that name them.
 
+use std::collections::BTreeSet;
+
 use ers_hash::Hasher;
 
 use super::{
@@ -95,6 +97,38 @@ impl Engine {
         instances.filter(move |instance| {
             instance.outcome.is_none() && now <= instance.started.plus(lifetime)
         })
+    }
+
+    /// Drops bodies that got no vote of ours in a whole lifetime. Their voters are asked to repeat
+    /// themselves, in case their votes still matter.
+    pub(super) fn sweep_bodies(&mut self) {
+        let (lifetime, now) = (
+            self.env.roster.terms().slot_lifetime_seconds,
+            self.env.now.wall,
+        );
+        let mut voters = BTreeSet::new();
+        self.instances.retain(|slot, instance| {
+            let idle = !instance.has_voted()
+                && !instance.candidates.is_empty()
+                && instance.arriving.is_empty();
+            let stale = idle && instance.started.plus(lifetime) < now;
+            if stale {
+                self.queued.remove(slot);
+                voters.extend(
+                    instance
+                        .body
+                        .readies
+                        .voters()
+                        .union(instance.named.keys().copied().collect())
+                        .iter()
+                        .map(|peer| (peer, slot.lane)),
+                );
+            }
+            !stale
+        });
+        voters
+            .into_iter()
+            .for_each(|(peer, lane)| self.missed(peer, lane));
     }
 
     /// Whether `source` may add a body to the lane.

@@ -7,7 +7,13 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use super::{Engine, instance::Instance, records::Settling, settling::Recent, speak::Told};
+use super::{
+    Engine,
+    instance::{Instance, Load},
+    records::Settling,
+    settling::{Recent, Served},
+    speak::Told,
+};
 use crate::{
     Lane, MemberId, SlotId,
     message::Message,
@@ -162,9 +168,14 @@ impl Engine {
             self.withdraw(peer, Some(lane));
             self.send(peer, Message::Resend(lane));
         }
-        answer
-            .into_iter()
-            .try_for_each(|(peer, lane)| self.repeat(peer, Some(lane)))
+        for (peer, lane) in answer {
+            self.repeat(peer, Some(lane))?;
+            if lane.signer == self.env.me {
+                self.repeat_shares(peer, lane);
+                self.advance_signer()?;
+            }
+        }
+        Ok(())
     }
 
     /// Makes room for a peer's repeat of one lane, or of all in a new epoch.
@@ -198,7 +209,7 @@ impl Engine {
                 .into_iter()
                 .for_each(|told| *told = Told::default());
         }
-        self.served[peer.index()].clear();
+        self.served[peer.index()] = Served::default();
         self.paces.retain(|&(other, _), _| other != peer);
         self.recent = Recent::default();
     }
@@ -221,30 +232,28 @@ impl Engine {
             forget(instance);
             self.dirty.insert(slot);
         }
-        self.served[peer.index()].retain(|slot| lane.is_some_and(|lane| lane != slot.lane));
+        self.served[peer.index()]
+            .slots
+            .retain(|slot| lane.is_some_and(|lane| lane != slot.lane));
 
         let mut cursor = Cursor::new(
             Table::Settling,
             lane.map(Lane::key).as_ref().map_or(&[], |key| &key[..]),
         );
-        let mut page = (None, 0);
+        let mut page = (None, Load::default());
         while let Some((slot, settling)) = cursor.next::<Settling>(&mut *self.env.store)? {
             if !settling.unacknowledged.contains(peer) {
                 continue;
             }
-            page = (
-                Some(slot.lane),
-                if page.0 == Some(slot.lane) {
-                    page.1 + 1
-                } else {
-                    1
-                },
-            );
-            if page.1 > self.env.parameters().window() {
+            if page.0 != Some(slot.lane) {
+                page = (Some(slot.lane), Load::default());
+            }
+            if !page.1.leaves_room(&self.env, 1) {
                 self.send(peer, Message::More(slot.lane));
                 cursor.seek([slot.lane.slots().end().key(), vec![0]].concat());
             } else if let Some(instance) = self.revive(slot, settling)? {
                 forget(instance);
+                page.1 = page.1 + instance.candidates[0].load;
             }
         }
         Ok(())

@@ -6,10 +6,13 @@ use ers_hash::Hasher;
 
 use super::{
     Engine,
-    instance::{Instance, Load, Outcome},
+    instance::{Candidate, Instance, Load, Outcome},
     jobs::{Order, Purpose},
 };
-use crate::{Bits, Fault, Lane, MemberSet, SlotId, Verdict, policy::Rank, store::StoreError};
+use crate::{
+    Bits, Fault, Fingerprint, Job, Lane, MemberSet, SlotId, Verdict, policy::Rank,
+    store::StoreError,
+};
 
 impl Engine {
     /// Takes every step that an instance can take, saves it, and tells the others.
@@ -66,15 +69,14 @@ impl Engine {
     /// limit can hold back.
     pub(super) fn admit_echoes(&mut self) -> Result<(), StoreError> {
         let mut presented: BTreeMap<Lane, Load> = BTreeMap::new();
-        let mut limited = MemberSet::default();
+        let mut limited = None;
         for slot in self.queued.clone() {
             let (lane, presenting) = (slot.lane, slot.lane.presenter == self.env.me);
             let load = presented
                 .entry(lane)
                 .or_insert_with(|| self.echoed_load(lane));
             // Receivers keep to the window too, which bounds the slots that can be stuck in a lane.
-            if limited.contains(lane.presenter)
-                || !load.leaves_room(&self.env, if presenting { 1 } else { 2 })
+            if limited == Some(lane) || !load.leaves_room(&self.env, if presenting { 1 } else { 2 })
             {
                 continue;
             }
@@ -88,7 +90,7 @@ impl Engine {
                     .echoed()
                     .map_or(*load, |&index| *load + instance.candidates[index].load);
             } else {
-                limited.insert(lane.presenter);
+                limited = Some(lane);
             }
             self.instances.insert(slot, instance);
         }
@@ -120,7 +122,7 @@ impl Engine {
             self.env.settings.echo_interval,
             self.env.parameters().window() as u32,
         );
-        if let Err(at) = self.echo_rates[instance.slot.lane.presenter.index()].take(
+        if let Err(at) = self.echo_rates.entry(instance.slot.lane).or_default().take(
             self.env.now.steady,
             interval,
             burst,
@@ -198,7 +200,7 @@ impl Engine {
         else {
             return self.finish(instance, Outcome::Void);
         };
-        let body = &instance.candidates[index].body;
+        let Candidate { body, reloaded, .. } = &instance.candidates[index];
         // Only the paper's signature has a masked key after its tag; otherwise this XORs zeros.
         let key = opened.xor(
             &body
@@ -210,6 +212,7 @@ impl Engine {
         hasher.update(&body.envelope.header.encode());
         let order = Order {
             hashers: vec![hasher],
+            documents: reloaded.then(|| Job::lengths(&body.envelope.header.documents)),
             ..Order::digests(body.payload.clone(), MemberSet::default())
         };
         self.order(
@@ -227,13 +230,19 @@ impl Engine {
         slot: SlotId,
         hasher: Hasher,
         key: &Bits,
+        fingerprints: &[Fingerprint],
     ) -> Result<(), StoreError> {
         let Some(mut instance) = self.instances.remove(&slot) else {
             return Ok(());
         };
         if let Some(&index) = instance.body.delivered() {
+            // A document that the disk has damaged must not end in a final `invalid`.
+            let candidate = &instance.candidates[index];
+            if candidate.reloaded && candidate.fingerprints != fingerprints {
+                return Err(StoreError::MissingPayload);
+            }
             let family = self.env.parameters().signature;
-            let claimed = instance.candidates[index]
+            let claimed = candidate
                 .body
                 .envelope
                 .signature

@@ -81,7 +81,7 @@ impl Engine {
                 })?;
             }
 
-            (Presenter | Other, Presenter | Other, Message::Want(_)) => self.on_want(from, slot)?,
+            (Presenter | Other, Presenter | Other, Message::Want(_)) => self.on_want(from, slot),
             (Presenter, Other, message @ (Message::Offer(_) | Message::Open(..)))
             | (Other, Presenter, message @ Message::Share(..))
             | (

@@ -56,7 +56,7 @@ impl Engine {
             || instance.candidates.iter().any(|candidate| candidate.naming);
         if hashing
             || instance.body.readied().is_some()
-            || unmatched.len() <= self.env.parameters().tolerated()
+            || unmatched.len() < self.env.parameters().scheme.body_quorums().amplify
         {
             return;
         }

@@ -2,8 +2,9 @@
 
 use super::{Engine, instance::Instance, records::Holding};
 use crate::{
-    Bits, Closure, Fault, SlotId,
+    Bits, Closure, Fault, Lane, SlotId,
     message::{Message, SlotRange},
+    policy::Scheme,
     store::{Cursor, Records, StoreError, Table},
 };
 
@@ -30,8 +31,8 @@ impl Engine {
             return Ok(());
         }
 
-        let full =
-            self.unused_slots[signer] + range.count as usize > self.env.settings.max_unused_slots;
+        // What fits is stored, or a deal larger than the quota would be refused for ever.
+        let mut stored = SlotRange { count: 0, ..range };
         let expires = self.env.now.wall.plus(roster.terms().slot_lifetime_seconds);
         for (slot, index) in range.slots().zip(0..) {
             // The key is taken even for a slot that is not stored, to stay in step with the signer.
@@ -43,7 +44,13 @@ impl Engine {
                 link.close(&mut self.env, Closure::Malformed);
                 return Ok(());
             };
-            if !full && !self.knows_slot(slot)? {
+            if stored.count < index.into() {
+                continue;
+            }
+            if !self.knows_slot(slot)? {
+                if !self.has_slot_room(lane) {
+                    continue;
+                }
                 let part = scheme.accept(
                     key,
                     &seals.slice(index * scheme.seal_bits(), scheme.seal_bits()),
@@ -63,16 +70,36 @@ impl Engine {
                     self.dirty.insert(slot);
                 }
             }
+            stored.count += 1;
         }
-        self.send(
-            lane.signer,
-            if full {
-                Message::Full(range)
-            } else {
-                Message::Stored(range)
-            },
-        );
+        if stored.count > 0 {
+            self.send(lane.signer, Message::Stored(stored));
+        }
+        if let Some(first) = range.slots().nth(stored.count as usize) {
+            let count = range.count - stored.count;
+            self.send(lane.signer, Message::Full(SlotRange { first, count }));
+            // Only a share can be dealt again, and the presenter's comes with a delivery key.
+            if matches!(scheme, Scheme::Threshold(_)) && lane.presenter != self.env.me {
+                self.refused_deals.insert(lane);
+            }
+        }
         Ok(())
+    }
+
+    fn has_slot_room(&self, lane: Lane) -> bool {
+        self.unused_slots[lane.signer.index()] < self.env.settings.max_unused_slots
+    }
+
+    /// Asks again for refused shares once there is room, since a quorum may need this node's.
+    pub(super) fn recall_refused_deals(&mut self) {
+        for lane in std::mem::take(&mut self.refused_deals) {
+            if self.has_slot_room(lane) {
+                self.missed(lane.signer, lane);
+            } else {
+                self.refused_deals.insert(lane);
+                self.env.is_due(self.next_sweep);
+            }
+        }
     }
 
     /// Whether the name is taken. The first deal of a name stands.

@@ -16,6 +16,13 @@ impl Engine {
             .map_or_else(Vec::new, |epoch| epoch.take_outbox())
     }
 
+    /// The number of messages that wait for `peer`.
+    pub fn outbox_len(&self, peer: MemberId) -> usize {
+        self.link(peer)
+            .epoch()
+            .map_or(0, |epoch| epoch.outbox_len())
+    }
+
     /// Queues a message for `peer` to ride along with the next frame, as [`Self::take_outbox`]
     /// found it.
     pub fn put_back(&mut self, peer: MemberId, parcel: Parcel) {

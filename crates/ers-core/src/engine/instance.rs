@@ -37,7 +37,9 @@ impl Load {
     pub(super) fn of(body: &Body) -> Self {
         Self {
             slots: 1,
-            envelope_bytes: codec::size(&body.envelope) as u64,
+            // In memory each document also has a name, a length and a fingerprint of its own.
+            envelope_bytes: (codec::size(&body.envelope)
+                + 128 * body.envelope.header.documents.len()) as u64,
             payload_bytes: body.payload.length(),
         }
     }
@@ -46,8 +48,9 @@ impl Load {
     /// and receivers allow two, so that an honest sender is seldom turned away.
     pub(super) fn leaves_room(self, env: &Env, windows: usize) -> bool {
         let payload_bytes = env.roster.terms().max_document_bytes.max(256 << 20);
-        self.slots < windows * env.parameters().window()
-            && self.envelope_bytes < (windows as u64) << 18
+        let slots = windows * env.parameters().window();
+        self.slots < slots
+            && self.envelope_bytes < (slots as u64) << 13
             && self.payload_bytes < windows as u64 * payload_bytes
     }
 }
@@ -82,6 +85,8 @@ pub(super) struct Candidate {
     pub(super) names: BTreeMap<MemberId, LinkName>,
     /// Whether a job is computing more names.
     pub(super) naming: bool,
+    /// Whether its fingerprints were made before a restart, and so not from the bytes now on disk.
+    pub(super) reloaded: bool,
 }
 
 impl Candidate {
@@ -99,6 +104,7 @@ impl Candidate {
             kept,
             names: BTreeMap::new(),
             naming: false,
+            reloaded: kept.is_some(),
         }
     }
 }

@@ -130,7 +130,7 @@ impl Engine {
             Purpose::Verdict { slot, key } => {
                 return hashers
                     .pop()
-                    .map_or(Ok(()), |h| self.on_verified(slot, h, &key));
+                    .map_or(Ok(()), |h| self.on_verified(slot, h, &key, &fingerprints));
             }
             Purpose::Sign(signing) => {
                 return self.on_signed(signing, hashers, fingerprints, digests);

@@ -32,7 +32,7 @@ use self::{
     handing::Handing,
     instance::Instance,
     jobs::Jobs,
-    settling::Recent,
+    settling::{Recent, Served},
     signer::Signer,
 };
 use crate::{
@@ -74,13 +74,14 @@ pub struct Engine {
     /// The instances that wait for a body, and so for a timer.
     starving: BTreeSet<SlotId>,
     recent: Recent,
-    echo_rates: Vec<RateLimit>,
+    echo_rates: BTreeMap<Lane, RateLimit>,
     /// For each signer, the stored slots without a vote.
     unused_slots: Vec<usize>,
+    /// The lanes in which shares found the quota full.
+    refused_deals: BTreeSet<Lane>,
     hearsay: Vec<Hearsay>,
     paces: BTreeMap<(MemberId, Lane), Pace>,
-    /// For each peer, the decided slots whose body it was sent in this epoch on request.
-    served: Vec<BTreeSet<SlotId>>,
+    served: Vec<Served>,
 
     dealer: Dealer,
     signer: Signer,
@@ -113,11 +114,12 @@ impl Engine {
             queued: BTreeSet::new(),
             starving: BTreeSet::new(),
             recent: Recent::default(),
-            echo_rates: vec![RateLimit::default(); members],
+            echo_rates: BTreeMap::new(),
             unused_slots: vec![0; members],
+            refused_deals: BTreeSet::new(),
             hearsay: vec![Hearsay::default(); members],
             paces: BTreeMap::new(),
-            served: vec![BTreeSet::new(); members],
+            served: vec![Served::default(); members],
             dealer: Dealer::new(RunId(entropy.id().map_err(StoreError::from)?), members),
             signer: Signer::default(),
             handing: Handing::default(),
@@ -214,10 +216,7 @@ impl Engine {
         keys: Result<Vec<Key>, KeyFailure>,
     ) -> Result<(), StoreError> {
         self.links[connection.peer().index()].count_drawn(keys.as_deref().unwrap_or_default());
-        self.on_link(connection, |link, env| {
-            link.on_fetched(env, keys);
-            Ok(())
-        })
+        self.on_link(connection, |link, env| link.on_fetched(env, keys))
     }
 
     /// Acts on everything that was passed in, and returns the hashing that this calls for. Give
@@ -234,6 +233,7 @@ impl Engine {
                 self.advance_instance(slot)?;
             }
             self.admit_echoes()?;
+            self.recall_refused_deals();
             self.advance_paces()?;
             if self.dirty.is_empty() {
                 return Ok(self.jobs.take_new());
@@ -243,6 +243,7 @@ impl Engine {
 
     /// Commits the store, and returns what may now leave the node.
     pub fn flush(&mut self) -> Result<Vec<Output>, StoreError> {
+        self.serve_wants()?;
         let busy = self.instances.len().max(self.handing.len()) >= BUSY;
         for link in &mut self.links {
             link.poll(&mut self.env, busy)?;
@@ -257,7 +258,8 @@ impl Engine {
     }
 
     /// When to advance and flush again if nothing else happens, by the steady clock. Expired
-    /// slots are cleared out whenever the engine advances, and set no timer.
+    /// slots are cleared out whenever the engine advances, and set a timer only while a share waits
+    /// for their room.
     pub fn next_wake(&self) -> Option<Duration> {
         self.env.wake
     }
@@ -328,6 +330,7 @@ impl Engine {
         let lifetime = self.env.roster.terms().slot_lifetime_seconds;
         self.next_sweep = self.env.now.steady + Duration::from_secs((lifetime / 4).clamp(1, 3600));
         self.sweep_holdings()?;
+        self.sweep_bodies();
         self.sweep_handing()
     }
 

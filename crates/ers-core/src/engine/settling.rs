@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, VecDeque};
 
 use super::{
     Engine,
-    instance::{Body, Candidate, Instance, Outcome},
+    instance::{Body, Candidate, Instance, Load, Outcome},
     records::{OwnVotes, Settling},
     speak::Told,
 };
@@ -17,6 +17,14 @@ use crate::{
 
 /// The most decided bodies that a peer may ask for in one epoch without acknowledging them.
 const MAX_SERVED: usize = 16_384;
+
+/// The decided bodies that one peer has asked for in this epoch and not acknowledged.
+#[derive(Clone, Default)]
+pub(super) struct Served {
+    pub(super) slots: BTreeSet<SlotId>,
+    /// Those that have not had their turn.
+    waiting: VecDeque<SlotId>,
+}
 
 /// The slots that ended last, whose stragglers need no look at the store.
 #[derive(Default)]
@@ -137,7 +145,7 @@ impl Engine {
     }
 
     pub(super) fn on_done(&mut self, peer: MemberId, slot: SlotId) -> Result<(), StoreError> {
-        self.served[peer.index()].remove(&slot);
+        self.served[peer.index()].slots.remove(&slot);
         if let Some(instance) = self.instances.get_mut(&slot) {
             instance.done.insert(peer);
             if instance.outcome.is_none() {
@@ -214,33 +222,56 @@ impl Engine {
     }
 
     /// A receiver asks for the body. It gets it once in an epoch, unless it has us repeat.
-    pub(super) fn on_want(&mut self, peer: MemberId, slot: SlotId) -> Result<(), StoreError> {
-        let members = self.links.len();
-        let instance = if self
+    pub(super) fn on_want(&mut self, peer: MemberId, slot: SlotId) {
+        let served = &mut self.served[peer.index()];
+        if let Some(instance) = self
             .instances
-            .get(&slot)
-            .is_some_and(|instance| instance.outcome.is_none())
+            .get_mut(&slot)
+            .filter(|instance| instance.outcome.is_none())
         {
+            instance.note_want(peer, self.links.len());
             self.dirty.insert(slot);
-            self.instances
-                .get_mut(&slot)
-                .map(|instance| &mut **instance)
-        } else {
-            let settling = self
-                .env
-                .store
-                .read::<Settling>(Table::Settling, &slot.key())?;
-            let served = &mut self.served[peer.index()];
-            match settling.filter(|settling| settling.unacknowledged.contains(peer)) {
-                Some(settling) if served.len() < MAX_SERVED && served.insert(slot) => {
-                    self.revive(slot, settling)?
-                }
-                _ => None,
+        } else if served.slots.len() < MAX_SERVED
+            && served.waiting.len() < MAX_SERVED
+            && served.slots.insert(slot)
+        {
+            served.waiting.push_back(slot);
+        }
+    }
+
+    /// Revives decided bodies that were asked for, at most a window for each peer at a time, so
+    /// that no peer can fill the memory or the engine's time with them.
+    pub(super) fn serve_wants(&mut self) -> Result<(), StoreError> {
+        let members = self.links.len();
+        for peer in self.env.roster.ids().iter() {
+            if self.served[peer.index()].waiting.is_empty() {
+                continue;
             }
-        };
-        if let Some(instance) = instance.filter(|instance| instance.has_voted()) {
-            instance.told.resize(members, Told::default());
-            instance.told[peer.index()].wanted = true;
+            let under_way = self
+                .instances
+                .values()
+                .filter(|instance| instance.revived && instance.is_wanted_by(peer));
+            let mut load = under_way.fold(Load::default(), |sum, instance| {
+                sum + instance.candidates[0].load
+            });
+            while load.leaves_room(&self.env, 1)
+                && let Some(slot) = self.served[peer.index()].waiting.pop_front()
+            {
+                let settling = self
+                    .env
+                    .store
+                    .read::<Settling>(Table::Settling, &slot.key())?;
+                if let Some(settling) =
+                    settling.filter(|settling| settling.unacknowledged.contains(peer))
+                    && let Some(instance) = self.revive(slot, settling)?
+                {
+                    instance.note_want(peer, members);
+                    load = load + instance.candidates[0].load;
+                    self.env.wake = Some(self.env.now.steady);
+                } else {
+                    self.served[peer.index()].slots.remove(&slot);
+                }
+            }
         }
         Ok(())
     }

@@ -17,7 +17,7 @@ pub(super) struct Told {
     /// The body itself has gone out.
     body: bool,
     /// The peer has asked for the body.
-    pub(super) wanted: bool,
+    wanted: bool,
     echo: bool,
     ready: bool,
     share: bool,
@@ -48,6 +48,19 @@ impl Told {
             wanted: self.wanted && !self.body,
             ..Self::default()
         };
+    }
+}
+
+impl Instance {
+    pub(super) fn note_want(&mut self, peer: MemberId, members: usize) {
+        if self.has_voted() {
+            self.told.resize(members, Told::default());
+            self.told[peer.index()].wanted = true;
+        }
+    }
+
+    pub(super) fn is_wanted_by(&self, peer: MemberId) -> bool {
+        self.told.get(peer.index()).is_some_and(|told| told.wanted)
     }
 }
 

@@ -70,6 +70,11 @@ impl Epoch {
         self.outbox.drain(..).collect()
     }
 
+    #[cfg(feature = "testnet")]
+    pub(crate) fn outbox_len(&self) -> usize {
+        self.outbox.len()
+    }
+
     /// Asks for a frame for what is waiting.
     pub(crate) fn hurry(&mut self, now: Duration) {
         if !self.outbox.is_empty() {
@@ -175,7 +180,7 @@ impl Epoch {
                     if self.fetching.is_some() || !room || !tickets_fit(&tickets, 1) {
                         return Ok(Err(Closure::Malformed));
                     }
-                    if !env.claim_all(&tickets)? {
+                    if !env.are_new(&tickets)? {
                         return Ok(Err(Closure::RepeatedKeyId));
                     }
                     env.outputs.push(Output::Fetch {

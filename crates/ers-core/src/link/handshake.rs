@@ -114,7 +114,7 @@ impl Handshake {
             self.drawing = true;
         }
         if let Some(tickets) = self.their_tickets.as_ref().filter(|_| !self.fetching) {
-            if !env.claim_all(tickets)? {
+            if !env.are_new(tickets)? {
                 return Ok(Err(Closure::RepeatedKeyId));
             }
             env.outputs.push(Output::Fetch {

@@ -266,7 +266,17 @@ impl Link {
         Ok(())
     }
 
-    pub(crate) fn on_fetched(&mut self, env: &mut Env, result: Result<Vec<Key>, KeyFailure>) {
+    pub(crate) fn on_fetched(
+        &mut self,
+        env: &mut Env,
+        result: Result<Vec<Key>, KeyFailure>,
+    ) -> Result<(), StoreError> {
+        for key in result.iter().flatten() {
+            if !env.claim(key.id())? {
+                self.close(env, Closure::RepeatedKeyId);
+                return Ok(());
+            }
+        }
         let result = result
             .map_err(|failure| Closure::Fetch(failure.cause))
             .and_then(|keys| match &mut self.state {
@@ -276,6 +286,7 @@ impl Link {
             });
         self.or_close(env, result);
         self.finish_handshake(env);
+        Ok(())
     }
 
     fn finish_handshake(&mut self, env: &mut Env) {

@@ -66,7 +66,8 @@ pub(super) fn choose(terms: &Terms, sizes: Sizes) -> Option<Parameters> {
         links: links(link),
         fingerprints: fingerprints(fingerprint),
         delivery: misdelivery(delivery),
-        ledger: private_comparisons * polynomial_bound(128, sizes.document_bytes),
+        ledger: private_comparisons
+            * polynomial_bound(128, sizes.document_bytes + 16 * crate::MAX_DOCUMENTS as u64),
     };
     Some(Parameters {
         sizes,

@@ -143,18 +143,25 @@ impl Scheme {
                 deliver: 1,
             }
         } else {
-            Quorums::new(self.receivers())
+            let quorums = Quorums::new(self.receivers());
+            // With t = 0 one READY would be enough, and any receiver could start another's slot.
+            Quorums {
+                amplify: quorums.amplify.max(2),
+                ..quorums
+            }
         }
     }
 
     pub(crate) fn opening_quorums(&self) -> Quorums {
+        let quorums = Quorums::new(self.receivers());
         match self {
+            _ if self.is_direct() => self.body_quorums(),
             // Any honest READY must go back to every honest seal.
             Self::Sealed(_) => Quorums {
                 echo: self.receivers(),
-                ..self.body_quorums()
+                ..quorums
             },
-            Self::Threshold(_) | Self::Paper { .. } => self.body_quorums(),
+            Self::Threshold(_) | Self::Paper { .. } => quorums,
         }
     }
 

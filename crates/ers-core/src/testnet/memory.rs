@@ -26,6 +26,8 @@ struct Disk {
     next_payload: u64,
     /// The writes since the last durable commit.
     unsynced: Vec<Undo>,
+    /// Where each commit since then ends among them.
+    commits: Vec<usize>,
     syncs: u64,
 }
 
@@ -40,7 +42,14 @@ impl MemoryStore {
 
     /// Loses every write since the last durable commit.
     pub fn crash(&self) {
+        self.crash_keeping(0);
+    }
+
+    /// The same, but up to `commits` of the later commits had reached the disk anyway.
+    pub fn crash_keeping(&self, commits: usize) {
         let disk = &mut *self.disk();
+        let kept = std::mem::take(&mut disk.commits).into_iter().take(commits);
+        disk.unsynced.drain(..kept.max().unwrap_or(0));
         while let Some(undo) = disk.unsynced.pop() {
             match undo {
                 Undo::Row(key, old) => _ = set(&mut disk.rows, key, old),
@@ -74,6 +83,26 @@ impl MemoryStore {
     /// The number of durable commits so far.
     pub fn syncs(&self) -> u64 {
         self.disk().syncs
+    }
+
+    /// A row as of the last durable commit.
+    pub(super) fn durable_row(&self, table: Table, key: Vec<u8>) -> Option<Value> {
+        let (disk, key) = (self.disk(), (table, key));
+        let before = disk.unsynced.iter().find_map(|undo| match undo {
+            Undo::Row(other, old) if *other == key => Some(old.as_ref()),
+            _ => None,
+        });
+        before.unwrap_or_else(|| disk.rows.get(&key)).cloned()
+    }
+
+    /// A payload as of the last durable commit.
+    pub(super) fn durable_payload(&self, id: PayloadId) -> Option<Payload> {
+        let disk = self.disk();
+        let before = disk.unsynced.iter().find_map(|undo| match undo {
+            Undo::Payload(other, old) if *other == id => Some(old.as_ref()),
+            _ => None,
+        });
+        before.unwrap_or_else(|| disk.payloads.get(&id)).cloned()
     }
 
     fn set_row(&self, table: Table, key: &[u8], value: Option<Value>) {
@@ -161,10 +190,13 @@ impl Store for MemoryStore {
     }
 
     fn commit(&mut self, durable: bool) -> Result<(), StoreError> {
+        let disk = &mut *self.disk();
         if durable {
-            let disk = &mut *self.disk();
             disk.unsynced.clear();
+            disk.commits.clear();
             disk.syncs += 1;
+        } else if disk.unsynced.len() > disk.commits.last().copied().unwrap_or(0) {
+            disk.commits.push(disk.unsynced.len());
         }
         Ok(())
     }

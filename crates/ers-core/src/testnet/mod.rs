@@ -3,12 +3,15 @@
 //! It serves tests and research. Unlike the rest of this crate, it and the message types that it
 //! exposes may change from one release to the next.
 
+mod audit;
 mod forge;
 mod keys;
 mod memory;
 mod network;
 
+pub(crate) use self::audit::note_spent;
 pub use self::{
+    audit::{Durable, SecretWatch, Spent, opening_quorums},
     forge::{hash_key_of, opening_for, tag_under},
     keys::{KeyManager, SeededEntropy},
     memory::MemoryStore,

@@ -300,3 +300,27 @@ fn only_the_presenter_can_start_a_slot() {
     assert_valid_everywhere(&mut network, &envelope);
     assert_eq!(faults(&network, MemberId(2)), [(LAST, Fault::OutOfRole)]);
 }
+
+#[test]
+fn one_ready_starts_no_slot_even_where_agreement_tolerates_no_liar() {
+    let (mut network, liar, victim) = (network(Policy::Sealed, 3), MemberId(3), MemberId(2));
+    let envelope = network.sign(SIGNER, PRESENTER, SIGNED).unwrap();
+    let (slot, garbage) = (
+        envelope.header.slot.id(network.roster()).unwrap(),
+        Payload::new(FORGED.to_vec()),
+    );
+    let name = network
+        .engine(liar)
+        .link_fingerprint(victim, &envelope, &garbage)
+        .unwrap();
+    network
+        .engine(liar)
+        .inject(victim, Message::Ready(slot, Some(name)).into());
+    network.run_for(A_WHILE);
+    let body = network
+        .engine(liar)
+        .body_parcel(victim, Role::Fetched, envelope.clone(), garbage);
+    network.engine(liar).inject(victim, body.unwrap());
+    network.run_for(A_WHILE);
+    assert_eq!(network.store(victim).rows(ers_core::store::Table::Votes), 0);
+}

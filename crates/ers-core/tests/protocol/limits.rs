@@ -127,6 +127,64 @@ fn a_full_quota_of_unused_slots_holds_the_signer_back_until_one_is_presented() {
     assert!(network.signed(SIGNER, id).unwrap().is_ok());
 }
 
+/// Every member stores at most so many unused slots, and deals none ahead.
+fn with_quota(slots: usize) -> Settings {
+    let mut settings = Settings::default();
+    (settings.max_unused_slots, settings.max_spare_slots) = (slots, 0);
+    settings
+}
+
+#[test]
+fn more_requests_at_once_than_the_quota_of_unused_slots_all_get_signed() {
+    for policy in [Policy::Sealed, Policy::Threshold] {
+        let mut network = Network::new(roster(terms(policy), 4).unwrap(), with_quota(3), 1);
+        for envelope in send_all(&mut network, &numbered(10)) {
+            assert_valid_everywhere(&mut network, &envelope);
+        }
+    }
+}
+
+#[test]
+fn a_full_quota_is_probed_with_one_slot_however_many_requests_wait() {
+    let spent = |waiting: usize| {
+        let roster = roster(terms(Policy::Sealed), 4).unwrap();
+        let mut network = Network::new(roster, with_quota(0), 1);
+        for _ in 0..waiting {
+            network.submit(SIGNER, Network::request(PRESENTER, b"x"));
+        }
+        let mut slot_bits = || {
+            network.run_for(Duration::from_secs(60));
+            network.engine(SIGNER).link_status(LAST).usage.slot_bits
+        };
+        let before = slot_bits();
+        slot_bits() - before
+    };
+    assert!(spent(1) > 0);
+    assert_eq!(spent(20), spent(1));
+}
+
+#[test]
+fn a_share_that_found_the_quota_full_is_dealt_again_once_there_is_room() {
+    let roster = roster(terms(Policy::Threshold), 4).unwrap();
+    let mut network = Network::new(roster, with_quota(10), 1);
+    network.crash(LAST);
+    network.settings = with_quota(1);
+    network.start(LAST);
+    network.settle();
+    let [stored, refused] = [0; 2].map(|_| network.sign(SIGNER, PRESENTER, b"x").unwrap());
+    network.crash(MemberId(3));
+    network.present(&refused, b"x").unwrap();
+    network.run_for(A_WHILE);
+    assert_eq!(network.verdicts(&refused.header.slot), [None; 5]);
+
+    network.present(&stored, b"x").unwrap();
+    network.run_for(A_WHILE);
+    assert_eq!(
+        network.verdicts(&refused.header.slot),
+        [VALID, VALID, VALID, None, VALID]
+    );
+}
+
 #[test]
 fn an_unused_slot_expires_and_one_with_a_vote_does_not() {
     let mut terms = terms(Policy::Sealed);
@@ -227,4 +285,81 @@ fn a_peer_that_takes_no_messages_loses_its_connection_and_not_the_nodes_memory()
             ..
         }
     )));
+}
+
+#[test]
+fn a_flooding_signer_takes_no_echoes_from_another() {
+    let mut network = network(Policy::Sealed, 10);
+    network.sign(LAST, PRESENTER, b"warm").unwrap();
+    let mut submit = |signer, document: &[u8]| {
+        let mut request = Network::request(PRESENTER, document);
+        request.send = true;
+        network.submit(signer, request)
+    };
+    numbered(60)
+        .iter()
+        .for_each(|document| _ = submit(SIGNER, document));
+    network.run_for(Duration::from_millis(30));
+    let mut request = Network::request(PRESENTER, b"behind the flood");
+    request.send = true;
+    let id = network.submit(LAST, request);
+    network.run_for(Duration::from_millis(40));
+    let envelope = network.signed(LAST, id).unwrap().unwrap();
+    assert_valid_everywhere(&mut network, &envelope);
+    assert!(
+        network.store(LAST).rows(Table::Ledger) < 50,
+        "the flood is still being held back"
+    );
+}
+
+#[test]
+fn headers_of_many_documents_count_at_their_size_in_memory_and_go_after_a_lifetime() {
+    let mut terms = terms(Policy::Sealed);
+    terms.slot_lifetime_seconds = 100;
+    let mut network = Network::new(roster(terms, 4).unwrap(), Settings::default(), 1);
+    let mut invented = Envelope::clone(&network.sign(SIGNER, LAST, b"").unwrap());
+    invented.header.documents = vec![invented.header.documents[0].clone(); ers_core::MAX_DOCUMENTS];
+    for counter in 1000..1010 {
+        invented.header.slot.counter = counter;
+        let parcel = network.engine(LAST).body_parcel(
+            PRESENTER,
+            Role::Send,
+            Arc::new(invented.clone()),
+            Payload::new(vec![]),
+        );
+        network.engine(LAST).inject(PRESENTER, parcel.unwrap());
+    }
+    network.settle();
+    assert_eq!(network.engine(PRESENTER).instance_count(), 2);
+    network.run_for(A_WHILE);
+    assert_eq!(network.engine(PRESENTER).instance_count(), 0);
+}
+
+#[test]
+fn a_receiver_that_asks_for_every_old_body_is_served_a_window_at_a_time() {
+    let mut network = network(Policy::Sealed, 10);
+    network.tamper(
+        LAST,
+        Some(Box::new(|_, _, parcel| match parcel.message {
+            Message::Done(_) => vec![],
+            _ => vec![parcel],
+        })),
+    );
+    let (documents, roster) = (numbered(50), network.roster().clone());
+    for envelope in send_all(&mut network, &documents) {
+        for _ in 0..2 {
+            let want = Message::Want(envelope.header.slot.id(&roster).unwrap());
+            network.engine(LAST).inject(PRESENTER, want.into());
+        }
+    }
+    let (before, mut most) = (network.payload_bytes, 0);
+    for _ in 0..10 {
+        network.round();
+        most = most.max(network.engine(PRESENTER).instance_count());
+    }
+    assert_eq!(most, roster.parameters().window());
+    assert_eq!(
+        network.payload_bytes - before,
+        documents.concat().len() as u64
+    );
 }

@@ -194,3 +194,29 @@ fn a_link_that_runs_out_of_pads_resumes_in_the_same_epoch() {
         .for_each(|envelope| assert_valid_everywhere(&mut network, envelope));
     assert_eq!(network.engine(LAST).link_status(MemberId(3)).epochs, 1);
 }
+
+#[test]
+fn invented_key_ids_take_no_room_and_new_epochs_come_at_the_set_rate() {
+    use ers_core::{key::KeyTicket, store::Table, testnet::Purpose};
+
+    let mut network = network(Policy::Sealed, 2);
+    let before = network.store(PRESENTER).rows(Table::KeyIds);
+    for round in 0..50 {
+        let ticket = |index| KeyTicket {
+            id: format!("invented-{round}x{index}").try_into().unwrap(),
+            bytes: 32,
+        };
+        let keys = Message::Keys(Purpose::Pads, (0..100).map(ticket).collect());
+        network.engine(SIGNER).inject(PRESENTER, keys.into());
+        network.run_for(Duration::from_millis(100));
+    }
+    let epochs = network.engine(PRESENTER).link_status(SIGNER).epochs as usize;
+    assert!(
+        (9..=8 + 5).contains(&epochs),
+        "a burst of eight and one a second, not {epochs}"
+    );
+    assert_eq!(
+        network.store(PRESENTER).rows(Table::KeyIds) - before,
+        2 * (epochs - 1)
+    );
+}

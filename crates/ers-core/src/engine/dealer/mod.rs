@@ -26,7 +26,6 @@ pub(super) struct Dealer {
     owed: Vec<Owed>,
     /// The receivers whose last answer was that their quota is full.
     pub(super) full: MemberSet,
-    paused_until: Duration,
     /// Whether anything has happened that may allow or call for a deal.
     stirred: bool,
 }
@@ -39,7 +38,7 @@ impl Dealer {
             stocks: BTreeMap::new(),
             owed,
             full: MemberSet::default(),
-            paused_until: Duration::ZERO,
+
             stirred: false,
         }
     }
@@ -124,8 +123,7 @@ impl Engine {
 
     /// Deals what the stocks lack as far as key allows, and tells the links what more it takes.
     pub(super) fn deal(&mut self, waiting: &BTreeMap<MemberId, usize>) -> Result<(), StoreError> {
-        let stirred = self.dealer.stirred || self.env.keys_arrived;
-        if !stirred || !self.env.is_due(self.dealer.paused_until) {
+        if !self.dealer.stirred && !self.env.keys_arrived {
             return Ok(());
         }
         (self.dealer.stirred, self.env.keys_arrived) = (false, false);
@@ -148,7 +146,14 @@ impl Engine {
                 waiting.get(&presenter).copied().unwrap_or(0),
                 self.env.settings.max_spare_slots,
             );
-            self.restock(&mut stock, lane, lacking as u64, &mut wanted)?;
+            let paused = !self.env.is_due(stock.paused_until);
+            self.dealer.stirred |= paused;
+            self.restock(
+                &mut stock,
+                lane,
+                if paused { 0 } else { lacking as u64 },
+                &mut wanted,
+            )?;
             self.dealer.stocks.insert(presenter, stock);
         }
         self.links
@@ -181,6 +186,12 @@ impl Engine {
             self.env.parameters().scheme.confirmations(),
         );
         self.deal_spare_shares(stock, lane, wanted);
+        // One slot is enough to learn whether a full quota has room again.
+        let lacking = if self.is_blocked(lane) {
+            lacking.min(stock.spares.is_empty().into())
+        } else {
+            lacking
+        };
         if lacking == 0 || reachable.len() < quorum || !reachable.contains(lane.presenter) {
             return Ok(());
         }
@@ -325,7 +336,7 @@ impl Engine {
     }
 
     pub(super) fn on_stored(&mut self, peer: MemberId, range: SlotRange) -> Result<(), StoreError> {
-        self.dealer.full.remove(peer);
+        self.dealer.stirred |= self.dealer.full.remove(peer);
         if let Some(stock) = self.dealer.stocks.get_mut(&range.first.lane.presenter) {
             // Only what was dealt in this epoch can be confirmed.
             for spare in stock
@@ -342,18 +353,22 @@ impl Engine {
 
     pub(super) fn on_full(&mut self, peer: MemberId, range: SlotRange) {
         self.dealer.full.insert(peer);
-        let (members, quorum) = (
-            self.receivers(range.first.lane),
-            self.env.parameters().scheme.confirmations(),
-        );
-        let willing = members.minus(self.dealer.full);
-        if willing.len() < quorum || peer == range.first.lane.presenter {
+        if self.is_blocked(range.first.lane) {
             let unconfirmed =
                 |spare: &Spare| range.contains(spare.slot) && !spare.confirmed.contains(peer);
-            if self.discard_spares(unconfirmed) {
-                self.dealer.paused_until = self.env.now.steady + FULL_PAUSE;
+            if self.discard_spares(unconfirmed)
+                && let Some(stock) = self.dealer.stocks.get_mut(&range.first.lane.presenter)
+            {
+                stock.paused_until = self.env.now.steady + FULL_PAUSE;
             }
         }
+    }
+
+    /// Whether full quotas keep the slots of a lane from being used.
+    fn is_blocked(&self, lane: Lane) -> bool {
+        let willing = self.receivers(lane).minus(self.dealer.full);
+        willing.len() < self.env.parameters().scheme.confirmations()
+            || !willing.contains(lane.presenter)
     }
 
     /// Gives up unused slots, and says whether there were any.
@@ -365,6 +380,7 @@ impl Engine {
             .flat_map(|stock| stock.discard(&unusable))
             .collect();
         for &range in &ranges {
+            self.signer.reports.retain(|&slot, _| !range.contains(slot));
             self.links
                 .iter_mut()
                 .for_each(|link| link.send_along(Message::Release(range)));

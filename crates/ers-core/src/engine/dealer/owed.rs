@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 
 use super::Spare;
 use crate::{
-    Engine, MemberId, SlotId,
+    Engine, Lane, MemberId, SlotId,
     bits::Secret,
     engine::records::OwedShare,
     message::{Message, SlotRange},
@@ -103,6 +103,22 @@ impl Engine {
         stored
             .into_iter()
             .try_for_each(|slot| self.forget_share(peer, slot))
+    }
+
+    /// A receiver has room again for the shares that it refused.
+    pub(in crate::engine) fn repeat_shares(&mut self, peer: MemberId, lane: Lane) {
+        if peer == lane.presenter {
+            return;
+        }
+        let stock = self.dealer.stocks.get_mut(&lane.presenter);
+        for spare in stock.into_iter().flat_map(|stock| &mut stock.spares) {
+            if spare.shares.contains_key(&peer) {
+                spare.dealt.remove(peer);
+            }
+        }
+        let owed = &mut self.dealer.owed[peer.index()];
+        owed.in_flight.retain(|slot| slot.lane != lane);
+        (owed.due, self.dealer.stirred) = (true, true);
     }
 
     /// A decided slot needs no more shares: its READYs carry everyone to the verdict.

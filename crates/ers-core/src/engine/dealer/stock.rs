@@ -51,6 +51,8 @@ pub(super) struct Stock {
     /// Cleared when slots are lost, so that whoever causes that cannot drain key by it.
     deal_ahead: bool,
     refilling: bool,
+    /// Nothing is dealt before this, because a receiver has said that its quota is full.
+    pub(super) paused_until: std::time::Duration,
 }
 
 impl Stock {
@@ -108,7 +110,7 @@ impl Stock {
         }
         if !ranges.is_empty() {
             self.spares.retain(|spare| !unusable(spare));
-            (self.burst, self.deal_ahead) = (0, false);
+            (self.uses, self.burst, self.deal_ahead) = (0, 0, false);
         }
         ranges
     }
