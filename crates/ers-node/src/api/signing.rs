@@ -17,7 +17,7 @@ pub struct SignOptions {
     /// The member that is to present the signature.
     #[param(value_type = String, pattern = "^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$", example = "p1")]
     pub to: Name,
-    /// The document's name, when the body is the document itself.
+    /// The document's name, of at most 1,024 bytes, unless a form gives one.
     #[param(max_length = 1024)]
     pub name: Option<String>,
     /// A comment to sign with the documents, of at most 2,048 bytes.

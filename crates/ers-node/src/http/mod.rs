@@ -1,5 +1,6 @@
 //! The HTTP API: its listener and its routes.
 
+mod body;
 mod console;
 mod guard;
 mod ledger;

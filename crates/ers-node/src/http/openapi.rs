@@ -44,6 +44,11 @@ impl Modify for Common {
         );
         let items = api.paths.paths.values_mut();
         for operation in items.flat_map(|item| item.get.iter_mut().chain(&mut item.post)) {
+            operation
+                .parameters
+                .iter_mut()
+                .flatten()
+                .for_each(mark_unsigned);
             for (statuses, description) in [
                 ("4XX", "The request is at fault"),
                 ("5XX", "The node cannot do it now"),
@@ -58,6 +63,16 @@ impl Modify for Common {
                     .insert(statuses.to_owned(), response.into());
             }
         }
+    }
+}
+
+/// The generator calls a `u64` an `int64`, whose range is only half of what the routes take.
+fn mark_unsigned(parameter: &mut openapi::path::Parameter) {
+    if let Some(RefOr::T(Schema::Object(number))) = &mut parameter.schema
+        && number.format == Some(SchemaFormat::KnownFormat(KnownFormat::Int64))
+    {
+        number.format = Some(SchemaFormat::Custom("uint64".to_owned()));
+        number.maximum = Some(u64::MAX.into());
     }
 }
 
@@ -121,7 +136,7 @@ impl PartialSchema for VerifyForm {
             ObjectBuilder::new()
                 .property(
                     "signature",
-                    binary("The signature file. It must be the first part."),
+                    binary("The signature file. As the first part, it spares the node spooling the documents."),
                 )
                 .required("signature"),
         )

@@ -4,14 +4,15 @@ use axum::{Json, body::Body, extract::State, http::HeaderMap};
 
 use super::{
     Shared,
+    body::Incoming,
     openapi::{Binary, SignForm, VerifyForm},
     reply::Query,
-    upload::{Incoming, Use},
+    upload,
 };
 use crate::{
     Error,
     api::{Outcome, SignOptions, Signed, VerifyOptions},
-    service::{Intent, Service},
+    service::Service,
 };
 
 /// Sign documents
@@ -48,15 +49,7 @@ pub(super) async fn sign(
         options.idempotency_key = Some(key.to_owned());
     }
     service.presenter(&options)?;
-    let received = Incoming::new(&headers, body)?
-        .documents(
-            &service,
-            Use::Sign {
-                to_keep: options.send,
-            },
-            options.name.as_deref(),
-        )
-        .await?;
+    let received = upload::for_signing(&service, &options, Incoming::new(&headers, body)?).await?;
     service.sign(options, received).await.map(Json)
 }
 
@@ -99,16 +92,11 @@ pub(super) async fn present(
 
 async fn check(
     service: &Service,
-    mut incoming: Incoming,
+    incoming: Incoming,
     options: &VerifyOptions,
     must_present: bool,
 ) -> Result<Json<Outcome>, Error> {
-    let envelope = incoming.signature().await?;
-    let presenting = service.intent(options, &envelope, must_present).await? == Intent::Present;
-    let purpose = Use::Verify {
-        signed_bytes: envelope.header.payload_bytes(),
-        presenting,
-    };
-    let received = incoming.documents(service, purpose, None).await?;
+    let (envelope, received) =
+        upload::for_verifying(service, options, must_present, incoming).await?;
     service.verify(options, envelope, received).await.map(Json)
 }

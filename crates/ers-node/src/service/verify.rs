@@ -121,6 +121,10 @@ impl Service {
         deadline: Instant,
     ) -> Result<bool, Error> {
         let signed = &envelope.header.documents;
+        // Bytes beyond those that can have been signed were not spooled.
+        if payload.length() != given.iter().map(|document| document.length).sum::<u64>() {
+            return Ok(false);
+        }
         if given.len() < signed.len() {
             return Err(Error::bad_request(
                 format_args!(

@@ -1,0 +1,10 @@
+//! The HTTP API of real nodes, called over plain sockets and through the client.
+
+#[path = "../common/mod.rs"]
+pub mod common;
+mod guards;
+mod http;
+mod ledger;
+mod limits;
+mod operation;
+mod signing;
