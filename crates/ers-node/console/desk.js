@@ -1,7 +1,7 @@
 // Signing and verifying the files that are dropped on the page or chosen.
 
 import * as api from "./api.js";
-import { byId, html, offer, show } from "./dom.js";
+import { byId, html, offer, pick, show } from "./dom.js";
 import * as results from "./results.js";
 import { bytes, escaped, foreign } from "./text.js";
 
@@ -32,12 +32,12 @@ function showFiles() {
   byId("clear").hidden = documents.length === 0 && signature === null;
 }
 
-const report = (result) => byId("result").replaceChildren(result);
+const report = (...result) => byId("result").replaceChildren(...result);
 
 function clear() {
   [documents, signature, done] = [[], null, false];
   byId("comment").value = "";
-  byId("result").replaceChildren();
+  report();
   showFiles();
 }
 
@@ -45,7 +45,7 @@ async function run(title, request, describe) {
   const controls = byId("desk").querySelectorAll("button, input, select");
   const setBusy = (value) => controls.forEach((control) => (control.disabled = busy = value));
   setBusy(true);
-  report(results.working(title));
+  report(results.remark(title));
   try {
     report(describe(await request()));
     done = true;
@@ -76,7 +76,7 @@ const beginning = async (file) => (await file.slice(0, 2048).text()).replace(/[^
 async function add(files) {
   if (busy || files.length === 0) return;
   if (done) clear();
-  report("");
+  report();
   let unreadable;
   for (const file of files) {
     const text = await beginning(file).catch(() => null);
@@ -84,9 +84,7 @@ async function add(files) {
       unreadable = file;
     } else if (text.startsWith("ers-signature") || file.name.endsWith(".ers")) {
       signature = file;
-      const claimed = /slot:\s*([\w.-]+):/.exec(text)?.[1];
-      const select = byId("signer");
-      select.selectedIndex = Math.max(0, [...select.options].findIndex(({ value }) => value === claimed));
+      pick(byId("signer"), /slot:\s*([\w.-]+):/.exec(text)?.[1]);
     } else {
       documents.push(file);
     }
@@ -95,7 +93,7 @@ async function add(files) {
   showFiles();
   if (unreadable) report(results.failed({ message: `cannot read ${escaped(unreadable.name)}`, hint: "choose files, not folders" }));
   else if (signature && documents.length > 0) verify();
-  else if (signature) report(results.working("Now add the signed documents"));
+  else if (signature) report(results.remark("Now add the signed documents."));
   else byId("presenter").focus();
 }
 
@@ -106,7 +104,7 @@ for (const [id, action] of [["sign", sign], ["verify", verify]]) {
   });
 }
 byId("sign").addEventListener("input", () => (idempotencyKey = crypto.randomUUID()));
-byId("verify").addEventListener("input", () => report(""));
+byId("verify").addEventListener("input", () => report());
 byId("clear").addEventListener("click", () => {
   clear();
   byId("drop").focus();

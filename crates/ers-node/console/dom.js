@@ -29,7 +29,13 @@ export function show(parent, ...children) {
 export function offer(select, choices) {
   const chosen = select.value;
   show(select, choices.map(([value, label]) => html("option", { value }, label)));
-  if (choices.some(([value]) => value === chosen)) select.value = chosen;
+  pick(select, chosen);
+}
+
+/** Chooses a value in a list, or else its first. */
+export function pick(select, wanted) {
+  const index = Math.max(0, [...select.options].findIndex(({ value }) => value === wanted));
+  if (select.selectedIndex !== index) select.selectedIndex = index;
 }
 
 /** Hands bytes to the browser as a download, with a type that it will not display. */

@@ -33,7 +33,9 @@ function radialName(name, angle, radius) {
 export function showNetwork({ member, links, faults }) {
   const crowded = links.length > ROOMY;
   const longest = Math.min(10, Math.max(...links.map((link) => link.peer.length)));
-  const radius = crowded ? 184 - 6 * longest : 102;
+  const radius = crowded ? 146 : 102;
+  const reach = crowded ? radius + 18 + 6 * longest : radius + 30 + 8 * longest;
+  const height = crowded ? reach : radius + 38;
   const size = Math.min(1.35, (2 * Math.PI * radius) / links.length / 24);
   const first = links.length === 2 ? Math.PI : links.length === 4 ? -0.75 * Math.PI : -Math.PI / 2;
 
@@ -58,13 +60,13 @@ export function showNetwork({ member, links, faults }) {
   });
 
   const map = byId("map");
+  map.style.maxHeight = `${(crowded ? 2.6 : 2) * height}px`;
   const up = links.filter((link) => link.state === "up").length;
-  map.setAttribute("viewBox", crowded ? "-200 -200 400 400" : "-205 -140 410 280");
+  map.setAttribute("viewBox", `${-reach} ${-height} ${2 * reach} ${2 * height}`);
   map.setAttribute("aria-label", `${member} and its ${links.length} links, of which ${up} are up. The table of links has the details.`);
   map.classList.toggle("crowded", crowded);
   show(
     map,
-    svg("circle", { class: "orbit", r: radius }),
     peers,
     svg("circle", { class: "hub", r: 35 }),
     svg("text", { class: "own", y: -6 }, shortened(member, 8)),

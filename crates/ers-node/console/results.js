@@ -7,7 +7,7 @@ import { escaped, foreign, sentence, signatureName } from "./text.js";
 const box = (kind, title, ...lines) => html("div", { class: `outcome ${kind}` }, badge(kind, title), lines);
 const line = (text) => text && html("p", {}, sentence(escaped(text)));
 
-export const working = (title) => box("unsure", title);
+export const remark = (text) => html("p", { class: "outcome muted" }, text);
 
 export const failed = ({ message, hint }) => box("bad", "Not done", line(message), line(hint));
 

@@ -38,7 +38,7 @@ export function showSummary(status) {
     tile("Links up", `${up} of ${links.length}`, `Agreement tolerates ${counted(lengths.tolerated, "dishonest receiver")}`),
     tile("Key in reserve", bits(reserve), `Lowest: ${bits(lowest.reserve_bits)} with ${lowest.peer}`),
     tile("Key spent", bits(status.key_bits_used), `Since the node started ${duration(status.uptime_seconds)} ago`),
-    tile("Verdicts", `${count(verdicts.valid)} valid`, `${count(verdicts.invalid)} invalid in the same time`),
+    tile("Verdicts", `${count(verdicts.valid)} valid`, `${count(verdicts.invalid)} invalid since the node started`),
   );
 }
 

@@ -1,0 +1,225 @@
+// The console as its users meet it. Run it with .ci/check-console.
+
+import assert from "node:assert/strict";
+import { after, before, test } from "node:test";
+
+import { downloaded, drop, launch, screenshot, sees, visit } from "./browser.mjs";
+import { Network } from "./network.mjs";
+
+let browser, network;
+before(async () => ([browser, network] = await Promise.all([launch(), Network.up()])));
+after(() => Promise.all([browser?.close(), network?.down()]));
+
+const at = async (member, steps, options) =>
+  visit(browser, await network.address(member), async (page) => {
+    await sees(page, "#member", member);
+    await steps(page);
+  }, options);
+
+const button = (scope, name) => scope.getByRole("button", { name, exact: true });
+const overflows = (page) => page.evaluate(() => document.documentElement.scrollWidth > innerWidth);
+
+/** Signs a document that holds its own name, through the command line. */
+async function send(name, ...options) {
+  await network.write(name, name);
+  return network.run("p0", "sign", name, "--to", "p1", "--send", ...options);
+}
+
+test("the token leaves the address bar, outlives a reload and goes with the lock", () =>
+  at("p0", async (page) => {
+    assert.equal(new URL(page.url()).hash, "");
+    await page.reload();
+    await sees(page, "#health", "All links up");
+    await sees(page, "#no-entries", "Nothing has been signed yet");
+    await Promise.all([page.waitForEvent("load"), button(page, "Lock").click()]);
+    await sees(page, "#gate", "Unlock this node");
+    assert.equal(await page.evaluate(() => sessionStorage.length + localStorage.length), 0);
+  }));
+
+test("without a token the page asks for one, and refuses a wrong one", async () =>
+  visit(browser, new URL(await network.address("p0")).origin, async (page) => {
+    await page.getByLabel("API token").fill("not-the-token");
+    await page.keyboard.press("Enter");
+    await sees(page, "#gate-problem", "refused");
+    assert.equal(await page.locator("main").isVisible(), false);
+    await screenshot(page, "locked");
+    await page.getByLabel("API token").fill(await network.read("net/p0/api.token"));
+    await page.keyboard.press("Enter");
+    await sees(page, "#health", "All links up");
+  }, { expected: /status of 401/ }));
+
+test("a dropped file is signed, and verifies with its signature at the presenter", async () => {
+  let signature;
+  await at("p0", async (page) => {
+    await drop(page, { "order.txt": "pay 100" });
+    await sees(page, "#tray", "order.txt");
+    assert.equal(await page.locator("#presenter").inputValue(), "p1");
+    await page.getByLabel("Presenter").selectOption("p2");
+    await page.getByLabel("Comment", { exact: true }).fill("March & April");
+    await page.getByLabel("Send it").uncheck();
+    await button(page, "Sign").click();
+    signature = await downloaded(page, () => button(page.locator("#result"), "Download signature").click());
+    assert.equal(signature.name, "order.txt.ers");
+    await sees(page, "#entries .awaited", /has not been presented.*p2/);
+
+    await button(page, "Sign").click();
+    const again = await downloaded(page, () => button(page.locator("#result"), "Download signature").click());
+    assert.equal(again.text, signature.text, "pressing Sign again took a second slot");
+  });
+  await at("p2", async (page) => {
+    await drop(page, { "order.txt": "pay 900", "order.txt.ers": signature.text });
+    await sees(page, "#result", "Invalid");
+    await drop(page, { "mailed.txt": `\ufeff${signature.text.replaceAll("\n", "\r\n")}` });
+    await sees(page, "#result", "add the signed documents");
+    await drop(page, { "renamed.txt": "pay 100" });
+    await sees(page, "#result", /Valid: signed by p0.*March & April/);
+    await sees(page, "#entries summary", /Valid.*order\.txt.*p0 → p2/);
+
+    await page.getByLabel("Expected signer").selectOption("p3");
+    await button(page, "Verify").click();
+    await sees(page, "#result", /Invalid.*names p0 as its signer/);
+  });
+});
+
+test("a damaged signature file is explained", () =>
+  at("p1", async (page) => {
+    await drop(page, { "a.txt": "a", "a.txt.ers": "<b>nonsense</b>" });
+    await sees(page, "#result", /Not done.*signature file is damaged/);
+  }, { expected: /status of 400/ }));
+
+test("the keyboard alone signs and verifies", () =>
+  at("p0", async (page) => {
+    const tabTo = async (target) => {
+      for (let presses = 0; presses < 40; presses++) {
+        if (await target.evaluate((element) => element === document.activeElement)) return;
+        await page.keyboard.press("Tab");
+      }
+      assert.fail(`Tab does not reach ${target}`);
+    };
+    // Catching file dialogs takes effect only a moment after the first listener is added.
+    page.on("filechooser", () => {});
+    const choose = async (files) => {
+      await tabTo(page.locator("#drop"));
+      const [chooser] = await Promise.all([page.waitForEvent("filechooser"), page.keyboard.press("Enter")]);
+      await chooser.setFiles(files.map(([name, text]) => ({ name, mimeType: "text/plain", buffer: Buffer.from(text) })));
+    };
+    const documents = [["one.txt", "1"], ["two.txt", "22"]];
+    await choose(documents);
+    await sees(page, "#tray", "two.txt");
+    await tabTo(page.locator("#comment"));
+    await page.keyboard.type("by keyboard\n");
+    await sees(page, "#result", "the verdict is valid");
+    await tabTo(button(page.locator("#result"), "Download signature"));
+    const signature = await downloaded(page, () => page.keyboard.press("Enter"));
+    await choose([documents[1], [signature.name, signature.text]]);
+    await sees(page, "#result", /Valid: signed by p0.*by keyboard/);
+  }));
+
+test("another party's name and comment arrive live, and only as text", () =>
+  at("p3", async (page) => {
+    const name = '<img src=x onerror="alert(1)">\u202etxt.exe';
+    await send(name, "--comment", "<script>alert(2)</script>\u2066\u001b[31m\nValid");
+    const row = page.locator("#entries details", { hasText: "<img" });
+    await row.locator("summary").click();
+    const text = await row.textContent();
+    assert.ok(text.includes('<img src=x onerror="alert(1)">\\u{202e}txt.exe'), text);
+    assert.ok(text.includes("<script>alert(2)</script>\\u{2066}\\u{1b}[31m\\u{a}Valid"), text);
+    assert.doesNotMatch(await page.evaluate(() => document.body.outerHTML), /[\u202e\u2066\u001b]/);
+    assert.equal(await page.locator("main :is(img, script)").count(), 0);
+    const saved = await downloaded(page, () => row.getByRole("button").first().click());
+    assert.equal(saved.text, name);
+    assert.doesNotMatch(saved.name, /\u202e/);
+  }));
+
+test("the ledger pages and filters, and the charts are filled when the page opens", async () => {
+  for (let month = 1; month <= 12; month++) await send(`invoice-${month}.txt`);
+  await at("p1", async (page) => {
+    await sees(page, "#entries", "invoice-12.txt");
+    await page.locator("#spending .column").first().waitFor();
+    assert.ok((await page.locator("#reserve .curve").getAttribute("points")).split(" ").length > 2);
+    await button(page, "Older").click();
+    await sees(page, "#entries", "order.txt");
+    await page.getByLabel("Search the ledger").fill("invoice-7");
+    await sees(page, "#entries", "invoice-7.txt");
+    assert.equal(await page.locator("#entries details").count(), 1);
+    await page.getByLabel("Verdicts shown").selectOption("invalid");
+    await sees(page, "#no-entries", "No entry matches");
+    await Promise.all([page.waitForResponse(/history\?peer=p2/), page.locator("#map text", { hasText: "p2" }).click()]);
+  });
+});
+
+test("a member that is down is shown and awaited, and the verdict follows its return", async () => {
+  await network.write("late.txt", "late");
+  await network.run("p0", "sign", "late.txt", "--to", "p1");
+  await network.stop("p4");
+  await at("p1", async (page) => {
+    await sees(page, "#health", "1 link down");
+    await sees(page, "#links tr:first-child", /p4.*Down/);
+    await drop(page, { "late.txt": "late", "late.txt.ers": await network.read("late.txt.ers") });
+    await sees(page, "#entries summary", /Undecided.*late\.txt.*waiting for p4/);
+    await screenshot(page, "waiting");
+    network.start("p4");
+    await sees(page, "#entries summary", /Valid.*late\.txt/);
+    await sees(page, "#health", "All links up");
+  });
+});
+
+test("the page says when its node is gone, and recovers", () =>
+  at("p2", async (page) => {
+    await network.stop("p2");
+    await sees(page, "#notices", "last known state");
+    network.start("p2");
+    await sees(page, "#health", "All links up");
+    assert.equal(await page.locator(".notice").count(), 0);
+  }, { expected: /net::ERR_|status of 503/ }));
+
+test("it fits wide and narrow screens, light and dark", async () => {
+  await send("W".repeat(240), "--comment", "W".repeat(2000));
+  const backgrounds = new Set();
+  for (const [width, colorScheme] of [[1360, "light"], [800, "light"], [360, "dark"]]) {
+    await at("p0", async (page) => {
+      await page.locator("#entries summary", { hasText: "WWW" }).click();
+      assert.equal(await overflows(page), false, `at ${width} pixels`);
+      backgrounds.add(await page.evaluate(() => getComputedStyle(document.documentElement).backgroundColor));
+      await screenshot(page, `${width}-${colorScheme}`);
+    }, { viewport: { width, height: 860 }, colorScheme });
+  }
+  assert.equal(backgrounds.size, 2);
+});
+
+// The status is edited on its way, since a hundred nodes and a liar are costly to start.
+test("the picture holds 3 to 100 members without names overlapping, and shows misbehaviour", () =>
+  at("p0", async (page) => {
+    let members = 3;
+    await page.route("**/v1/status?", async (route) => {
+      const json = await (await route.fetch()).json();
+      const link = (index) => ({ ...json.links[0], peer: `site-${index}`, state: index % 17 === 2 ? "down" : "up", dry: index % 23 === 7 });
+      json.links = Array.from({ length: members - 1 }, (_, index) => link(index + 1));
+      json.faults = [{ member: "site-1", fault: "voted twice in different ways", proven: true, count: 2 }];
+      await route.fulfill({ json });
+    });
+    for (members of [3, 13, 14, 40, 100]) {
+      await sees(page, "#tiles", `of ${members - 1}Agreement`);
+      const names = await page.locator("#map .peer text").evaluateAll((labels) =>
+        labels.map((label) => {
+          const [box, frame] = [label.getBoundingClientRect(), label.ownerSVGElement.getBoundingClientRect()];
+          const { a, b } = label.getScreenCTM();
+          return {
+            x: box.x + box.width / 2,
+            y: box.y + box.height / 2,
+            size: parseFloat(getComputedStyle(label).fontSize) * Math.hypot(a, b),
+            inside: box.left >= frame.left && box.right <= frame.right && box.top >= frame.top && box.bottom <= frame.bottom,
+          };
+        }),
+      );
+      assert.equal(names.length, members - 1);
+      names.forEach((name, index) => {
+        const before = names.at(index - 1);
+        const apart = Math.hypot(name.x - before.x, name.y - before.y);
+        assert.ok(name.inside && name.size >= 9 && apart >= name.size, `${members} members: ${JSON.stringify({ ...name, apart })}`);
+      });
+      await screenshot(page, `${members}-members`);
+    }
+    await sees(page, "#faults", /Proven.*site-1 voted twice/);
+    await page.unrouteAll({ behavior: "wait" });
+  }));

@@ -1,0 +1,83 @@
+// A throw-away network of real `ers` processes.
+
+import { execFile, spawn } from "node:child_process";
+import { once } from "node:events";
+import { mkdtemp, readFile, rm, writeFile } from "node:fs/promises";
+import { createServer } from "node:net";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { promisify } from "node:util";
+
+const MEMBERS = ["p0", "p1", "p2", "p3", "p4"];
+const PORTS = 1 + 2 * MEMBERS.length;
+
+const isFree = (port) =>
+  new Promise((resolve) => {
+    const server = createServer().on("error", () => resolve(false));
+    server.listen(port, "127.0.0.1", () => server.close(() => resolve(true)));
+  });
+
+async function freePorts() {
+  for (let base = 22_000; base < 23_000; base += PORTS) {
+    const free = await Promise.all(Array.from({ length: PORTS }, (_, offset) => isFree(base + offset)));
+    if (free.every(Boolean)) return base;
+  }
+  throw new Error("no free ports");
+}
+
+export class Network {
+  #running = new Map();
+
+  static async up() {
+    const network = new Network();
+    network.dir = await mkdtemp(join(tmpdir(), "ers-console-"));
+    await network.run("p0", "init", "net", "--base-port", String(await freePorts()));
+    for (const part of ["kms", ...MEMBERS]) network.start(part);
+    for (const member of MEMBERS) await network.ready(member);
+    return network;
+  }
+
+  #options(member) {
+    return { cwd: this.dir, env: { ...process.env, ERS_CONFIG: `net/${member}/node.toml` } };
+  }
+
+  /** Runs a command with a member's configuration, and gives its JSON. */
+  async run(member, ...words) {
+    const { stdout } = await promisify(execFile)(process.env.ERS, ["--json", ...words], this.#options(member));
+    return JSON.parse(stdout);
+  }
+
+  /** Starts a node or the key manager. It ends when this process does. */
+  start(part) {
+    const words = part === "kms" ? ["kms", "--config", "net/kms.toml"] : ["node"];
+    const options = { ...this.#options(part), stdio: ["pipe", "ignore", "ignore"] };
+    this.#running.set(part, spawn(process.env.ERS, [...words, "--supervised"], options));
+  }
+
+  async stop(part) {
+    const child = this.#running.get(part);
+    this.#running.delete(part);
+    if (child.kill()) await once(child, "exit");
+  }
+
+  ready(member) {
+    return this.run(member, "status", "--wait", "120");
+  }
+
+  async address(member) {
+    return (await this.run(member, "console")).console;
+  }
+
+  write(name, content) {
+    return writeFile(join(this.dir, name), content);
+  }
+
+  read(name) {
+    return readFile(join(this.dir, name), "utf8");
+  }
+
+  async down() {
+    await Promise.all([...this.#running.keys()].map((part) => this.stop(part)));
+    await rm(this.dir, { recursive: true });
+  }
+}
