@@ -15,6 +15,32 @@ struct Row<'a> {
     links: &'a [(&'static str, f64)],
 }
 
+/// The row of any of the four types in `lemmas`, whose methods have the same names. The older
+/// protocols have no presenter, and so only two kinds of link.
+macro_rules! row {
+    ($protocol:expr, $found:ident) => {
+        row!(
+            $protocol,
+            $found,
+            &[
+                ("signer-receiver", $found.signer_link_bits()),
+                ("receiver-receiver", $found.receiver_link_bits()),
+            ]
+        )
+    };
+    ($protocol:expr, $found:ident, $links:expr) => {
+        Row {
+            protocol: $protocol,
+            key_bits: $found.key_bits(),
+            signature_bits: $found.signature_bits(),
+            forgery: $found.forgery(),
+            repudiation: $found.repudiation(),
+            parameters: $found.parameters(),
+            links: $links,
+        }
+    };
+}
+
 impl Row<'_> {
     fn plan(self, request: &Request) -> Plan {
         let round = |bits| Quantity(request.lengths.round(bits));
@@ -47,15 +73,11 @@ pub(super) fn ers(found: &ErsPaper, request: &Request) -> Plan {
         ("presenter-receiver", found.presenter_link_bits()),
         ("receiver-receiver", found.receiver_link_bits()),
     ];
-    let row = Row {
-        protocol: Protocol::ErsPaper,
-        key_bits: found.key_bits(),
-        signature_bits: found.signature_bits(),
-        forgery: found.forgery(),
-        repudiation: found.repudiation(),
-        parameters: found.parameters(),
-        links: &links[..request.receivers.min(3)],
-    };
+    let row = row!(
+        Protocol::ErsPaper,
+        found,
+        &links[..request.receivers.min(3)]
+    );
     let warning = "a dishonest presenter forges at will, whatever epsilon is";
     Plan {
         warnings: vec![warning.to_owned()],
@@ -64,50 +86,15 @@ pub(super) fn ers(found: &ErsPaper, request: &Request) -> Plan {
 }
 
 pub(super) fn yin(found: &Yin, request: &Request) -> Plan {
-    let row = Row {
-        protocol: Protocol::Yin,
-        key_bits: found.key_bits(),
-        signature_bits: found.signature_bits(),
-        forgery: found.forgery(),
-        repudiation: found.repudiation(),
-        parameters: found.parameters(),
-        links: &[
-            ("signer-receiver", found.signer_link_bits()),
-            ("receiver-receiver", found.receiver_link_bits()),
-        ],
-    };
-    row.plan(request)
+    row!(Protocol::Yin, found).plan(request)
 }
 
 pub(super) fn garcia_cid(found: &GarciaCid, request: &Request) -> Plan {
-    let row = Row {
-        protocol: Protocol::GarciaCid,
-        key_bits: found.key_bits(),
-        signature_bits: found.signature_bits(),
-        forgery: found.forgery(),
-        repudiation: found.repudiation(),
-        parameters: found.parameters(),
-        links: &[
-            ("signer-receiver", found.signer_link_bits()),
-            ("receiver-receiver", found.receiver_link_bits()),
-        ],
-    };
-    row.plan(request)
+    row!(Protocol::GarciaCid, found).plan(request)
 }
 
 pub(super) fn amiri(found: &Amiri, request: &Request) -> Plan {
-    let row = Row {
-        protocol: Protocol::Amiri,
-        key_bits: found.key_bits(),
-        signature_bits: found.signature_bits(),
-        forgery: found.forgery(),
-        repudiation: found.repudiation(),
-        parameters: found.parameters(),
-        links: &[
-            ("signer-receiver", found.signer_link_bits()),
-            ("receiver-receiver", found.receiver_link_bits()),
-        ],
-    };
+    let row = row!(Protocol::Amiri, found);
     let disputes = [
         ("dispute_forgery", found.dispute_forgery()),
         (
