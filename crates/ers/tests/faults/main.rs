@@ -1,0 +1,14 @@
+//! Real processes while members are down, lie and flood, and while disks and processes fail.
+
+#[path = "../common/mod.rs"]
+pub mod common;
+mod dishonest;
+mod disks;
+mod kills;
+mod outages;
+mod puppet;
+
+/// A number from the environment, which makes a test longer or different.
+fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |text| text.parse().expect("a whole number"))
+}

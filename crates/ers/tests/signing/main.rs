@@ -1,0 +1,7 @@
+//! Signing and verifying through real processes.
+
+#[path = "../common/mod.rs"]
+pub mod common;
+mod documents;
+mod forgery;
+mod networks;
