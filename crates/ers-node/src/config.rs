@@ -26,6 +26,8 @@ const VERSION: u32 = 1;
 const MAX_FILE_BYTES: u64 = 1 << 20;
 const MIN_TOKEN_BYTES: usize = 16;
 
+type PeerSource = (Name, Arc<dyn KeySource>);
+
 /// `node.toml` as it is written. Relative paths start at the file's directory.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -239,7 +241,7 @@ impl Config {
     }
 
     /// The key source of the link to each peer, in roster order. Opening spends no key.
-    pub fn key_sources(&self) -> Result<Vec<(Name, Arc<dyn KeySource>)>, Error> {
+    pub fn key_sources(&self) -> Result<Vec<PeerSource>, Error> {
         let peers = self.roster.names(self.roster.ids().without(self.me));
         let names: Vec<&str> = peers.iter().map(Name::as_str).collect();
         let sources = self
