@@ -60,7 +60,8 @@ pub(crate) fn show(out: &Output, outcome: &Outcome) -> Exit {
         Some(Reason::Waiting) => {
             out.note("hint: this is not final; the nodes carry on, and `ers verify` asks again")
         }
-        Some(Reason::Mismatch) => out.note(
+        // Under the paper policy, which always warns, a wrong file uses the signature up.
+        Some(Reason::Mismatch) if outcome.warning.is_none() => out.note(
             "hint: this spoils nothing, and the files that were signed can still be verified",
         ),
         _ => {}
