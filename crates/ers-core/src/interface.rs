@@ -211,6 +211,10 @@ pub enum Event {
 /// What the driver must do, in this order.
 #[derive(Debug)]
 #[non_exhaustive]
+#[allow(
+    clippy::large_enum_variant,
+    reason = "outputs live only from a flush until they are carried out"
+)]
 pub enum Output {
     /// Send a record with its payloads.
     Transmit {

@@ -254,6 +254,10 @@ impl Engine {
             } else if let Some(instance) = self.revive(slot, settling)? {
                 forget(instance);
                 page.1 = page.1 + instance.candidates[0].load;
+                // Without a broadcast, a peer that decides later says nothing that we could answer.
+                if self.env.parameters().scheme.is_direct() && peer != slot.lane.signer {
+                    self.send(peer, Message::Done(slot));
+                }
             }
         }
         Ok(())

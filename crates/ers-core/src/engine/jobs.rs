@@ -15,6 +15,10 @@ use crate::{
     SlotId, store::StoreError,
 };
 
+#[allow(
+    clippy::large_enum_variant,
+    reason = "a purpose lives only as long as its job"
+)]
 pub(super) enum Purpose {
     /// Identify a body that has come.
     Arrival(Arrival),

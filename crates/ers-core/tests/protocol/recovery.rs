@@ -1,8 +1,9 @@
 //! Crashes, outages, backups and new rosters.
 
 use ers_core::{
-    Engine, Now, OpenError, Refusal, Standing, Timestamp, maintenance, store::Table,
-    testnet::SeededEntropy,
+    Engine, Now, OpenError, Refusal, Standing, Timestamp, maintenance,
+    store::Table,
+    testnet::{Message, SeededEntropy},
 };
 
 use super::*;
@@ -262,4 +263,32 @@ fn without_an_archive_documents_go_once_everyone_has_acknowledged() {
         );
         assert_eq!(network.engine(member).instance_count(), 0);
     }
+}
+
+#[test]
+fn the_three_message_form_is_acknowledged_after_a_lost_connection() {
+    let other = MemberId(2);
+    let mut network = network(Policy::Paper, 2);
+    let envelope = network.sign(SIGNER, PRESENTER, b"deed").unwrap();
+    // The presenter decides first, and its opening and acknowledgement are lost.
+    network.tamper(
+        PRESENTER,
+        Some(Box::new(|_, _, parcel| match parcel.message {
+            Message::Open(..) | Message::Done(_) => Vec::new(),
+            _ => vec![parcel],
+        })),
+    );
+    network.present(&envelope, b"deed").unwrap();
+    assert_eq!(
+        network.verdicts(&envelope.header.slot),
+        [VALID, VALID, None]
+    );
+    network.tamper(PRESENTER, None);
+    network.connect(PRESENTER, other);
+    network.run_for(A_WHILE);
+    assert_valid_everywhere(&mut network, &envelope);
+
+    network.engine(other).collect_acknowledgements();
+    network.settle();
+    assert_eq!(network.store(other).rows(Table::Settling), 0);
 }
