@@ -1,3 +1,5 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| _ = ers_fuzz::roster::check(bytes));
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    ers_fuzz::roster::check(bytes);
+});

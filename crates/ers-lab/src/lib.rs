@@ -6,6 +6,7 @@
 //! | [`plan`] | the cheapest parameters of each [`Protocol`], from the paper's lemmas |
 //! | [`run`] | one honest signature, with the key that it really draws |
 //! | [`attack`] | attacks on the running protocols, counted against their bounds |
+//! | [`sim`] | the daemon's engines among faults and liars, replayed by a seed |
 //! | [`chart`], [`write_figures`] | charts, and the paper's figures |
 //! | [`size`] | sizes and rates as people type them |
 //!
@@ -15,6 +16,7 @@ pub mod attack;
 pub mod chart;
 pub mod plan;
 pub mod run;
+pub mod sim;
 pub mod size;
 
 mod error;

@@ -1,4 +1,4 @@
-//! `ers lab run`, `attack` and `figures` as a user runs them.
+//! `ers lab` as a user runs it.
 
 use std::{
     fs::{self, File},
@@ -167,4 +167,17 @@ fn figures_land_in_a_new_directory() {
             .all(|file| desk.0.path().join(file.as_str().unwrap()).is_file())
     );
     desk.assert_refused("figures letter.txt", "letter.txt");
+}
+
+#[test]
+fn simulate_counts_its_runs_and_replays_a_seed() {
+    let desk = Desk::new();
+    let report = desk.json("simulate --seed 5 --runs 3");
+    assert_eq!(report["runs"], 3);
+    assert_eq!(report["failures"], serde_json::json!([]));
+
+    let trace = desk.text("simulate --seed 5 --trace");
+    assert!(trace.contains("p0 starts") && trace.ends_with("runs: 1, violations: 0\n"));
+    assert_eq!(desk.text("simulate --seed 5 --trace"), trace);
+    desk.assert_refused("simulate --runs 0", "--runs");
 }

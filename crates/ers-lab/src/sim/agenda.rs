@@ -19,6 +19,8 @@ pub(super) const SECOND: Time = 1000 * MILLISECOND;
 /// Something that happens to one member.
 pub(super) enum Happening {
     Start,
+    /// It goes down until the faults end.
+    Outage,
     /// It advances and flushes.
     Turn,
     Dial(MemberId),
@@ -38,12 +40,12 @@ pub(super) enum Happening {
 }
 
 pub(super) enum Answer {
-    Hash(Job),
+    Hash(Box<Job>),
     Draw(Connection, Demand),
     Fetch(Connection, Vec<KeyTicket>),
     Drained(Connection),
     /// A dishonest member sends what it held back.
-    Speak(MemberId, Parcel),
+    Speak(MemberId, Box<Parcel>),
 }
 
 #[derive(Default)]
@@ -78,9 +80,5 @@ impl Agenda {
         self.now = entry.key().0;
         let (member, happening) = entry.remove();
         Some((member, *happening))
-    }
-
-    pub(super) fn is_empty(&self) -> bool {
-        self.due.is_empty()
     }
 }

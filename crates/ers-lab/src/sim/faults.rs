@@ -64,7 +64,10 @@ impl World<'_> {
 
     /// When a fault that begins now is over.
     pub(super) fn end_of_fault(&mut self) -> Time {
-        let most = pick(&mut self.random, &[5 * MILLISECOND, 100 * MILLISECOND, 60 * SECOND]);
+        let most = pick(
+            &mut self.random,
+            &[5 * MILLISECOND, 100 * MILLISECOND, 60 * SECOND],
+        );
         (self.agenda.now() + self.random.random_range(0..most)).min(self.scenario.calm)
     }
 
@@ -90,7 +93,10 @@ impl World<'_> {
             self.order(member, span, Answer::Drained(connection));
         }
         if self.strikes(weather.drought) {
-            let (left, end) = (pick(&mut self.random, &[0, 100, 500]), self.end_of_fault());
+            let (left, end) = (
+                pick(&mut self.random, &[0, 0, 100, 500]),
+                self.end_of_fault(),
+            );
             self.keys.limit(member, peer, Some(left));
             self.agenda.at(end, member, Happening::Refill(peer));
         }
@@ -103,8 +109,13 @@ impl World<'_> {
 
     /// Splits the network in two. Connections across either break, or hang until it heals.
     fn partition(&mut self, member: MemberId) {
-        let (ids, share) = (self.scenario.roster.ids(), pick(&mut self.random, &[0.0, 0.4]));
-        let side = ids.iter().filter(|&m| m == member || self.random.random_bool(share));
+        let (ids, share) = (
+            self.scenario.roster.ids(),
+            pick(&mut self.random, &[0.0, 0.4]),
+        );
+        let side = ids
+            .iter()
+            .filter(|&m| m == member || self.random.random_bool(share));
         let side: MemberSet = side.collect();
         let (until, breaks) = (self.end_of_fault(), self.random.random());
         for a in side.iter() {

@@ -22,6 +22,7 @@ macro_rules! marks {
 marks! {
     CrashBeforeCommit "fault: crash before a commit",
     CrashBeforeSend "fault: crash between commit and send",
+    Outage "fault: member down until the faults end",
     Cut "fault: connection cut",
     Partition "fault: partition",
     Congestion "fault: congestion",

@@ -48,7 +48,10 @@ fn run(seed: u64, trace: &mut Option<Vec<String>>) -> Report {
     let (marks, mut violation) = play(&scenario, seed, trace);
     // Pads are short enough to be equal by chance now and then. A pad that is really used twice
     // is also used twice when the same run is played on other key.
-    if violation.as_ref().is_some_and(|v| v.check == Check::KeyReuse) {
+    if violation
+        .as_ref()
+        .is_some_and(|v| v.check == Check::KeyReuse)
+    {
         violation = play(&scenario, !seed, &mut None).1;
     }
     Report::of_run(&scenario, &marks, violation)

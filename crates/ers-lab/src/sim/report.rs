@@ -187,6 +187,11 @@ impl fmt::Display for Report {
         for failure in self.failures.iter().take(SHOWN) {
             writeln!(f, "{failure}")?;
         }
-        write!(f, "runs: {}, violations: {}", self.runs, self.failures.len())
+        write!(
+            f,
+            "runs: {}, violations: {}",
+            self.runs,
+            self.failures.len()
+        )
     }
 }

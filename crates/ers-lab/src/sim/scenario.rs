@@ -28,6 +28,8 @@ pub(super) struct Scenario {
     /// Faults begin at `storm` and have all ended at `calm`.
     pub(super) storm: Time,
     pub(super) calm: Time,
+    /// A member that goes down at this time and misses all that happens until `calm`.
+    pub(super) outage: Option<(Time, MemberId)>,
     pub(super) weather: Weather,
 }
 
@@ -58,7 +60,9 @@ pub(super) fn pick<T: Copy>(random: &mut ChaCha8Rng, choices: &[T]) -> T {
 impl Scenario {
     pub(super) fn draw(seed: u64) -> Self {
         let random = &mut ChaCha8Rng::seed_from_u64(seed);
-        let sizes = SIZES.iter().flat_map(|&(size, weight)| (0..weight).map(move |_| size));
+        let sizes = SIZES
+            .iter()
+            .flat_map(|&(size, weight)| (0..weight).map(move |_| size));
         let receivers = pick(random, &sizes.collect::<Vec<_>>());
         let mut terms = Terms::default();
         terms.policy = match random.random_range(0..10) {
@@ -71,9 +75,15 @@ impl Scenario {
             terms.hash = HashFamily::Poly1305;
         }
         // A burst overflows the window, which is shorter in larger networks.
-        let burst = random.random_bool(0.004);
+        // Any few hundred seeds have one that an honest member misses, and must catch up on.
+        let backlog = seed % 400 == 399;
+        let burst = backlog || random.random_bool(0.002);
+        let mut outage = backlog || random.random_bool(if burst { 0.5 } else { 0.05 });
+        if burst && outage && receivers >= 4 {
+            (terms.policy, terms.allow_forgeable) = (Policy::Threshold, false);
+        }
         let tight = !burst && random.random_bool(0.03);
-        let expiring = random.random_bool(if tight { 0.5 } else { 0.1 });
+        let expiring = !backlog && random.random_bool(if tight { 0.5 } else { 0.1 });
         if expiring {
             terms.slot_lifetime_seconds = SHORT_LIFETIME_SECONDS;
         }
@@ -87,11 +97,15 @@ impl Scenario {
         };
         let window = roster.parameters().window();
         let count = match () {
+            () if backlog => window * 3 / 2,
             () if burst => random.random_range(window + 1..window * 5 / 2),
             () if tight => random.random_range(4..12),
             () => pick(random, &[1, 1, 1, 2, 2, 3, 5]),
         };
-        let span = pick(random, &[1, 20 * MILLISECOND, 300 * MILLISECOND, 3 * SECOND]);
+        let span = pick(
+            random,
+            &[1, 20 * MILLISECOND, 300 * MILLISECOND, 3 * SECOND],
+        );
         let start = 100 * MILLISECOND;
         let requests = (0..count).map(|index| {
             let mut lane = main;
@@ -102,20 +116,25 @@ impl Scenario {
             }
             (start + random.random_range(0..span), lane)
         });
-        let requests = requests.collect();
+        let requests: Vec<_> = requests.collect();
 
         let mut weather = Weather::draw(random, &members);
         let mut settings = draw_settings(random);
         let mut liars = draw_liars(random, &roster, &members);
+        if backlog {
+            (liars, weather.budget) = (MemberSet::default(), weather.budget.min(2));
+        }
         if tight {
             settings.max_unused_slots = random.random_range(3..8);
             settings.max_spare_slots = random.random_range(0..3);
             // Slots that are lost or never presented hold the quota until they expire.
             if !expiring {
-                weather.budget = 0;
+                (weather.budget, outage) = (0, false);
                 liars = MemberSet::default();
             }
         }
+        // A signer that acknowledges too soon lets documents go before they can be compared.
+        settings.archive |= requests.iter().any(|(_, lane)| liars.contains(lane.signer));
         Self {
             seed,
             roster,
@@ -124,7 +143,8 @@ impl Scenario {
             liars,
             requests,
             storm: pick(random, &[0, start, start, start]),
-            calm: start + span + pick(random, &[SECOND, 5 * SECOND, 30 * SECOND]),
+            calm: start + span + pick(random, &[1, 5, 30]).max(30 * u64::from(burst)) * SECOND,
+            outage: outage.then_some((start + span / 8, members[receivers])),
             weather,
         }
     }
@@ -163,7 +183,10 @@ impl fmt::Display for Scenario {
         let (terms, receivers) = (self.roster.terms(), self.roster.parameters().receivers());
         let (policy, hash, count) = (terms.policy, terms.hash, self.requests.len());
         let (expiring, liars) = (if self.expiring { " expiring" } else { "" }, self.liars);
-        write!(f, "N = {receivers}, {policy}, {hash}, {count}{expiring} signatures, liars {liars:?}")
+        write!(
+            f,
+            "N = {receivers}, {policy}, {hash}, {count}{expiring} signatures, liars {liars:?}"
+        )
     }
 }
 
@@ -209,7 +232,12 @@ fn draw_liars(random: &mut ChaCha8Rng, roster: &Roster, members: &[MemberId]) ->
         5..7 => &members[..1],
         7..10 => &members[..1 + t],
         10..14 => &members[1..1 + t.max(1)],
-        14 => return [&members[..1], &members[2..2 + t]].concat().into_iter().collect(),
+        14 => {
+            return [&members[..1], &members[2..2 + t]]
+                .concat()
+                .into_iter()
+                .collect();
+        }
         15..18 if policy == Policy::Sealed => &members[1..members.len() - 1],
         _ => &members[2..2 + t],
     };

@@ -52,14 +52,20 @@ impl World<'_> {
         }
         let mut bytes = vec![0; lengths.iter().sum::<u64>() as usize];
         self.random.fill_bytes(&mut bytes);
-        let documents = lengths.into_iter().zip(b'a'..).map(|(length, name)| Document {
-            name: vec![name],
-            length,
-        });
-        let mut request = SignRequest::new(lane.presenter, documents.collect(), Payload::new(bytes));
+        let documents = lengths
+            .into_iter()
+            .zip(b'a'..)
+            .map(|(length, name)| Document {
+                name: vec![name],
+                length,
+            });
+        let mut request =
+            SignRequest::new(lane.presenter, documents.collect(), Payload::new(bytes));
         request.comment = index.to_string();
         request.idempotency_key = Some(index.to_string());
-        request.send = self.random.random_bool(if self.scenario.expiring { 0.3 } else { 0.7 });
+        request.send = self
+            .random
+            .random_bool(if self.scenario.expiring { 0.3 } else { 0.7 });
         self.users.requests.push(Request {
             lane,
             request,
@@ -99,9 +105,12 @@ impl World<'_> {
         // Under `paper` nothing tells a wrong file from the right one.
         if self.scenario.roster.terms().policy != Policy::Paper && self.random.random_bool(0.2) {
             let wrong = Payload::new(flipped(bytes_of(&payload), &mut self.random));
-            self.input(presenter).present(STRAY, envelope.clone(), wrong)?;
+            self.input(presenter)
+                .present(STRAY, envelope.clone(), wrong)?;
         }
-        Ok(self.input(presenter).present(RequestId(index as u64), envelope, payload)?)
+        Ok(self
+            .input(presenter)
+            .present(RequestId(index as u64), envelope, payload)?)
     }
 
     pub(super) fn tell_user(&mut self, member: MemberId, event: Event) -> Checked {
@@ -115,9 +124,12 @@ impl World<'_> {
             Event::Presented(STRAY, Err(Refusal::Mismatch)) => self.marks.set(Mark::Mismatch),
             Event::Presented(STRAY, _) => {}
             Event::Presented(RequestId(index), Err(Refusal::Busy))
-                if self.scenario.promises_progress(self.users.requests[index as usize].lane) =>
+                if self
+                    .scenario
+                    .promises_progress(self.users.requests[index as usize].lane) =>
             {
-                self.agenda.after(SECOND, member, Happening::Present(index as usize));
+                self.agenda
+                    .after(SECOND, member, Happening::Present(index as usize));
             }
             Event::Presented(_, Err(Refusal::Expired(_))) => self.marks.set(Mark::Expired),
             _ => {}
@@ -141,11 +153,17 @@ impl World<'_> {
         let mut delay = pick(&mut self.random, &[0, 5, 500]) * MILLISECOND;
         if self.scenario.expiring && !probe && self.random.random_bool(0.7) {
             self.marks.set(Mark::AtExpiry);
-            let left = envelope.header.expires.0.saturating_sub(self.clock(lane.signer).wall.0);
-            delay = (left * SECOND).saturating_sub(SECOND) + self.random.random_range(0..2 * SECOND);
+            let left = envelope
+                .header
+                .expires
+                .0
+                .saturating_sub(self.clock(lane.signer).wall.0);
+            delay =
+                (left * SECOND).saturating_sub(SECOND) + self.random.random_range(0..2 * SECOND);
         }
         self.users.requests[index].present_at = Some(self.agenda.now() + delay);
-        self.agenda.after(delay, lane.presenter, Happening::Present(index));
+        self.agenda
+            .after(delay, lane.presenter, Happening::Present(index));
         Ok(())
     }
 }

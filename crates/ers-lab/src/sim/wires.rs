@@ -36,6 +36,8 @@ struct End {
 #[derive(Default)]
 pub(super) struct Wires {
     count: u64,
+    /// When a record was last sent.
+    pub(super) last_used: Time,
     /// By member and peer.
     ends: BTreeMap<(MemberId, MemberId), End>,
     /// Until when nothing passes between two members.
@@ -122,7 +124,8 @@ impl World<'_> {
             let (serial, drained) = (end.serial, end.busy_until);
             self.wires.ends.remove(&(member, peer));
             let time = drained.max(self.agenda.now() + self.delay());
-            self.agenda.at(time, peer, Happening::Hangup(member, serial));
+            self.agenda
+                .at(time, peer, Happening::Hangup(member, serial));
             self.redial(member, peer);
         }
     }
@@ -144,7 +147,8 @@ impl World<'_> {
             let delay = self.delay();
             if let Some(end) = self.wires.ends.get_mut(&(member, peer)) {
                 end.severed = true;
-                self.agenda.after(delay, member, Happening::Hangup(peer, end.serial));
+                self.agenda
+                    .after(delay, member, Happening::Hangup(peer, end.serial));
             }
         }
     }
@@ -157,6 +161,7 @@ impl World<'_> {
         payloads: Vec<Payload>,
     ) {
         let (to, weather) = (connection.peer(), &self.scenario.weather);
+        self.wires.last_used = self.agenda.now();
         let straggles = [Some(from), Some(to)].contains(&weather.straggler) && self.is_stormy();
         let delay = self.delay() + if straggles { 30 * MILLISECOND } else { 0 };
         let time = self.agenda.now().max(self.wires.passable_at(from, to)) + delay;
@@ -211,11 +216,23 @@ impl World<'_> {
                 self.inflict(to, Mark::Replayed);
                 let recorded = &self.wires.recorded[&pair(from, to)];
                 let old = recorded[self.random.random_range(0..recorded.len())].clone();
-                self.agenda.at(time, to, Happening::Arrive(Transit { from, serial, ..old }));
+                self.agenda.at(
+                    time,
+                    to,
+                    Happening::Arrive(Transit {
+                        from,
+                        serial,
+                        ..old
+                    }),
+                );
             }
             _ => {
                 self.inflict(to, Mark::Altered);
-                match transit.payloads.first_mut().filter(|_| self.random.random()) {
+                match transit
+                    .payloads
+                    .first_mut()
+                    .filter(|_| self.random.random())
+                {
                     Some(payload) => {
                         *payload = Payload::new(flipped(bytes_of(payload), &mut self.random));
                     }
@@ -238,7 +255,10 @@ impl World<'_> {
         };
         let connection = end.connection;
         match transit.payloads.into_iter().map(digest).collect() {
-            Some(payloads) => self.input(member).on_record(connection, &transit.record, payloads)?,
+            Some(payloads) => {
+                self.input(member)
+                    .on_record(connection, &transit.record, payloads)?
+            }
             None => self.hang_up(member, transit.from, transit.serial)?,
         }
         Ok(())

@@ -25,7 +25,7 @@ use super::{
 const EPOCH: u64 = 1_800_000_000;
 
 /// How long a calm network has to finish its work. The engine's longest pause is a minute.
-const PATIENCE: Time = 600 * SECOND;
+pub(super) const PATIENCE: Time = 600 * SECOND;
 
 /// No run takes this many steps for each signature and link, unless it goes round in circles.
 const MOST_STEPS: usize = 5000;
@@ -88,6 +88,9 @@ impl<'a> World<'a> {
         for &(time, lane) in &scenario.requests {
             self.plan_request(time, lane, false);
         }
+        if let Some((time, member)) = scenario.outage {
+            self.agenda.at(time, member, Happening::Outage);
+        }
         self.run_until(scenario.calm + PATIENCE)?;
         // Whatever has happened, the network must still be able to sign.
         if scenario.expiring || self.random.random_bool(0.25) {
@@ -130,6 +133,7 @@ impl<'a> World<'a> {
                 self.answer(member, answer)?;
             }
             Happening::Turn | Happening::Answer(..) => {}
+            Happening::Outage => self.crash(member, Mark::Outage),
             Happening::Dial(peer) => self.dial(member, peer)?,
             Happening::Hangup(peer, serial) => self.hang_up(member, peer, serial)?,
             Happening::Arrive(transit) => self.arrive(member, transit)?,
@@ -155,14 +159,24 @@ impl<'a> World<'a> {
                 self.input(member).on_fetched(connection, keys)?;
             }
             Answer::Drained(connection) => self.input(member).set_congested(connection, false),
-            Answer::Speak(peer, parcel) => self.speak_late(member, peer, parcel),
+            Answer::Speak(peer, parcel) => self.speak_late(member, peer, *parcel),
         }
         Ok(())
     }
 
     fn start(&mut self, member: MemberId) -> Checked {
-        if self.adversary.is_gone(member, self.nodes[member.index()].starts) {
+        if self
+            .adversary
+            .is_gone(member, self.nodes[member.index()].starts)
+        {
             self.marks.set(Mark::Silence);
+            return Ok(());
+        }
+        let (now, calm) = (self.agenda.now(), self.scenario.calm);
+        let out = |(from, victim)| victim == member && (from..calm).contains(&now);
+        if self.scenario.outage.is_some_and(out) {
+            self.marks.set(Mark::Outage);
+            self.agenda.at(calm, member, Happening::Start);
             return Ok(());
         }
         self.note(member, format_args!("starts"));
@@ -191,7 +205,8 @@ impl<'a> World<'a> {
         self.lose_connections(member);
         let node = &mut self.nodes[member.index()];
         (node.engine, node.turn_at) = (None, None);
-        node.store.crash_keeping(self.random.random_range(0..6_usize).saturating_sub(3));
+        node.store
+            .crash_keeping(self.random.random_range(0..6_usize).saturating_sub(3));
         let back = self.end_of_fault();
         self.agenda.at(back, member, Happening::Start);
     }
@@ -205,7 +220,7 @@ impl<'a> World<'a> {
                 if self.lags() {
                     self.marks.set(Mark::LateJob);
                     let delay = self.long_delay();
-                    self.order(member, delay, Answer::Hash(job));
+                    self.order(member, delay, Answer::Hash(Box::new(job)));
                 } else {
                     let result = job.run().or_else(|error| Check::Panic.fail(error))?;
                     self.engine(member).on_hashed(result)?;
@@ -219,6 +234,7 @@ impl<'a> World<'a> {
             return Ok(());
         }
         let mut outputs = self.engine(member).flush()?;
+        self.note_flushed(member);
         let dies = !outputs.is_empty() && self.strikes(self.scenario.weather.crash);
         if dies {
             outputs.truncate(self.random.random_range(0..=outputs.len()));
@@ -264,7 +280,8 @@ impl<'a> World<'a> {
 
     pub(super) fn order(&mut self, member: MemberId, delay: Time, answer: Answer) {
         let starts = self.nodes[member.index()].starts;
-        self.agenda.after(delay, member, Happening::Answer(starts, answer));
+        self.agenda
+            .after(delay, member, Happening::Answer(starts, answer));
     }
 
     fn plan_turn(&mut self, member: MemberId, time: Time) {

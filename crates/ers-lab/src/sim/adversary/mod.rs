@@ -8,7 +8,7 @@ mod vices;
 use std::collections::BTreeMap;
 
 use ers_core::{
-    Bits, MemberId, MemberSet, Policy, SlotId,
+    Bits, Connection, MemberId, MemberSet, Policy, SlotId,
     testnet::{Message, Parcel, Role},
 };
 use rand::Rng;
@@ -37,28 +37,42 @@ pub(super) struct Adversary {
     vices: BTreeMap<MemberId, Vices>,
     /// For each slot that a dishonest member presents.
     plots: BTreeMap<SlotId, Plot>,
+    /// By member and peer, how many messages a flush has left waiting, which are not rewritten again.
+    left: BTreeMap<(MemberId, MemberId), (Connection, usize)>,
+    /// For each liar, the messages that it has held back long enough.
+    overdue: BTreeMap<MemberId, Vec<(MemberId, Parcel)>>,
 }
 
 impl Adversary {
     pub(super) fn draw(scenario: &Scenario, random: &mut ChaCha8Rng) -> Self {
         let honest = scenario.roster.ids().minus(scenario.liars);
         let share = pick(random, &[0.25, 0.5, 0.5, 0.75]);
-        let vices = scenario.liars.iter().map(|liar| (liar, Vices::draw(scenario, liar, random)));
+        let vices = scenario
+            .liars
+            .iter()
+            .map(|liar| (liar, Vices::draw(scenario, liar, random)));
         Self {
             vices: vices.collect(),
-            misled: honest.iter().filter(|_| random.random_bool(share)).collect(),
+            misled: honest
+                .iter()
+                .filter(|_| random.random_bool(share))
+                .collect(),
             dealing: match random.random_range(0..10) {
                 0..4 => Dealing::Fair,
                 4..8 => Dealing::Crooked,
                 _ => Dealing::Withheld,
             },
             plots: BTreeMap::new(),
+            left: BTreeMap::new(),
+            overdue: BTreeMap::new(),
         }
     }
 
     /// Whether a member that has started so many times stays down for good.
     pub(super) fn is_gone(&self, member: MemberId, starts: u32) -> bool {
-        self.vices.get(&member).is_some_and(|vices| starts >= vices.lives)
+        self.vices
+            .get(&member)
+            .is_some_and(|vices| starts >= vices.lives)
     }
 }
 
@@ -69,7 +83,7 @@ impl World<'_> {
             return self.mend_shares(member);
         }
         for peer in self.scenario.roster.ids().minus(self.scenario.liars).iter() {
-            for parcel in self.engine(member).take_outbox(peer) {
+            for parcel in self.take_new(member, peer) {
                 let Some(parcel) = self.deal(member, peer, parcel) else {
                     continue;
                 };
@@ -78,6 +92,41 @@ impl World<'_> {
                         self.engine(member).put_back(peer, parcel);
                     }
                 }
+            }
+        }
+        self.send_overdue(member);
+    }
+
+    /// Takes the messages for `peer` that have come since the last flush.
+    fn take_new(&mut self, member: MemberId, peer: MemberId) -> Vec<Parcel> {
+        let left = self.adversary.left.get(&(member, peer));
+        let left = left.filter(|(old, _)| self.wires.connection(member, peer) == Some(*old));
+        let left = left.map_or(0, |&(_, count)| count);
+        let engine = self.engine(member);
+        if engine.outbox_len(peer) <= left {
+            return Vec::new();
+        }
+        let mut parcels = engine.take_outbox(peer);
+        parcels
+            .drain(..left)
+            .for_each(|parcel| engine.put_back(peer, parcel));
+        parcels
+    }
+
+    /// Notes what a member's flush has left waiting on the links between liars and others.
+    pub(super) fn note_flushed(&mut self, member: MemberId) {
+        let (ids, liars) = (self.scenario.roster.ids(), self.scenario.liars);
+        let peers = if liars.contains(member) {
+            ids.minus(liars)
+        } else {
+            liars
+        };
+        for peer in peers.iter() {
+            if let Some(connection) = self.wires.connection(member, peer) {
+                let count = self.engine(member).outbox_len(peer);
+                self.adversary
+                    .left
+                    .insert((member, peer), (connection, count));
             }
         }
     }
@@ -116,7 +165,7 @@ impl World<'_> {
             return;
         }
         for peer in scenario.liars.iter() {
-            for mut parcel in self.engine(member).take_outbox(peer) {
+            for mut parcel in self.take_new(member, peer) {
                 if let Message::Share(slot, share) = &mut parcel.message
                     && !scenario.is_honest(slot.lane.signer)
                 {

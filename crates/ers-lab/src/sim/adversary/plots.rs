@@ -45,11 +45,17 @@ pub(super) struct Plot {
 
 impl World<'_> {
     /// What a liar tells an honest peer in place of `parcel`.
-    pub(super) fn follow_plot(&mut self, liar: MemberId, peer: MemberId, parcel: Parcel) -> Vec<Parcel> {
+    pub(super) fn follow_plot(
+        &mut self,
+        liar: MemberId,
+        peer: MemberId,
+        parcel: Parcel,
+    ) -> Vec<Parcel> {
         let Some(slot) = parcel.message.slot(&self.scenario.roster) else {
             return vec![parcel];
         };
-        if let (Message::Body(Role::Send, envelope), Some((payload, _))) = (&parcel.message, &parcel.payload)
+        if let (Message::Body(Role::Send, envelope), Some((payload, _))) =
+            (&parcel.message, &parcel.payload)
             && !self.adversary.plots.contains_key(&slot)
         {
             let plot = self.hatch(liar, peer, slot, (envelope.clone(), payload.clone()));
@@ -68,7 +74,11 @@ impl World<'_> {
             *left = fewer;
         }
         let (shunned, skipped) = (plot.shunned.contains(peer), plot.skipped.contains(peer));
-        let trick = if plot.misled.contains(peer) { plot.trick.clone() } else { Trick::None };
+        let trick = if plot.misled.contains(peer) {
+            plot.trick.clone()
+        } else {
+            Trick::None
+        };
         let body = match &trick {
             Trick::OtherBody(body) | Trick::Forgery(body, _) => body.clone(),
             _ => plot.body.clone(),
@@ -76,7 +86,9 @@ impl World<'_> {
         let mut parcels = match &parcel.message {
             Message::Body(Role::Hand, _) => vec![parcel],
             Message::Body(..) | Message::Echo(..) | Message::Ready(..) => {
-                let mut parcels = self.vouch(liar, peer, slot, &parcel.message, body).unwrap_or_default();
+                let mut parcels = self
+                    .vouch(liar, peer, slot, &parcel.message, body)
+                    .unwrap_or_default();
                 if let Trick::Forgery(_, opening) = &trick {
                     parcels.extend(open(liar, slot, opening));
                 }
@@ -95,7 +107,9 @@ impl World<'_> {
             _ => vec![parcel],
         };
         parcels.retain(|parcel| match parcel.message {
-            Message::Ready(..) | Message::Body(Role::Ready, _) | Message::ReadyOpening(..) => !shunned,
+            Message::Ready(..) | Message::Body(Role::Ready, _) | Message::ReadyOpening(..) => {
+                !shunned
+            }
             Message::Body(Role::Send, _) => !skipped,
             _ => true,
         });
@@ -130,8 +144,13 @@ impl World<'_> {
 
     fn hatch(&mut self, presenter: MemberId, peer: MemberId, slot: SlotId, body: Body) -> Plot {
         let scenario = self.scenario;
-        let honest = scenario.roster.ids().minus(scenario.liars).without(slot.lane.signer);
-        let crooked = !scenario.is_honest(slot.lane.signer) && self.adversary.dealing == Dealing::Crooked;
+        let honest = scenario
+            .roster
+            .ids()
+            .minus(scenario.liars)
+            .without(slot.lane.signer);
+        let crooked =
+            !scenario.is_honest(slot.lane.signer) && self.adversary.dealing == Dealing::Crooked;
         let mut misled = self.adversary.misled;
         let trick = match self.random.random_range(0..12) {
             0..8 if crooked => Trick::OtherOpening,
@@ -156,7 +175,10 @@ impl World<'_> {
         }
         let mut some = || {
             let share = pick(&mut self.random, &[0.0, 0.0, 0.3, 0.7]);
-            honest.iter().filter(|_| self.random.random_bool(share)).collect()
+            honest
+                .iter()
+                .filter(|_| self.random.random_bool(share))
+                .collect()
         };
         Plot {
             body,
@@ -178,7 +200,12 @@ impl World<'_> {
     }
 
     /// Other documents, which have the same name on the liar's link to `peer` if that can be had.
-    pub(super) fn colliding(&mut self, liar: MemberId, peer: MemberId, (envelope, payload): &Body) -> Payload {
+    pub(super) fn colliding(
+        &mut self,
+        liar: MemberId,
+        peer: MemberId,
+        (envelope, payload): &Body,
+    ) -> Payload {
         let family = self.scenario.roster.terms().hash;
         let engine = self.engine(liar);
         let point = engine.link_digest_key(peer);
@@ -186,7 +213,9 @@ impl World<'_> {
             return Payload::new(flipped(bytes_of(payload), &mut self.random));
         };
         let twin = Payload::new(twin);
-        if engine.link_fingerprint(peer, envelope, &twin) == engine.link_fingerprint(peer, envelope, payload) {
+        if engine.link_fingerprint(peer, envelope, &twin)
+            == engine.link_fingerprint(peer, envelope, payload)
+        {
             self.marks.set(Mark::Collision);
         }
         twin
@@ -203,8 +232,8 @@ impl World<'_> {
         let bytes = flipped(bytes_of(payload), &mut self.random);
         let mut forged = Envelope::clone(envelope);
         // Under `paper` a masked key of zeros follows the tag, so that the opening is the key.
-        forged.signature =
-            tag_under(parameters, &key, &forged.header, &bytes).slice(0, parameters.signature_bits());
+        forged.signature = tag_under(parameters, &key, &forged.header, &bytes)
+            .slice(0, parameters.signature_bits());
         let opening = opening_for(parameters, &Bits::zeros(parameters.opening_bits()), &key);
         Trick::Forgery((Arc::new(forged), Payload::new(bytes)), opening)
     }
@@ -222,7 +251,8 @@ impl World<'_> {
         if let Some(tag) = self.engine(lane.presenter).delivery_tag(&invented, &bytes) {
             self.marks.set(Mark::UnusedSlot);
             invented.delivery_tag = tag;
-            self.input(lane.presenter).present(STRAY, Arc::new(invented), Payload::new(bytes))?;
+            self.input(lane.presenter)
+                .present(STRAY, Arc::new(invented), Payload::new(bytes))?;
         }
         Ok(())
     }
@@ -230,6 +260,12 @@ impl World<'_> {
 
 /// Every vote for an opening at once.
 fn open(liar: MemberId, slot: SlotId, opening: &Bits) -> Vec<Parcel> {
-    let echo = if liar == slot.lane.presenter { Message::Open } else { Message::EchoOpening };
-    [echo, Message::ReadyOpening].map(|vote| vote(slot, opening.clone()).into()).into()
+    let echo = if liar == slot.lane.presenter {
+        Message::Open
+    } else {
+        Message::EchoOpening
+    };
+    [echo, Message::ReadyOpening]
+        .map(|vote| vote(slot, opening.clone()).into())
+        .into()
 }

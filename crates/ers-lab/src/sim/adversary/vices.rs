@@ -36,13 +36,15 @@ impl Vices {
     pub(super) fn draw(scenario: &Scenario, liar: MemberId, random: &mut ChaCha8Rng) -> Self {
         let ids = scenario.roster.ids();
         // A liar that leads a plot, or backs one, mostly keeps its own vices out of the way.
-        let plotting = !scenario.is_honest(scenario.requests[0].1.presenter) || scenario.requests[0].1.signer == liar;
+        let plotting = !scenario.is_honest(scenario.requests[0].1.presenter)
+            || scenario.requests[0].1.signer == liar;
         let scale = if plotting { 0.25 } else { 1.0 };
         let mut chance = |on: f64| match random.random_bool(on * scale) {
             true => pick(random, &[0.1, 0.5, 1.0]),
             false => 0.0,
         };
-        let (lie, double_vote, last_word, babble) = (chance(0.5), chance(0.3), chance(0.3), chance(0.4));
+        let (lie, double_vote, last_word, babble) =
+            (chance(0.5), chance(0.3), chance(0.3), chance(0.4));
         let (silent, share) = (random.random_bool(0.4 * scale), pick(random, &[0.5, 1.0]));
         let words = scenario.requests.len() * ids.len() * 6;
         Self {
@@ -51,7 +53,10 @@ impl Vices {
                 false => u32::MAX,
             },
             words: random.random_range(0..words as u32),
-            ignored: ids.iter().filter(|_| silent && random.random_bool(share)).collect(),
+            ignored: ids
+                .iter()
+                .filter(|_| silent && random.random_bool(share))
+                .collect(),
             lie,
             double_vote,
             last_word,
@@ -64,7 +69,12 @@ impl Vices {
 
 impl World<'_> {
     /// What a liar sends to an honest peer now, in place of `parcel`.
-    pub(super) fn indulge(&mut self, liar: MemberId, peer: MemberId, parcel: Parcel) -> Vec<Parcel> {
+    pub(super) fn indulge(
+        &mut self,
+        liar: MemberId,
+        peer: MemberId,
+        parcel: Parcel,
+    ) -> Vec<Parcel> {
         let Some(mut vices) = self.adversary.vices.get(&liar).copied() else {
             return vec![parcel];
         };
@@ -75,7 +85,10 @@ impl World<'_> {
         vices.words = vices.words.saturating_sub(1);
         let mut parcels = Vec::new();
         if let Some(slot) = parcel.message.slot(&self.scenario.roster) {
-            if peer != slot.lane.signer && liar != slot.lane.signer && std::mem::take(&mut vices.flood) {
+            if peer != slot.lane.signer
+                && liar != slot.lane.signer
+                && std::mem::take(&mut vices.flood)
+            {
                 parcels.extend(self.flood(slot));
             }
             if vices.babbles > 0 && self.random.random_bool(vices.babble) {
@@ -87,7 +100,10 @@ impl World<'_> {
 
         let lies = self.random.random_bool(vices.lie);
         let twice = self.random.random_bool(vices.double_vote);
-        match (lies || twice).then(|| self.falsify(liar, peer, &parcel)).flatten() {
+        match (lies || twice)
+            .then(|| self.falsify(liar, peer, &parcel))
+            .flatten()
+        {
             Some(lie) if twice => {
                 self.marks.set(Mark::DoubleVote);
                 parcels.extend(if lies { [lie, parcel] } else { [parcel, lie] });
@@ -102,21 +118,33 @@ impl World<'_> {
             self.marks.set(Mark::LastWord);
             let delay = self.long_delay();
             for parcel in parcels.drain(..) {
-                self.order(liar, delay, Answer::Speak(peer, parcel));
+                self.order(liar, delay, Answer::Speak(peer, Box::new(parcel)));
             }
         }
         parcels
     }
 
-    pub(in crate::sim) fn speak_late(&mut self, liar: MemberId, peer: MemberId, mut parcel: Parcel) {
-        let engine = self.input(liar);
-        // The link may be in another epoch by now.
-        if let Some((payload, digest)) = &mut parcel.payload
-            && let Some(current) = engine.link_digest(peer, payload)
-        {
-            *digest = current;
+    pub(in crate::sim) fn speak_late(&mut self, liar: MemberId, peer: MemberId, parcel: Parcel) {
+        self.adversary
+            .overdue
+            .entry(liar)
+            .or_default()
+            .push((peer, parcel));
+        self.input(liar);
+    }
+
+    /// Sends what was held back, past all rewriting.
+    pub(super) fn send_overdue(&mut self, liar: MemberId) {
+        for (peer, mut parcel) in self.adversary.overdue.remove(&liar).unwrap_or_default() {
+            let engine = self.engine(liar);
+            // The link may be in another epoch by now.
+            if let Some((payload, digest)) = &mut parcel.payload
+                && let Some(current) = engine.link_digest(peer, payload)
+            {
+                *digest = current;
+            }
+            engine.inject(peer, parcel);
         }
-        engine.inject(peer, parcel);
     }
 
     fn falsify(&mut self, liar: MemberId, peer: MemberId, parcel: &Parcel) -> Option<Parcel> {
@@ -129,11 +157,15 @@ impl World<'_> {
             | Message::EchoOpening(_, bits)
             | Message::ReadyOpening(_, bits) => *bits = lowest_flipped(bits),
             Message::Ready(_, name) => {
-                *name = Some(Bits::zeros(self.scenario.roster.parameters().fingerprint_bits()));
+                *name = Some(Bits::zeros(
+                    self.scenario.roster.parameters().fingerprint_bits(),
+                ));
             }
             Message::Verdict(_, verdict @ Verdict::Valid) => *verdict = Verdict::Invalid,
             Message::Verdict(_, verdict) => *verdict = Verdict::Valid,
-            Message::Stored(range) if self.random.random_bool(0.2) => message = Message::Full(*range),
+            Message::Stored(range) if self.random.random_bool(0.2) => {
+                message = Message::Full(*range)
+            }
             Message::Body(Role::Fetched | Role::Echo | Role::Ready, _) => {
                 return self.with_other_documents(liar, peer, parcel.clone());
             }
@@ -143,8 +175,14 @@ impl World<'_> {
     }
 
     /// A body whose documents are swapped for a twin under the key of the link that it crosses.
-    pub(super) fn with_other_documents(&mut self, liar: MemberId, peer: MemberId, parcel: Parcel) -> Option<Parcel> {
-        let (Message::Body(role, envelope), Some((payload, _))) = (parcel.message, parcel.payload) else {
+    pub(super) fn with_other_documents(
+        &mut self,
+        liar: MemberId,
+        peer: MemberId,
+        parcel: Parcel,
+    ) -> Option<Parcel> {
+        let (Message::Body(role, envelope), Some((payload, _))) = (parcel.message, parcel.payload)
+        else {
             return None;
         };
         let twin = self.colliding(liar, peer, &(envelope.clone(), payload));
@@ -172,7 +210,10 @@ impl World<'_> {
             7 => Message::Share(slot, opening),
             8 => Message::Open(slot, opening),
             9 => Message::ReadyOpening(slot, opening),
-            10 => Message::Verdict(slot, pick(&mut self.random, &[Verdict::Valid, Verdict::Invalid])),
+            10 => Message::Verdict(
+                slot,
+                pick(&mut self.random, &[Verdict::Valid, Verdict::Invalid]),
+            ),
             11 => Message::Done(slot),
             12 => Message::Resend(slot.lane),
             13 => Message::More(slot.lane),
@@ -183,7 +224,20 @@ impl World<'_> {
     /// More votes on invented slots than a peer keeps for one lane.
     fn flood(&mut self, slot: SlotId) -> impl Iterator<Item = Parcel> + use<> {
         self.marks.set(Mark::Flood);
-        let (count, run) = (9 * self.scenario.roster.parameters().window() as u64, RunId(0));
-        (0..count).map(move |counter| Message::Ready(SlotId { run, counter, ..slot }, None).into())
+        let (count, run) = (
+            9 * self.scenario.roster.parameters().window() as u64,
+            RunId(0),
+        );
+        (0..count).map(move |counter| {
+            Message::Ready(
+                SlotId {
+                    run,
+                    counter,
+                    ..slot
+                },
+                None,
+            )
+            .into()
+        })
     }
 }

@@ -5,7 +5,7 @@ use ers_core::{MemberId, SlotName, Verdict, ledger, store::Table};
 use crate::sim::{
     marks::Mark,
     report::{Check, Checked},
-    world::World,
+    world::{PATIENCE, World},
 };
 
 impl World<'_> {
@@ -21,13 +21,17 @@ impl World<'_> {
         // What one honest receiver has decided, all do, and the signer learns of what it signed.
         for (&slot, (first, entry, _)) in &self.witness.decisions {
             let name = slot.name(roster);
-            for member in honest.iter().filter(|_| scenario.promises_agreement(slot.lane)) {
+            for member in honest
+                .iter()
+                .filter(|_| scenario.promises_agreement(slot.lane))
+            {
                 let mut store = self.nodes[member.index()].store.clone();
                 let verdict = match ledger::entry(&mut store, &name)? {
                     None if member == slot.lane.signer => continue,
                     entry => entry.and_then(|entry| entry.verdict),
                 };
-                let detail = || format!("p{} decided {name}, p{} has {verdict:?}", first.0, member.0);
+                let detail =
+                    || format!("p{} decided {name}, p{} has {verdict:?}", first.0, member.0);
                 Check::Progress.require(verdict.is_some(), detail)?;
                 Check::Agreement.require(verdict == entry.verdict, detail)?;
             }
@@ -57,8 +61,17 @@ impl World<'_> {
     /// Secrets that overlap without being equal show here, as more key than was ever drawn.
     fn check_key_accounts(&self) -> Checked {
         for engine in self.nodes.iter().filter_map(|node| node.engine.as_ref()) {
-            for link in self.scenario.roster.ids().iter().map(|peer| engine.link_status(peer)) {
-                let (held, drawn) = (link.usage.used_bits() + link.reserve_bits, link.usage.drawn_bits);
+            for link in self
+                .scenario
+                .roster
+                .ids()
+                .iter()
+                .map(|peer| engine.link_status(peer))
+            {
+                let (held, drawn) = (
+                    link.usage.used_bits() + link.reserve_bits,
+                    link.usage.drawn_bits,
+                );
                 Check::KeyReuse.require(held <= drawn, || {
                     format!("a link has used or holds {held} bits, and drew {drawn}")
                 })?;
@@ -69,7 +82,10 @@ impl World<'_> {
 
     /// For a network without liars, whose members have collected their acknowledgements.
     pub(in crate::sim) fn check_rest(&self) -> Checked {
-        Check::Rest.require(self.agenda.is_empty(), || "the members still talk".to_owned())?;
+        let silence = self.agenda.now() - self.wires.last_used;
+        Check::Rest.require(silence > PATIENCE / 2, || {
+            "the members still talk".to_owned()
+        })?;
         let mut leftovers = vec![Table::Settling];
         if !self.scenario.expiring {
             leftovers.extend([Table::Votes, Table::Awaiting, Table::Handing, Table::Shares]);
@@ -80,7 +96,10 @@ impl World<'_> {
                     format!("p{index} keeps rows in the table `{}`", table.name())
                 })?;
             }
-            let open = node.engine.as_ref().map_or(0, |engine| engine.instance_count());
+            let open = node
+                .engine
+                .as_ref()
+                .map_or(0, |engine| engine.instance_count());
             Check::Rest.require(open == 0 || self.scenario.expiring, || {
                 format!("p{index} keeps {open} slots in memory")
             })?;

@@ -95,7 +95,10 @@ impl World<'_> {
     fn trace_event(&mut self, member: MemberId, event: &Event) {
         match event {
             Event::Signed(id, Ok(envelope)) => {
-                self.note(member, format_args!("signs {} in {}", id.0, envelope.header.slot));
+                self.note(
+                    member,
+                    format_args!("signs {} in {}", id.0, envelope.header.slot),
+                );
             }
             Event::Recorded(entry) => {
                 let (slot, verdict) = (&entry.envelope.header.slot, entry.verdict);
@@ -150,7 +153,10 @@ impl World<'_> {
         let durable = Durable::read(store, &scenario.roster, slot)?.verdict;
         let earlier = self.witness.reported.insert((member, slot), verdict);
         Check::Durability.require(durable == Some(verdict) && earlier.is_none(), || {
-            format!("p{} reported {verdict} for {name} twice or too soon", member.0)
+            format!(
+                "p{} reported {verdict} for {name} twice or too soon",
+                member.0
+            )
         })?;
         if member == slot.lane.signer {
             return Ok(());
@@ -191,7 +197,10 @@ impl World<'_> {
         let genuine = signed.is_some_and(|signed| signed.envelope.header == *header)
             && asked.is_some_and(|asked| bytes_of(&asked.request.payload) == bytes_of(payload));
         Check::Forgery.require(genuine, || {
-            format!("p{} took what was never signed in {} as valid", member.0, header.slot)
+            format!(
+                "p{} took what was never signed in {} as valid",
+                member.0, header.slot
+            )
         })
     }
 }

@@ -27,7 +27,10 @@ impl World<'_> {
         let Some(slot) = message.slot(roster) else {
             return debug;
         };
-        let (kind, slot) = (debug.split('(').next().unwrap_or_default(), slot.name(roster));
+        let (kind, slot) = (
+            debug.split('(').next().unwrap_or_default(),
+            slot.name(roster),
+        );
         match message {
             Message::Body(role, _) => format!("{role:?} body {slot}"),
             Message::Deal(range, _)
@@ -101,7 +104,8 @@ impl World<'_> {
 }
 
 fn body(vote: &Option<(Arc<Envelope>, Payload)>) -> Option<(&Envelope, &[u8])> {
-    vote.as_ref().map(|(envelope, payload)| (&**envelope, bytes_of(payload)))
+    vote.as_ref()
+        .map(|(envelope, payload)| (&**envelope, bytes_of(payload)))
 }
 
 fn extends(now: &Durable, before: &Durable) -> bool {
@@ -114,7 +118,10 @@ fn extends(now: &Durable, before: &Durable) -> bool {
     stands(body(&now.echoed), body(&before.echoed))
         && stands(body(&now.readied), body(&before.readied))
         && stands(now.echoed_opening.as_ref(), before.echoed_opening.as_ref())
-        && stands(now.readied_opening.as_ref(), before.readied_opening.as_ref())
+        && stands(
+            now.readied_opening.as_ref(),
+            before.readied_opening.as_ref(),
+        )
         && (now.delivered || !before.delivered)
         && (!before.refused || (now.refused && now.echoed_opening.is_none()))
 }

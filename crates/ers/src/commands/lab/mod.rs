@@ -3,6 +3,7 @@
 mod attack;
 mod figures;
 mod run;
+mod simulate;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use ers_lab::Protocol;
@@ -22,6 +23,8 @@ enum Tool {
     Run(run::Args),
     /// Mount an attack and count its successes, or list the attacks
     Attack(attack::Args),
+    /// Run the engine among simulated faults and liars; exits 1 on any violation
+    Simulate(simulate::Args),
     /// Write the paper's figures as SVG and CSV
     Figures(figures::Args),
 }
@@ -30,6 +33,7 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
     match args.tool {
         Tool::Run(args) => run::run(args, context),
         Tool::Attack(args) => attack::run(args, context),
+        Tool::Simulate(args) => simulate::run(args, context),
         Tool::Figures(args) => figures::run(args, context),
     }
 }

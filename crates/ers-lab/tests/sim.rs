@@ -1,0 +1,24 @@
+//! The simulator's short form.
+
+use ers_lab::sim::{simulate, trace};
+
+#[test]
+fn a_few_hundred_seeds_break_no_promise_and_reach_every_mark() {
+    let report = simulate(0, 400, |_| {});
+    assert_eq!(report.failures, [], "{report}");
+    assert_eq!(report.runs, 400);
+    assert!(report.receivers.keys().eq(&[2, 3, 4, 5, 7, 10]));
+    assert_eq!(report.rosters.len(), 6);
+    let missed = report.marks.iter().filter(|(_, runs)| **runs == 0);
+    assert_eq!(missed.collect::<Vec<_>>(), []);
+}
+
+#[test]
+fn a_seed_replays_its_run() {
+    for seed in 0..8 {
+        let (report, lines) = trace(seed);
+        assert_eq!(simulate(seed, 1, |_| {}), report);
+        assert_eq!(trace(seed).1, lines);
+        assert_ne!(trace(seed + 1).1, lines);
+    }
+}
