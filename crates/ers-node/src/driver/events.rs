@@ -24,7 +24,7 @@ pub(crate) struct Audience {
     pub(crate) verdicts: VerdictCounts,
     pub(crate) faults: BTreeMap<(MemberId, Fault), u64>,
     /// What was last logged about each link, so that a lasting problem is logged once.
-    closures: HashMap<MemberId, Closure>,
+    closures: HashMap<MemberId, std::mem::Discriminant<Closure>>,
     key_failures: HashMap<MemberId, String>,
 }
 
@@ -64,9 +64,9 @@ impl Audience {
                 self.closures.remove(&peer);
             }
             Event::LinkDown { peer, closure } => {
-                if closure != Closure::Lost
-                    && self.closures.insert(peer, closure.clone()).as_ref() != Some(&closure)
-                {
+                // A peer that varies the details of one cause is not logged again for each.
+                let kind = std::mem::discriminant(&closure);
+                if closure != Closure::Lost && self.closures.insert(peer, kind) != Some(kind) {
                     tracing::warn!(peer = %roster.name(peer), cause = %closure, "link dropped");
                 }
             }

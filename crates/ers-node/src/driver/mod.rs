@@ -191,10 +191,8 @@ impl Driver {
                 record,
                 payloads,
             } => {
-                if self
-                    .attached(connection)
-                    .is_some_and(|attached| attached.wire.send(record, payloads))
-                {
+                let wire = self.attached(connection).map(|attached| &attached.wire);
+                if wire.is_some_and(|wire| wire.send(record, payloads)) {
                     self.engine.set_congested(connection, true);
                 }
             }

@@ -1,5 +1,6 @@
 //! The store: the engine's tables in SQLite, and documents in files beside it.
 
+mod appender;
 mod packs;
 mod schema;
 
@@ -216,6 +217,7 @@ impl Store for SqliteStore {
     }
 
     fn payload(&mut self, id: PayloadId) -> Result<Option<Payload>, StoreError> {
+        self.packs.flush()?;
         self.packs.payload(&self.db, id).map_err(failed)
     }
 

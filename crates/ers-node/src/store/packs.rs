@@ -4,7 +4,7 @@
 use std::{
     collections::HashMap,
     fs::{self, File},
-    io::{self, Write},
+    io,
     path::{Path, PathBuf},
     sync::{Arc, Weak},
 };
@@ -15,7 +15,7 @@ use ers_core::{
 };
 use rusqlite::{Connection, OptionalExtension};
 
-use super::failed;
+use super::{appender::Appender, failed};
 use crate::{
     Error, files,
     spool::{CHUNK_BYTES, FilePayload, SharedFile},
@@ -41,14 +41,13 @@ pub(crate) fn pack_numbers(db: &Connection) -> rusqlite::Result<Vec<u64>> {
 /// The shared file that is being filled.
 struct OpenPack {
     number: u64,
-    file: File,
-    length: u64,
+    file: Appender,
 }
 
 pub(super) struct Packs {
     data: PathBuf,
     current: Option<OpenPack>,
-    current_unsynced: bool,
+
     unsynced: Vec<File>,
     new_names: bool,
     /// The files from which someone may be reading.
@@ -78,7 +77,7 @@ impl Packs {
         Ok(Self {
             data: data.to_owned(),
             current: None,
-            current_unsynced: false,
+
             unsynced: Vec::new(),
             new_names: false,
             readers: HashMap::new(),
@@ -126,8 +125,11 @@ impl Packs {
     }
 
     fn append(&mut self, db: &Connection, payload: &Payload) -> Result<(u64, u64), StoreError> {
-        if let Some(full) = self.current.take_if(|pack| pack.length >= FULL_BYTES) {
-            self.unsynced.push(full.file);
+        if let Some(mut full) = self
+            .current
+            .take_if(|pack| pack.file.position() >= FULL_BYTES)
+        {
+            full.file.sync()?;
         }
         let pack = match self.current.take() {
             Some(pack) => pack,
@@ -135,16 +137,13 @@ impl Packs {
                 let (number, path) = self.new_pack(db)?;
                 OpenPack {
                     number,
-                    file: files::create_private(&path)?,
-                    length: 0,
+                    file: Appender::create(&path)?,
                 }
             }
         };
         let pack = self.current.insert(pack);
-        let offset = pack.length;
-        self.current_unsynced = true;
-        payload.read(0, payload.length(), &mut |bytes| pack.file.write_all(bytes))?;
-        pack.length += payload.length();
+        let offset = pack.file.position();
+        payload.read(0, payload.length(), &mut |bytes| pack.file.append(bytes))?;
         Ok((pack.number, offset))
     }
 
@@ -196,16 +195,19 @@ impl Packs {
         Ok(())
     }
 
+    /// Makes everything that was kept readable.
+    pub(super) fn flush(&mut self) -> io::Result<()> {
+        self.current
+            .as_mut()
+            .map_or(Ok(()), |pack| pack.file.flush())
+    }
+
     /// Makes everything that was kept durable.
     pub(super) fn sync(&mut self) -> io::Result<()> {
-        let current = self
-            .current
-            .as_ref()
-            .filter(|_| std::mem::take(&mut self.current_unsynced));
-        self.unsynced
-            .iter()
-            .chain(current.map(|pack| &pack.file))
-            .try_for_each(File::sync_data)?;
+        self.current
+            .as_mut()
+            .map_or(Ok(()), |pack| pack.file.sync())?;
+        self.unsynced.iter().try_for_each(File::sync_data)?;
         self.unsynced.clear();
         if std::mem::take(&mut self.new_names) {
             files::sync_dir(&self.data.join(DOCUMENTS))

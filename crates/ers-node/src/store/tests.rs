@@ -134,3 +134,32 @@ fn a_full_disk_is_named_and_loses_nothing_that_was_committed() {
         Some(value("verdict"))
     );
 }
+
+#[test]
+fn documents_of_every_length_around_a_block_and_a_buffer_come_back_whole() {
+    let dir = tempfile::tempdir().unwrap();
+    let mut store = SqliteStore::open(dir.path()).unwrap();
+    let lengths = [
+        0,
+        1,
+        4095,
+        4096,
+        4097,
+        (1 << 20) - 1,
+        1 << 20,
+        (1 << 20) + 1,
+        7,
+    ];
+    let documents = lengths.map(|length| (0..length).map(|i| (i % 251) as u8).collect::<Vec<u8>>());
+    let ids = documents
+        .clone()
+        .map(|bytes| store.keep(&Payload::new(bytes)).unwrap());
+    assert_eq!(
+        content(&store.payload(ids[8]).unwrap().unwrap()),
+        documents[8]
+    );
+    store.commit(true).unwrap();
+    drop(store);
+    let mut store = SqliteStore::open(dir.path()).unwrap();
+    assert!(ids.map(|id| content(&store.payload(id).unwrap().unwrap())) == documents);
+}
