@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use ers_lab::sim;
 
-use crate::{Result, cli::Context, output::Exit, units::grouped};
+use crate::{Result, cli::Context, output::Exit, units::grouped, usage};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -12,7 +12,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "S", default_value_t = 0)]
     seed: u64,
     /// How many seeds to run, from the first on
-    #[arg(long, value_name = "K", default_value_t = 1000, value_parser = clap::value_parser!(u64).range(1..))]
+    #[arg(long, value_name = "K", default_value_t = 1000)]
     runs: u64,
     /// Run the first seed alone, and print each message, event and fault
     #[arg(long, conflicts_with = "runs")]
@@ -20,6 +20,9 @@ pub(crate) struct Args {
 }
 
 pub(super) fn run(args: Args, context: &Context) -> Result<Exit> {
+    if args.runs == 0 {
+        return Err(usage("--runs is 0", "ask for at least one run"));
+    }
     let out = &context.out;
     let report = if args.trace {
         let (report, lines) = sim::trace(args.seed);
