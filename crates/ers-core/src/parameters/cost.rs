@@ -17,7 +17,8 @@ pub struct LinkCost {
 }
 
 impl LinkCost {
-    /// The most that a signature takes when it is alone in the network.
+    /// What a signature takes when no two of its messages share a frame. A READY that overtakes
+    /// its ECHO adds a fingerprint, and now and then a frame announces more pads.
     pub fn alone(&self) -> u64 {
         self.shared() + self.tag_bits
     }
