@@ -133,7 +133,7 @@ impl<'a> World<'a> {
                 self.answer(member, answer)?;
             }
             Happening::Turn | Happening::Answer(..) => {}
-            Happening::Outage => self.crash(member, Mark::Outage),
+            Happening::Outage => self.crash(member, Mark::Outage)?,
             Happening::Dial(peer) => self.dial(member, peer)?,
             Happening::Hangup(peer, serial) => self.hang_up(member, peer, serial)?,
             Happening::Arrive(transit) => self.arrive(member, transit)?,
@@ -200,7 +200,7 @@ impl<'a> World<'a> {
     }
 
     /// Stops a member at once. Its disk keeps only some of the commits that were not durable.
-    fn crash(&mut self, member: MemberId, mark: Mark) {
+    fn crash(&mut self, member: MemberId, mark: Mark) -> Checked {
         self.inflict(member, mark);
         self.lose_connections(member);
         let node = &mut self.nodes[member.index()];
@@ -209,6 +209,7 @@ impl<'a> World<'a> {
             .crash_keeping(self.random.random_range(0..6_usize).saturating_sub(3));
         let back = self.end_of_fault();
         self.agenda.at(back, member, Happening::Start);
+        self.undo_unflushed(member)
     }
 
     fn turn(&mut self, member: MemberId) -> Checked {
@@ -230,8 +231,7 @@ impl<'a> World<'a> {
         }
         self.misbehave(member);
         if self.strikes(self.scenario.weather.crash / 2.0) {
-            self.crash(member, Mark::CrashBeforeCommit);
-            return Ok(());
+            return self.crash(member, Mark::CrashBeforeCommit);
         }
         let mut outputs = self.engine(member).flush()?;
         self.note_flushed(member);
@@ -244,7 +244,7 @@ impl<'a> World<'a> {
             self.carry_out(member, output)?;
         }
         if dies {
-            self.crash(member, Mark::CrashBeforeSend);
+            self.crash(member, Mark::CrashBeforeSend)?;
         } else if let Some(wake) = self.engine(member).next_wake() {
             let wake = wake.as_nanos().div_ceil(1000) as Time;
             self.plan_turn(member, wake.max(self.agenda.now() + 1));

@@ -22,6 +22,8 @@ use super::{
 pub(super) struct Witness {
     watch: SecretWatch,
     spent: HashSet<(MemberId, Spent)>,
+    /// Those of `spent` of which nothing can have left, because no flush has followed.
+    unflushed: BTreeMap<MemberId, Vec<Spent>>,
     /// What stood on a member's disk when it last spoke of a slot.
     bound: BTreeMap<(MemberId, SlotId), Durable>,
     /// The slots of `bound` that have been read since the last commit.
@@ -37,6 +39,7 @@ impl Witness {
         Self {
             watch: SecretWatch::start(),
             spent: HashSet::new(),
+            unflushed: BTreeMap::new(),
             bound: BTreeMap::new(),
             fresh: Vec::new(),
             reported: BTreeMap::new(),
@@ -51,6 +54,11 @@ impl World<'_> {
     pub(super) fn check_spent(&mut self, member: MemberId) -> Checked {
         for secret in self.witness.watch.take() {
             let new = self.witness.spent.insert((member, secret));
+            self.witness
+                .unflushed
+                .entry(member)
+                .or_default()
+                .push(secret);
             Check::KeyReuse.require(new || !self.scenario.is_honest(member), || {
                 format!("p{} used a one-time secret twice", member.0)
             })?;
@@ -58,8 +66,19 @@ impl World<'_> {
         Ok(())
     }
 
+    /// A crash undoes the uses since the last flush: all that was computed from them dies with it.
+    pub(super) fn undo_unflushed(&mut self, member: MemberId) -> Checked {
+        self.check_spent(member)?;
+        for secret in self.witness.unflushed.remove(&member).unwrap_or_default() {
+            self.witness.spent.remove(&(member, secret));
+        }
+        Ok(())
+    }
+
     /// Checks what a flush lets out.
     pub(super) fn check_outputs(&mut self, member: MemberId, outputs: &[Output]) -> Checked {
+        self.check_spent(member)?;
+        self.witness.unflushed.remove(&member);
         let honest = self.scenario.is_honest(member);
         if !honest && self.trace.is_none() {
             return Ok(());
