@@ -24,6 +24,9 @@ use crate::{spool::CHUNK_BYTES, transport::Wire};
 const TICK: Duration = Duration::from_secs(1);
 /// Inputs are taken for at most this long before they are acted on.
 const BATCH: Duration = Duration::from_millis(20);
+/// Inputs are also cut off at so many bytes of documents. With larger batches each node would wait
+/// for the one before it, and the disk and the processors would take turns instead of overlapping.
+const BATCH_BYTES: u64 = 1 << 20;
 /// The large hashing jobs that run at a time. Each uses every core and a buffer of a few MiB.
 const LARGE_JOBS: usize = 2;
 
@@ -63,6 +66,8 @@ impl Drop for Attached {
 pub(crate) struct Driver {
     pub(crate) engine: Engine,
     pub(crate) audience: Audience,
+    /// The bytes of documents that have been passed to the engine since its last step.
+    pub(crate) batch_bytes: u64,
     clock: Clock,
     handle: Handle,
     runtime: runtime::Handle,
@@ -87,6 +92,7 @@ impl Driver {
         let driver = Self {
             engine,
             audience,
+            batch_bytes: 0,
             clock,
             handle: handle.clone(),
             runtime,
@@ -113,7 +119,7 @@ impl Driver {
                     Input::Query(query) => queries.push(query),
                     Input::Stop => return self.engine.store().commit(true),
                 }
-                if started.elapsed() > BATCH {
+                if started.elapsed() > BATCH || self.batch_bytes >= BATCH_BYTES {
                     break;
                 }
             }
@@ -123,6 +129,7 @@ impl Driver {
     }
 
     fn step(&mut self) -> Result<(), StoreError> {
+        self.batch_bytes = 0;
         let mut again = true;
         while std::mem::take(&mut again) {
             for job in self.engine.advance()? {

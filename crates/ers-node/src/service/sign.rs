@@ -77,6 +77,7 @@ impl Service {
         let mut withdrawal = Withdrawal(&self.driver, Some(id));
         self.driver.act(move |driver| {
             driver.audience.signing.insert(id, sender);
+            driver.batch_bytes += request.payload.length();
             driver.engine.sign(id, request)
         });
         let answer = match timeout_at(deadline, &mut answer).await {

@@ -147,6 +147,7 @@ impl Service {
             let (envelope, payload) = (envelope.clone(), payload.clone());
             self.driver.act(move |driver| {
                 driver.audience.presenting.insert(id, sender);
+                driver.batch_bytes += payload.length();
                 driver.engine.present(id, envelope, payload)
             });
             match answer.await.map_err(|_| Error::stopping())? {

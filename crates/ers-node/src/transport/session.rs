@@ -151,6 +151,7 @@ impl Session<'_> {
                 .map_err(io::Error::other)?;
             self.driver().act(move |driver| {
                 let _turn = turn;
+                driver.batch_bytes += head.lengths.iter().sum::<u64>();
                 driver.engine.on_record(connection, &head.record, payloads)
             });
         }
