@@ -15,6 +15,12 @@ use crate::{
 /// The pads, counted in tags, that a quiet link draws at a time. It draws at a quarter of this.
 const QUIET_PADS: u64 = 64;
 
+/// While key is short, a draw waits until it can bring this many slots if as many are wanted, so
+/// that their signatures go on together and share their frames.
+const SLOTS_TOGETHER: u64 = 8;
+/// After this long it takes a single slot.
+const GATHER_FOR: Duration = Duration::from_secs(3);
+
 /// Whether a draw or an announcement is within the limits and has `least_bytes`.
 pub(super) fn tickets_fit(tickets: &[KeyTicket], least_bytes: u32) -> bool {
     let bytes: u64 = tickets.iter().map(|ticket| u64::from(ticket.bytes)).sum();
@@ -37,6 +43,8 @@ pub(super) struct Supply {
     /// How often the draw for pads has doubled because the link was busy.
     doublings: u32,
     pads_drawn_at: Option<Duration>,
+    /// Since when draws for slots have brought nothing.
+    gathering_since: Option<Duration>,
     /// The slot key that the signer would like to find in the pool.
     pub(super) wanted_slot_bits: u64,
 }
@@ -74,7 +82,13 @@ impl Supply {
             };
             (Purpose::Pads, 16 * tag_bits, pad_batch(self.doublings))
         } else if missing > 0 {
-            (Purpose::Slots, missing.min(slot_bits), missing)
+            let since = *self.gathering_since.get_or_insert(env.now.steady);
+            let slots = if env.now.steady < since + GATHER_FOR {
+                SLOTS_TOGETHER
+            } else {
+                1
+            };
+            (Purpose::Slots, missing.min(slots * slot_bits), missing)
         } else {
             return None;
         };
@@ -101,8 +115,10 @@ impl Supply {
             &keys.iter().map(Key::ticket).collect::<Vec<_>>(),
             least_bytes,
         );
-        if usable && purpose == Purpose::Pads {
-            self.pads_drawn_at = Some(now);
+        match purpose {
+            Purpose::Pads if usable => self.pads_drawn_at = Some(now),
+            Purpose::Slots if usable => self.gathering_since = None,
+            _ => {}
         }
         self.batch = if usable {
             Batch::Drawn(purpose, keys)

@@ -72,3 +72,34 @@ fn the_papers_form_for_two_receivers_has_three_messages() {
     });
     assert_eq!(frames, [2, 1]);
 }
+
+#[test]
+fn signatures_share_frames_when_key_comes_in_a_trickle() {
+    let mut network = network(Policy::Sealed, 4);
+    let before = used_bits(&mut network, PRESENTER);
+    for document in numbered(200) {
+        let mut request = Network::request(PRESENTER, &document);
+        request.send = true;
+        network.submit(SIGNER, request);
+    }
+    // The link to the presenter makes 3 kbit/s, and what is not drawn stays in its pool.
+    for made_bytes in (1..=400).map(|tenths| tenths * 375 / 10) {
+        let drawn = |network: &mut Network| {
+            network
+                .engine(SIGNER)
+                .link_status(PRESENTER)
+                .usage
+                .drawn_bits
+                / 8
+        };
+        let left = (made_bytes + 1000u64).saturating_sub(drawn(&mut network));
+        network.keys.limit(SIGNER, PRESENTER, Some(left));
+        network.run_for(Duration::from_millis(100));
+    }
+    let decided = network.store(LAST).rows(ers_core::store::Table::Ledger) as u64;
+    let each = (used_bits(&mut network, PRESENTER) - before) / decided;
+    assert!(
+        (140..200).contains(&decided) && each <= 1140,
+        "{decided} signatures of {each} bits"
+    );
+}
