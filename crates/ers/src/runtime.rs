@@ -1,12 +1,12 @@
-//! The asynchronous runtime under a command, and the signals that end it.
+//! The asynchronous runtime under a command, the process's limits, and its signals.
 
 use std::{io, num::NonZero, thread};
 
 use ers_node::Error;
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use rustix::process::{self, Resource, Rlimit, getrlimit, setrlimit};
 use tokio::{
     runtime::Builder,
-    signal::unix::{SignalKind, signal},
+    signal::unix::{Signal, SignalKind, signal},
     sync::oneshot,
 };
 
@@ -21,8 +21,8 @@ pub(crate) enum Threads {
     All,
 }
 
-/// Runs a command to its end.
-pub(crate) fn block_on<T>(threads: Threads, command: impl Future<Output = Result<T>>) -> Result<T> {
+/// Readies the process for the limits that it was started under.
+pub(crate) fn prepare() -> Result<()> {
     // A node has a connection for each member, which the usual soft limit does not allow for.
     let limit = getrlimit(Resource::Nofile);
     _ = setrlimit(
@@ -32,7 +32,15 @@ pub(crate) fn block_on<T>(threads: Threads, command: impl Future<Output = Result
             ..limit
         },
     );
+    // Unless SIGXFSZ is handled, a write past the limit on file size kills the process instead of
+    // failing. The handler outlives its listener and this runtime.
+    block_on(Threads::One, async {
+        listen(SignalKind::from_raw(process::Signal::XFSZ.as_raw())).map(drop)
+    })
+}
 
+/// Runs a command to its end.
+pub(crate) fn block_on<T>(threads: Threads, command: impl Future<Output = Result<T>>) -> Result<T> {
     let cores = thread::available_parallelism().map_or(1, NonZero::get);
     let mut builder = match threads {
         Threads::Half if cores >= 4 => {
@@ -67,10 +75,12 @@ pub(crate) fn interruptible(
     })
 }
 
+fn listen(kind: SignalKind) -> Result<Signal> {
+    signal(kind).map_err(|error| Error::io("cannot listen for signals", &error))
+}
+
 /// Completes at Ctrl-C, SIGTERM or the loss of the terminal. It listens from the moment of the call.
 pub(crate) fn stop_signal() -> Result<impl Future<Output = ()> + use<>> {
-    let listen =
-        |kind| signal(kind).map_err(|error| Error::io("cannot listen for signals", &error));
     let (mut interrupt, mut terminate) = (
         listen(SignalKind::interrupt())?,
         listen(SignalKind::terminate())?,

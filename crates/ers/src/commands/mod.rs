@@ -26,7 +26,7 @@ mod up;
 mod verify;
 
 pub(crate) use self::status::await_ready;
-use crate::{Result, cli::Context, output::Exit};
+use crate::{Result, cli::Context, output::Exit, runtime};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
@@ -81,6 +81,7 @@ pub(crate) enum Command {
 }
 
 pub(crate) fn run(command: Command, context: &Context) -> Result<Exit> {
+    runtime::prepare()?;
     match command {
         Command::Bench(args) => bench::run(args, context),
         Command::Demo(args) => demo::run(args, context),

@@ -8,6 +8,7 @@ use std::{
 use crate::common::{Net, Ran};
 
 const STORE: &str = "net/p1/data/store.sqlite";
+const NODE: &str = "node -q --supervised";
 
 /// A network in which `order` has its verdict.
 fn with_a_verdict() -> Net {
@@ -25,23 +26,19 @@ fn stop(net: &mut Net) {
     assert!(node.wait().unwrap().success());
 }
 
-/// Starts p1 so that no file of its can grow beyond `blocks` of 512 bytes.
-fn start_cramped(net: &Net, blocks: u32) -> Child {
-    let script = format!(
-        "trap '' XFSZ; ulimit -f {blocks}; exec \"$0\" node -q --supervised --config \"$1\""
-    );
-    let mut command = Command::new("sh");
-    command
+/// Starts a command at p1 so that no file of its can grow beyond `blocks` of 512 bytes.
+fn cramped(net: &Net, blocks: u32, line: &str) -> Child {
+    let script = format!("ulimit -f {blocks}; exec \"$0\" {line} --config net/p1/node.toml");
+    Command::new("sh")
         .args(["-c", &script, env!("CARGO_BIN_EXE_ers")])
-        .arg(net.path("net/p1/node.toml"));
-    command
+        .current_dir(net.path(""))
         .stdin(Stdio::piped())
         .stderr(Stdio::piped())
         .spawn()
         .unwrap()
 }
 
-/// Waits for a node to stop by itself.
+/// Waits for a process to stop by itself.
 fn last_words(mut node: Child) -> Ran {
     let _supervision = node.stdin.take();
     node.wait_with_output().unwrap().into()
@@ -51,9 +48,9 @@ fn last_words(mut node: Child) -> Ran {
 fn a_full_disk_is_refused_clearly_and_loses_nothing() {
     let mut net = with_a_verdict();
     stop(&mut net);
-    last_words(start_cramped(&net, 1)).refuses("free s");
+    last_words(cramped(&net, 1, NODE)).refuses("free s");
 
-    let mut node = start_cramped(&net, 1024);
+    let mut node = cramped(&net, 1024, NODE);
     net.await_ready("p1");
     net.write("large", vec![7; 8 << 20]);
     let refusal = net
@@ -80,6 +77,17 @@ fn a_full_disk_is_refused_clearly_and_loses_nothing() {
     }
     net.run("p1", "sign large --to p2 --send --timeout 120")
         .exits(0);
+}
+
+#[test]
+fn a_limit_on_file_size_is_a_write_error_that_leaves_no_output() {
+    let net = with_a_verdict();
+    let files = || fs::read_dir(net.path("")).unwrap().count();
+    let before = files();
+    for line in ["get order.ers -o copy", "keygen p1 p2", "backup saved"] {
+        last_words(cramped(&net, 0, line)).refuses("error: ");
+        assert_eq!(files(), before, "{line}");
+    }
 }
 
 #[test]
