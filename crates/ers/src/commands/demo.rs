@@ -2,12 +2,12 @@
 
 use std::{
     fs::File,
-    io,
+    io::{self, Read},
     path::{Path, PathBuf},
     time::{Duration, Instant},
 };
 
-use ers_core::{Document, Envelope, KeyCost, Name, Refusal};
+use ers_core::{KeyCost, Name};
 use ers_keys::kms::NOTICE;
 use ers_node::{
     Error, ErrorCode, Upload,
@@ -19,7 +19,7 @@ use serde::Serialize;
 use crate::{
     Result,
     cli::Context,
-    files::{Input, is_standard, shown},
+    files::{Input, from_node, is_standard, shown},
     local::{Clients, Shape, ThrowAway},
     output::{Exit, Output},
     runtime::{Threads, block_on, stop_signal},
@@ -79,19 +79,18 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
         ));
         let mut network = ThrowAway::start(&args.shape, |_| {})?;
         let demonstrate = async {
-            let path = stage(input, network.layout.dir()).await?;
-            let length = path.metadata().map_or(0, |meta| meta.len());
-            network
-                .layout
-                .roster
-                .admit(
-                    &[Document {
-                        name: Vec::new(),
-                        length,
-                    }],
-                    "",
-                )
-                .map_err(Refusal::from)?;
+            let limit = network.layout.roster.terms().max_document_bytes;
+            let path = stage(input, network.layout.dir(), limit).await?;
+            if path.metadata().is_ok_and(|meta| meta.len() > limit) {
+                return Err(Error::new(
+                    ErrorCode::TooLarge,
+                    format_args!(
+                        "the document has more than the {} that the roster allows",
+                        counted(limit, "byte")
+                    ),
+                    "raise --max-doc-bits",
+                ));
+            }
             let clients = network.ready().await?;
             let setup_seconds = started.elapsed().as_secs_f64();
             let run = sign(&clients, cost, &path, out).await?;
@@ -122,16 +121,17 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
     })
 }
 
-/// A file that can be read once for each member.
-async fn stage(input: Option<Input>, dir: &Path) -> Result<PathBuf> {
+/// A file that can be read once for each member. A pipe is read only until it exceeds `limit`.
+async fn stage(input: Option<Input>, dir: &Path, limit: u64) -> Result<PathBuf> {
     let copy = dir.join("sample.txt");
-    let mut source: Box<dyn io::Read + Send> = match input {
+    let source: Box<dyn Read + Send> = match input {
         Some(input) if input.length.is_some() && !is_standard(&input.path) => return Ok(input.path),
         Some(input) => input
             .open()
             .map_err(|error| Error::file("read", &input.path, &error))?,
         None => Box::new(SAMPLE.as_bytes()),
     };
+    let mut source = source.take(limit.saturating_add(1));
     let mut file = File::create(&copy).map_err(|error| Error::file("write", &copy, &error))?;
     let copied = tokio::task::spawn_blocking(move || io::copy(&mut source, &mut file)).await;
     copied
@@ -152,8 +152,7 @@ async fn sign(clients: &Clients, cost: KeyCost, path: &Path, out: &Output) -> Re
 
     let started = Instant::now();
     let signed = at_signer.sign(&options, vec![Upload::file(path)]).await?;
-    let envelope = Envelope::parse(signed.signature.as_bytes())
-        .map_err(|error| Error::new(ErrorCode::BadSignature, error, "report this"))?;
+    let envelope = from_node(&signed.signature)?;
     try_join_all(
         clients[1..]
             .iter()

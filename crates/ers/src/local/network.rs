@@ -10,7 +10,7 @@ use std::{
 
 use ers_core::Name;
 use ers_keys::kms::{Kms, KmsConfig};
-use ers_node::{Client, Config, Error, ErrorCode, Node};
+use ers_node::{Client, Config, Error, ErrorCode, Node, api::LinkState};
 use tokio::{
     io::{AsyncBufReadExt, BufReader},
     process::Command,
@@ -103,13 +103,8 @@ impl Network {
             let mut clients = Vec::new();
             for config in &configs {
                 let status = await_ready(config, deadline).await?;
-                if let Some(link) = status
-                    .links
-                    .iter()
-                    .find(|link| link.problem.is_some())
-                    .filter(|_| !status.ready)
-                {
-                    let problem = link.problem.as_deref().unwrap_or_default();
+                if let Some(link) = status.links.iter().find(|link| link.state != LinkState::Up) {
+                    let problem = link.problem.as_deref().unwrap_or("the time ran out");
                     let message = format!(
                         "the link from {} to {} did not come up: {problem}",
                         status.member, link.peer

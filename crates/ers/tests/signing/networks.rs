@@ -2,7 +2,7 @@
 
 use std::{
     fs,
-    io::{BufRead, BufReader},
+    io::{self, BufRead, BufReader, Write},
     net::{Ipv4Addr, TcpStream},
     os::unix::process::CommandExt,
     path::Path,
@@ -106,6 +106,21 @@ fn the_plain_demo_shows_four_verdicts() {
     ] {
         assert!(shown.contains(part), "{shown}");
     }
+}
+
+#[test]
+fn the_demo_reads_an_endless_input_only_to_the_rosters_limit() {
+    let dir = tempfile::tempdir().unwrap();
+    let mut demo = ers();
+    demo.env("TMPDIR", dir.path())
+        .args(["demo", "-", "--receivers", "2", "--max-doc-bits", "1kB"]);
+    // The writer stays open, so the input has no end.
+    let (reader, mut writer) = io::pipe().unwrap();
+    writer.write_all(&[0; 1001]).unwrap();
+    let mut demo = demo.stdin(reader).stderr(Stdio::piped()).spawn().unwrap();
+    eventually("the demo ends", || demo.try_wait().unwrap());
+    Ran::from(demo.wait_with_output().unwrap()).refuses("more than the 1,000 bytes");
+    assert_nothing_left(dir.path());
 }
 
 #[test]
