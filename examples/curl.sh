@@ -16,8 +16,10 @@ call() {
     shift 2
     address=$(sed -n '/^\[api\]/,/^\[/s/^listen = "\(.*\)"/\1/p' "$home/node.toml")
     # The token goes through a pipe, because every user can read a command's arguments.
+    # It must not go to a proxy that the environment names either.
     sed 's/^/Authorization: Bearer /' "$home/api.token" |
-        curl --silent --show-error --fail-with-body --header @- "$@" "http://$address$route"
+        curl --silent --show-error --fail-with-body --globoff --noproxy '*' --header @- \
+            "$@" "http://$address$route"
 }
 
 name=$(jq -rn --arg name "${file##*/}" '$name | @uri')
