@@ -1,16 +1,4 @@
 //! Line charts with two logarithmic axes, as SVG.
-//!
-//! ```
-//! use ers_lab::chart::{Chart, Series};
-//!
-//! let mut runtime = Series::new("ASU").colour(1).marker(1);
-//! runtime.point_with_error(1e3, 0.002, 0.0004);
-//! runtime.point_with_error(1e6, 0.011, 0.001);
-//! let mut chart = Chart::new("Runtime", "document (bits)", "seconds");
-//! chart.add(runtime);
-//! assert!(chart.to_svg()?.contains("ASU"));
-//! # Ok::<(), ers_lab::Error>(())
-//! ```
 
 use std::ops::Range;
 
@@ -106,11 +94,6 @@ impl Series {
     pub fn marker(mut self, index: usize) -> Self {
         self.marker = index % MARKERS.len();
         self
-    }
-
-    /// Appends a point.
-    pub fn point(&mut self, x: f64, y: f64) {
-        self.point_with_error(x, y, 0.0);
     }
 
     /// Appends a point with a bar from `y - error` to `y + error`, cut off at the axis.

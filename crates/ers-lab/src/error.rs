@@ -13,6 +13,7 @@ use crate::model::channel::Abort;
 pub enum Error {
     /// No protocol or attack has this name.
     #[error("there is no {kind} called {name:?}")]
+    #[non_exhaustive]
     UnknownName {
         /// `protocol` or `attack`.
         kind: &'static str,
@@ -21,16 +22,9 @@ pub enum Error {
         /// The names that exist.
         known: Vec<&'static str>,
     },
-    /// Text that is not a usable size or rate.
-    #[error("{text:?} {reason}")]
-    Size {
-        /// The text as it was typed.
-        text: String,
-        /// What is wrong with it.
-        reason: &'static str,
-    },
     /// A number outside the range that makes sense for it.
     #[error("{name} cannot be {value}")]
+    #[non_exhaustive]
     OutOfRange {
         /// What the number stands for.
         name: &'static str,
@@ -41,6 +35,7 @@ pub enum Error {
     },
     /// A protocol or attack that is not defined for this many receivers.
     #[error("{subject} needs {} receivers, not {receivers}", span(*least, *most))]
+    #[non_exhaustive]
     Receivers {
         /// The protocol or attack.
         subject: &'static str,
@@ -53,6 +48,7 @@ pub enum Error {
     },
     /// The error bound needs longer hashes than the implementation has.
     #[error("{protocol} cannot meet this error bound: {reason}")]
+    #[non_exhaustive]
     Unreachable {
         /// The protocol.
         protocol: Protocol,
@@ -61,6 +57,7 @@ pub enum Error {
     },
     /// An attack on something that the protocol does not have.
     #[error("{attack} does not apply to {protocol}")]
+    #[non_exhaustive]
     Inapplicable {
         /// The attack.
         attack: Attack,
@@ -74,6 +71,7 @@ pub enum Error {
         duration(*seconds),
         (memory_bytes / 1e9).max(0.1)
     )]
+    #[non_exhaustive]
     TooLarge {
         /// The protocol.
         protocol: Protocol,
@@ -92,6 +90,7 @@ pub enum Error {
     Chart(String),
     /// A file or directory that cannot be written.
     #[error("cannot write {path:?}: {cause}")]
+    #[non_exhaustive]
     Write {
         /// The file or directory.
         path: PathBuf,
@@ -128,9 +127,6 @@ impl Error {
     pub fn hint(&self) -> String {
         match self {
             Self::UnknownName { known, .. } => format!("choose one of {}", known.join(", ")),
-            Self::Size { .. } => {
-                "write a number of bits (1e6, 1Gbit) or of bytes (10MB, 64KiB)".to_owned()
-            }
             Self::OutOfRange { allowed, .. } => format!("choose {allowed}"),
             Self::Receivers {
                 receivers,

@@ -8,7 +8,7 @@ use crate::plan::{Lengths, Plan, Request, plan};
 use crate::{Error, Protocol, Quantity};
 
 /// One of the paper's figures: which networks and protocols it compares.
-struct Scenario {
+struct Figure {
     name: &'static str,
     title: &'static str,
     receivers: &'static [usize],
@@ -23,8 +23,8 @@ struct Metric {
     value: fn(&Plan) -> Quantity,
 }
 
-const SCENARIOS: [Scenario; 2] = [
-    Scenario {
+const FIGURES: [Figure; 2] = [
+    Figure {
         name: "multiparty",
         title: "5 to 102 receivers",
         receivers: &[102, 50, 10, 5],
@@ -35,7 +35,7 @@ const SCENARIOS: [Scenario; 2] = [
             Protocol::ErsThreshold,
         ],
     },
-    Scenario {
+    Figure {
         name: "tripartite",
         title: "two receivers",
         receivers: &[2],
@@ -76,12 +76,12 @@ pub fn write_figures(directory: &Path) -> Result<Vec<PathBuf>, Error> {
     };
     fs::create_dir_all(directory).map_err(|cause| failed(directory, cause))?;
     let mut written = Vec::new();
-    for scenario in &SCENARIOS {
-        let lines = scenario.lines()?;
+    for figure in &FIGURES {
+        let lines = figure.lines()?;
         for metric in &METRICS {
-            let svg = scenario.chart(metric, &lines).to_svg()?;
+            let svg = figure.chart(metric, &lines).to_svg()?;
             for (extension, text) in [("svg", svg), ("csv", table(metric, &lines))] {
-                let path = directory.join(format!("{}-{}.{extension}", scenario.name, metric.name));
+                let path = directory.join(format!("{}-{}.{extension}", figure.name, metric.name));
                 fs::write(&path, text).map_err(|cause| failed(&path, cause))?;
                 written.push(path);
             }
@@ -97,7 +97,7 @@ struct Line {
     plans: Vec<Plan>,
 }
 
-impl Scenario {
+impl Figure {
     fn lines(&self) -> Result<Vec<Line>, Error> {
         let mut lines = Vec::new();
         for &protocol in self.protocols {
@@ -140,7 +140,7 @@ impl Scenario {
             }
             .colour(colour(line.protocol));
             for plan in &line.plans {
-                series.point(plan.doc_bits as f64, (metric.value)(plan).0);
+                series.point_with_error(plan.doc_bits as f64, (metric.value)(plan).0, 0.0);
             }
             chart.add(series);
         }

@@ -16,12 +16,12 @@ pub struct Probability {
 
 impl Probability {
     /// The impossible event.
-    pub const ZERO: Self = Self::from_ln(f64::NEG_INFINITY);
+    pub(crate) const ZERO: Self = Self::from_ln(f64::NEG_INFINITY);
     /// The certain event.
-    pub const ONE: Self = Self::from_ln(0.0);
+    pub(crate) const ONE: Self = Self::from_ln(0.0);
 
     /// Wraps a number that is not negative.
-    pub fn new(value: f64) -> Self {
+    pub(crate) fn new(value: f64) -> Self {
         Self::from_ln(value.ln())
     }
 

@@ -29,13 +29,9 @@ pub(crate) fn start(roster: &Arc<Roster>, seed: u64) -> Network {
 }
 
 /// The receivers' verdicts in the order of their ranks, once nothing more can happen.
-pub(crate) fn final_verdicts(network: &mut Network, slot: &SlotName) -> Vec<Verdict> {
+pub(crate) fn final_verdicts(network: &mut Network, slot: &SlotName) -> Vec<Option<Verdict>> {
     network.run_for(PATIENCE);
-    let verdicts = network.verdicts(slot).into_iter().skip(1);
-    let own = |verdict| Verdict::of(verdict == ers_core::Verdict::Valid);
-    verdicts
-        .map(|verdict| verdict.map_or(Verdict::Undecided, own))
-        .collect()
+    network.verdicts(slot).into_iter().skip(1).collect()
 }
 
 pub(crate) fn failure(cause: impl ToString) -> Error {

@@ -100,6 +100,15 @@ impl Input {
             Box::new(File::open(&self.path)?)
         })
     }
+
+    /// The first `limit` bytes, or all if there are fewer.
+    pub(crate) fn read_at_most(&self, limit: u64) -> Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        self.open()
+            .and_then(|file| file.take(limit).read_to_end(&mut bytes))
+            .map_err(|error| Error::file("read", &self.path, &error))?;
+        Ok(bytes)
+    }
 }
 
 /// Reads a signature file.
@@ -108,12 +117,7 @@ pub(crate) fn read_signature(path: &Path) -> Result<Envelope> {
         error.hint = "check the path; `ers sign FILE` writes FILE.ers".to_owned();
         error
     })?;
-    let mut bytes = Vec::new();
-    let read = input.open().and_then(|file| {
-        file.take(MAX_SIGNATURE_FILE_BYTES + 1)
-            .read_to_end(&mut bytes)
-    });
-    read.map_err(|error| Error::file("read", path, &error))?;
+    let bytes = input.read_at_most(MAX_SIGNATURE_FILE_BYTES + 1)?;
     Envelope::parse(&bytes).map_err(|error| {
         let message = format!(
             "{} is damaged or is no signature file: {error}",

@@ -1,10 +1,10 @@
 //! `ers lab` as a user runs it.
 
-use std::{
-    fs::{self, File},
-    process::{Command, Output},
-};
+pub mod common;
 
+use std::fs::{self, File};
+
+use common::{Ran, ers};
 use serde_json::Value;
 use tempfile::TempDir;
 
@@ -22,35 +22,19 @@ impl Desk {
         Self(directory)
     }
 
-    fn lab(&self, line: &str) -> Output {
+    fn lab(&self, line: &str) -> Ran {
         let letter = File::open(self.0.path().join("letter.txt")).unwrap();
-        let mut command = Command::new(env!("CARGO_BIN_EXE_ers"));
-        command
-            .current_dir(&self.0)
-            .stdin(letter)
-            .arg("lab")
-            .args(line.split(' '));
-        command.output().unwrap()
+        let mut command = ers();
+        command.current_dir(&self.0).stdin(letter).arg("lab");
+        Ran::of(command.args(line.split(' ')))
     }
 
     fn text(&self, line: &str) -> String {
-        let output = self.lab(line);
-        assert!(output.status.success(), "{line}: {output:?}");
-        String::from_utf8(output.stdout).unwrap()
+        self.lab(line).exits(0).stdout
     }
 
     fn json(&self, line: &str) -> Value {
-        serde_json::from_str(&self.text(&format!("{line} --json"))).unwrap()
-    }
-
-    fn assert_refused(&self, line: &str, reason: &str) {
-        let output = self.lab(line);
-        assert_eq!(output.status.code(), Some(2), "{line}");
-        let message = String::from_utf8_lossy(&output.stderr);
-        assert!(
-            message.contains(reason) && message.contains("hint: "),
-            "{line}: {message}"
-        );
+        self.lab(&format!("{line} --json")).exits(0).json()
     }
 }
 
@@ -102,10 +86,11 @@ fn runs_that_cannot_work_are_refused() {
         .unwrap()
         .set_len(100_000_000)
         .unwrap();
-    desk.assert_refused("run amiri large --receivers 102", "days");
-    desk.assert_refused("run yin letter.txt --receivers 5", "exactly 2 receivers");
-    desk.assert_refused("run yin missing.txt", "missing.txt");
-    desk.assert_refused("run yin .", "directory");
+    desk.lab("run amiri large --receivers 102").refuses("days");
+    desk.lab("run yin letter.txt --receivers 5")
+        .refuses("exactly 2 receivers");
+    desk.lab("run yin missing.txt").refuses("missing.txt");
+    desk.lab("run yin .").refuses("directory");
 }
 
 #[test]
@@ -144,15 +129,11 @@ fn an_attack_reports_its_successes_beside_the_bound() {
 #[test]
 fn attacks_that_cannot_work_are_refused() {
     let desk = Desk::new();
-    desk.assert_refused("attack forgery", "add --protocol");
-    desk.assert_refused(
-        "attack forged-opening --protocol yin",
-        "does not apply to yin",
-    );
-    desk.assert_refused(
-        "attack forgery --protocol yin --trials 0",
-        "trials cannot be 0",
-    );
+    desk.lab("attack forgery").refuses("add --protocol");
+    desk.lab("attack forged-opening --protocol yin")
+        .refuses("does not apply to yin");
+    desk.lab("attack forgery --protocol yin --trials 0")
+        .refuses("trials cannot be 0");
 }
 
 #[test]
@@ -166,7 +147,7 @@ fn figures_land_in_a_new_directory() {
             .iter()
             .all(|file| desk.0.path().join(file.as_str().unwrap()).is_file())
     );
-    desk.assert_refused("figures letter.txt", "letter.txt");
+    desk.lab("figures letter.txt").refuses("letter.txt");
 }
 
 #[test]
@@ -179,5 +160,5 @@ fn simulate_counts_its_runs_and_replays_a_seed() {
     let trace = desk.text("simulate --seed 5 --trace");
     assert!(trace.contains("p0 starts") && trace.ends_with("runs: 1, violations: 0\n"));
     assert_eq!(desk.text("simulate --seed 5 --trace"), trace);
-    desk.assert_refused("simulate --runs 0", "--runs");
+    desk.lab("simulate --runs 0").refuses("--runs");
 }

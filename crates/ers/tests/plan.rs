@@ -1,24 +1,20 @@
 //! `ers plan` as a user runs it.
 
-use std::process::{Command, Output};
+pub mod common;
 
+use common::{Ran, ers};
 use serde_json::Value;
 
-fn ers(line: &str) -> Output {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_ers"));
-    command.args(line.split(' ')).output().unwrap()
+fn run(line: &str) -> Ran {
+    Ran::of(ers().args(line.split(' ')))
 }
 
 fn json(line: &str) -> Value {
-    let output = ers(&format!("{line} --json"));
-    assert!(output.status.success(), "{line}: {output:?}");
-    serde_json::from_slice(&output.stdout).unwrap()
+    run(&format!("{line} --json")).exits(0).json()
 }
 
 fn text(line: &str) -> String {
-    let output = ers(line);
-    assert!(output.status.success(), "{line}: {output:?}");
-    String::from_utf8(output.stdout).unwrap()
+    run(line).exits(0).stdout
 }
 
 #[test]
@@ -106,13 +102,11 @@ fn impossible_requests_exit_2_with_the_reason() {
         ("plan --key-rate fast", "does not start with a number"),
         ("plan --protocol rsa", "garcia-cid"),
     ] {
-        let output = ers(line);
-        assert_eq!(output.status.code(), Some(2), "{line}");
+        let ran = run(line).exits(2);
         assert!(
-            String::from_utf8_lossy(&output.stderr).contains(reason),
-            "{line}: {output:?}"
+            ran.stderr.contains(reason) && ran.stdout.is_empty(),
+            "{line}: {ran:#?}"
         );
-        assert!(output.stdout.is_empty(), "{line}");
     }
 }
 

@@ -79,7 +79,7 @@ fn equivocation(scheme: Scheme) -> Scenario {
             })?;
             let mut honest = network.verdicts();
             honest.remove(LIAR - 1);
-            Ok(honest.contains(&Verdict::Valid) && honest.contains(&Verdict::Invalid))
+            Ok(honest.contains(&Some(Verdict::Valid)) && honest.contains(&Some(Verdict::Invalid)))
         }),
     }
 }
@@ -124,7 +124,7 @@ fn forgery(scheme: Scheme) -> Scenario {
             let (mut network, pair) = forge(scheme, &change, random)?;
             let offer = |to| Message::new(1, to, Kind::Forward, pair.clone());
             network.deliver((forgers + 1..=scheme.receivers()).map(offer).collect())?;
-            Ok(network.verdicts()[forgers..].contains(&Verdict::Valid))
+            Ok(network.verdicts()[forgers..].contains(&Some(Verdict::Valid)))
         }),
     }
 }
@@ -161,7 +161,7 @@ fn dispute_forgery(scheme: Scheme) -> Scenario {
         trial: Box::new(move |random| {
             let (mut network, pair) = forge(scheme, &change, random)?;
             vote(&mut network, &pair, |rank| rank <= forgers, true)?;
-            Ok(network.receiver(scheme.receivers()).majority_vote() == Verdict::Valid)
+            Ok(network.receiver(scheme.receivers()).majority_vote() == Some(Verdict::Valid))
         }),
     }
 }
@@ -209,7 +209,7 @@ fn repudiation(scheme: Scheme) -> Scenario {
             network.deliver(vec![signed])?;
             vote(&mut network, &pair, |rank| rank > honest, false)?;
             let target = network.receiver(1);
-            Ok(target.level().is_some() && target.majority_vote() == Verdict::Invalid)
+            Ok(target.level().is_some() && target.majority_vote() == Some(Verdict::Invalid))
         }),
     }
 }

@@ -27,7 +27,7 @@ const MAX_DOC_BITS: u64 = 1024;
 /// An error bound so large that tags have only a few bits.
 const RECKLESS_EPSILON: f64 = 0.9;
 
-type Play = fn(Stage, &mut Random) -> Result<bool, Error>;
+type Play = fn(Target, &mut Random) -> Result<bool, Error>;
 
 pub(super) fn scenario(
     attack: Attack,
@@ -68,7 +68,7 @@ pub(super) fn scenario(
         parameters: node::lengths(roster.parameters()),
         bound: bound(attack, protocol, roster.parameters().error_bound()),
         other_bounds: Vec::new(),
-        trial: Box::new(move |random| play(Stage::new(&roster, random)?, random)),
+        trial: Box::new(move |random| play(Target::new(&roster, random)?, random)),
     })
 }
 
@@ -86,14 +86,14 @@ fn bound(attack: Attack, protocol: Protocol, terms: ErrorBound) -> (&'static str
 }
 
 /// A network in which the signer has signed a document that nobody has presented yet.
-struct Stage {
+struct Target {
     network: Network,
     parameters: Parameters,
     envelope: Envelope,
     document: Vec<u8>,
 }
 
-impl Stage {
+impl Target {
     fn new(roster: &Arc<Roster>, random: &mut Random) -> Result<Self, Error> {
         let mut network = start(roster, random.random());
         let document = random.random::<[u8; DOC_BYTES]>().to_vec();
@@ -140,13 +140,13 @@ impl Stage {
             .map_err(failure)
     }
 
-    fn honest_verdicts(&mut self) -> Vec<Verdict> {
+    fn honest_verdicts(&mut self) -> Vec<Option<Verdict>> {
         final_verdicts(&mut self.network, &self.envelope.header.slot).split_off(1)
     }
 
     fn anyone_accepts(mut self) -> Result<bool, Error> {
         self.present()?;
-        Ok(self.honest_verdicts().contains(&Verdict::Valid))
+        Ok(self.honest_verdicts().contains(&Some(Verdict::Valid)))
     }
 
     fn honest_receivers_differ(&mut self) -> bool {
@@ -159,32 +159,32 @@ fn other_document(random: &mut Random) -> Vec<u8> {
     random.random::<[u8; DOC_BYTES]>().to_vec()
 }
 
-fn forgery(mut stage: Stage, random: &mut Random) -> Result<bool, Error> {
-    stage.replace_document(other_document(random));
-    stage.anyone_accepts()
+fn forgery(mut target: Target, random: &mut Random) -> Result<bool, Error> {
+    target.replace_document(other_document(random));
+    target.anyone_accepts()
 }
 
-fn forged_opening(mut stage: Stage, random: &mut Random) -> Result<bool, Error> {
-    stage.replace_document(other_document(random));
-    let parameters = stage.parameters.clone();
+fn forged_opening(mut target: Target, random: &mut Random) -> Result<bool, Error> {
+    target.replace_document(other_document(random));
+    let parameters = target.parameters.clone();
     let key =
         Bits::from_words(&random.random::<[u128; 3]>(), 128).slice(0, parameters.hash_key_bits());
     // Where the signature has a masked key, zeros leave the opening as the whole key.
-    let tag = tag_under(&parameters, &key, &stage.envelope.header, &stage.document);
-    stage.envelope.signature = tag.slice(0, parameters.signature_bits());
-    stage.replace_opening(move |opening| opening_for(&parameters, opening, &key));
-    stage.anyone_accepts()
+    let tag = tag_under(&parameters, &key, &target.envelope.header, &target.document);
+    target.envelope.signature = tag.slice(0, parameters.signature_bits());
+    target.replace_opening(move |opening| opening_for(&parameters, opening, &key));
+    target.anyone_accepts()
 }
 
-fn shifted_key(mut stage: Stage, random: &mut Random) -> Result<bool, Error> {
-    let parameters = stage.parameters.clone();
+fn shifted_key(mut target: Target, random: &mut Random) -> Result<bool, Error> {
+    let parameters = target.parameters.clone();
     let field = Field::new(parameters.block_bits()).map_err(failure)?;
-    let (shift, document) = shifted_document(field, &stage.document, random);
-    stage.replace_document(document.clone());
+    let (shift, document) = shifted_document(field, &target.document, random);
+    target.replace_document(document.clone());
     let Envelope {
         header, signature, ..
-    } = stage.envelope.clone();
-    stage.replace_opening(move |opening| {
+    } = target.envelope.clone();
+    target.replace_opening(move |opening| {
         let key = hash_key_of(&parameters, opening).xor(&Bits::from_word(shift, field.degree()));
         // The header does not shift with the document, so the pad k3 makes up the rest. The
         // forgery then fails only if the receivers refuse the opening.
@@ -192,11 +192,11 @@ fn shifted_key(mut stage: Stage, random: &mut Random) -> Result<bool, Error> {
         let key = key.xor(&Bits::zeros(2 * field.degree()).concat(&miss));
         opening_for(&parameters, opening, &key)
     });
-    stage.anyone_accepts()
+    target.anyone_accepts()
 }
 
-fn equivocation(mut stage: Stage, random: &mut Random) -> Result<bool, Error> {
-    let honest = stage
+fn equivocation(mut target: Target, random: &mut Random) -> Result<bool, Error> {
+    let honest = target
         .network
         .roster()
         .ids()
@@ -206,10 +206,10 @@ fn equivocation(mut stage: Stage, random: &mut Random) -> Result<bool, Error> {
         .iter()
         .take(random.random_range(1..honest.len()))
         .collect();
-    let whole_votes = stage.network.roster().terms().policy == Policy::Paper;
-    let slot = stage.envelope.header.slot.id(stage.network.roster());
+    let whole_votes = target.network.roster().terms().policy == Policy::Paper;
+    let slot = target.envelope.header.slot.id(target.network.roster());
     let slot = slot.ok_or_else(|| failure("the slot is not the roster's"))?;
-    let payloads = [stage.document.clone(), other_document(random)].map(Payload::new);
+    let payloads = [target.document.clone(), other_document(random)].map(Payload::new);
     let rewrite = move |engine: &mut ers_core::Engine, peer, parcel: Parcel| match &parcel.message {
         Message::Body(Role::Send, envelope) => {
             let payload = &payloads[usize::from(misled.contains(peer))];
@@ -224,23 +224,23 @@ fn equivocation(mut stage: Stage, random: &mut Random) -> Result<bool, Error> {
         Message::Body(..) | Message::Ready(..) => Vec::new(),
         _ => vec![parcel],
     };
-    stage.network.tamper(PRESENTER, Some(Box::new(rewrite)));
-    stage.present()?;
-    Ok(stage.honest_receivers_differ())
+    target.network.tamper(PRESENTER, Some(Box::new(rewrite)));
+    target.present()?;
+    Ok(target.honest_receivers_differ())
 }
 
 /// With four receivers, the presenter's READY and one forged READY make the victim amplify and
 /// deliver an opening that nobody else has.
-fn repudiation(mut stage: Stage, _: &mut Random) -> Result<bool, Error> {
+fn repudiation(mut target: Target, _: &mut Random) -> Result<bool, Error> {
     // Members take turns in this order, so the frame waits for the victim between two rounds.
     const VICTIM: MemberId = MemberId(2);
     const IMPERSONATED: MemberId = MemberId(3);
-    let sealed = stage.network.roster().terms().policy == Policy::Sealed;
-    let slot = stage.envelope.header.slot.id(stage.network.roster());
+    let sealed = target.network.roster().terms().policy == Policy::Sealed;
+    let slot = target.envelope.header.slot.id(target.network.roster());
     // The signer shares the victim's point a. Adding a multiple of x + a keeps the victim's seal.
-    let secrets = slot.and_then(|slot| stage.network.engine(VICTIM).secrets(slot));
+    let secrets = slot.and_then(|slot| target.network.engine(VICTIM).secrets(slot));
     let (_, point) = secrets.ok_or_else(|| failure("the victim has no slot"))?;
-    let (parameters, width) = (stage.parameters.clone(), stage.parameters.word_bits());
+    let (parameters, width) = (target.parameters.clone(), target.parameters.word_bits());
     let change = Bits::from_words(&[point.word(0, width), 1], width);
     let second_ready = move |slot, opening: &Bits| {
         let key = hash_key_of(&parameters, opening).xor(&change);
@@ -261,20 +261,20 @@ fn repudiation(mut stage: Stage, _: &mut Random) -> Result<bool, Error> {
         Message::ReadyOpening(..) if peer == VICTIM => Vec::new(),
         _ => vec![parcel],
     };
-    stage.network.tamper(PRESENTER, Some(Box::new(rewrite)));
-    stage.present()?;
+    target.network.tamper(PRESENTER, Some(Box::new(rewrite)));
+    target.present()?;
 
     // One attempt: a bad tag ends the link's hash key.
     let mut attempted = false;
-    while !attempted && stage.network.round() {
-        let mut records = stage
+    while !attempted && target.network.round() {
+        let mut records = target
             .network
             .in_transit(IMPERSONATED, VICTIM)
             .into_iter()
             .flatten();
         attempted = records.any(|(record, _)| replace_echo(record, &second_ready));
     }
-    Ok(stage.honest_receivers_differ())
+    Ok(target.honest_receivers_differ())
 }
 
 /// If the record is a frame with an ECHO of an opening, replaces that message and keeps the tag.
@@ -302,9 +302,9 @@ mod tests {
 
     use super::*;
 
-    fn stage(protocol: Protocol, random: &mut Random) -> Stage {
+    fn target(protocol: Protocol, random: &mut Random) -> Target {
         let roster = roster_for(protocol, &Request::new(MAX_DOC_BITS, 4)).unwrap();
-        Stage::new(&roster, random).unwrap()
+        Target::new(&roster, random).unwrap()
     }
 
     /// A count of zero means something only if the attacks' own plumbing lets a signature through.
@@ -312,10 +312,14 @@ mod tests {
     fn the_true_opening_passes_through_a_dishonest_presenter() {
         let mut random = Random::seed_from_u64(1);
         for protocol in [Protocol::Ers, Protocol::ErsThreshold, Protocol::ErsPaper] {
-            let mut stage = stage(protocol, &mut random);
-            stage.replace_opening(Bits::clone);
-            stage.present().unwrap();
-            assert_eq!(stage.honest_verdicts(), [Verdict::Valid; 3], "{protocol}");
+            let mut target = target(protocol, &mut random);
+            target.replace_opening(Bits::clone);
+            target.present().unwrap();
+            assert_eq!(
+                target.honest_verdicts(),
+                [Some(Verdict::Valid); 3],
+                "{protocol}"
+            );
         }
     }
 
@@ -323,10 +327,14 @@ mod tests {
     fn a_changed_document_gets_as_far_as_a_verdict() {
         let mut random = Random::seed_from_u64(2);
         for protocol in [Protocol::Ers, Protocol::ErsThreshold] {
-            let mut stage = stage(protocol, &mut random);
-            stage.replace_document(b"shorter".to_vec());
-            stage.present().unwrap();
-            assert_eq!(stage.honest_verdicts(), [Verdict::Invalid; 3], "{protocol}");
+            let mut target = target(protocol, &mut random);
+            target.replace_document(b"shorter".to_vec());
+            target.present().unwrap();
+            assert_eq!(
+                target.honest_verdicts(),
+                [Some(Verdict::Invalid); 3],
+                "{protocol}"
+            );
         }
     }
 }

@@ -43,7 +43,7 @@ pub(super) fn shifted_key(receivers: usize) -> Result<Scenario, Error> {
             signature.flip(b_h, family.field().degree() as usize, shift);
             signed.body = Bits::pair(&forged, &signature);
             network.deliver(vec![signed])?;
-            Ok(network.verdicts()[PRESENTER..].contains(&Verdict::Valid))
+            Ok(network.verdicts()[PRESENTER..].contains(&Some(Verdict::Valid)))
         }),
     })
 }

@@ -22,7 +22,7 @@ const SHORT: usize = 12;
 /// The length of a hash that is not under attack.
 const LONG: usize = 48;
 
-const DISAGREE: [Verdict; 2] = [Verdict::Valid, Verdict::Invalid];
+const DISAGREE: [Option<Verdict>; 2] = [Some(Verdict::Valid), Some(Verdict::Invalid)];
 
 fn document(random: &mut Random) -> [u8; DOC_BYTES] {
     random.random()
@@ -42,7 +42,7 @@ fn forward_changed(
     polynomial: &ers_hash::Irreducible,
     (stage, change): (Stage, &Bits),
     random: &mut Random,
-) -> Option<Vec<Verdict>> {
+) -> Option<Vec<Option<Verdict>>> {
     let (signer, mut network) = yin::distribute(lengths, random);
     let signed = signer.sign(&document(random), polynomial);
     let delivered = network.deliver_past(vec![signed], |at, message| {
@@ -53,8 +53,8 @@ fn forward_changed(
     delivered.ok().map(|()| network.verdicts())
 }
 
-fn charlie_accepts(verdicts: Option<Vec<Verdict>>) -> bool {
-    verdicts.is_some_and(|verdicts| verdicts[CHARLIE - 1] == Verdict::Valid)
+fn charlie_accepts(verdicts: Option<Vec<Option<Verdict>>>) -> bool {
+    verdicts.is_some_and(|verdicts| verdicts[CHARLIE - 1] == Some(Verdict::Valid))
 }
 
 fn yin_forgery() -> Scenario {

@@ -4,12 +4,12 @@
 //! symbols: `b_m` is the document's length, `b_h` the hash's and `b_auth` the link tag's (b'_H).
 
 mod amiri;
-mod ers;
+mod ers_paper;
 mod garcia_cid;
 mod yin;
 
 pub(crate) use amiri::Amiri;
-pub(crate) use ers::ErsPaper;
+pub(crate) use ers_paper::ErsPaper;
 pub(crate) use garcia_cid::GarciaCid;
 pub(crate) use yin::Yin;
 

@@ -11,7 +11,7 @@ use super::bits::{Bits, position_bits};
 use super::channel::{Kind, Message};
 use super::hashing::asu_tag;
 use super::network::{Links, Network, Party};
-use super::{Random, SIGNER, fork};
+use super::{Random, SIGNER, fork, verdict_of};
 use crate::{Verdict, lemmas};
 
 /// What every party knows in advance.
@@ -80,7 +80,7 @@ impl Scheme {
             random: fork(random),
             sets: vec![FunctionSet::default(); self.receivers()],
             checked: None,
-            verdict: Verdict::Undecided,
+            verdict: None,
             level: None,
             ballots: BTreeMap::new(),
         });
@@ -131,7 +131,7 @@ pub(crate) struct Receiver {
     sets: Vec<FunctionSet>,
     /// The last pair that it checked and the level reached, so that a vote need not hash it again.
     checked: Option<(Bits, Option<i64>)>,
-    verdict: Verdict,
+    verdict: Option<Verdict>,
     level: Option<i64>,
     ballots: BTreeMap<usize, bool>,
 }
@@ -148,12 +148,10 @@ impl Receiver {
     }
 
     /// The outcome of the vote, once every ballot is in.
-    pub(crate) fn majority_vote(&self) -> Verdict {
+    pub(crate) fn majority_vote(&self) -> Option<Verdict> {
         let receivers = self.scheme.receivers();
-        if self.ballots.len() < receivers {
-            return Verdict::Undecided;
-        }
-        Verdict::of(self.ballots.values().filter(|&&valid| valid).count() > receivers / 2)
+        let in_favour = self.ballots.values().filter(|&&valid| valid).count();
+        (self.ballots.len() == receivers).then(|| verdict_of(in_favour > receivers / 2))
     }
 
     fn to_ranks_from(&self, first: usize, kind: Kind, body: &Bits) -> Vec<Message> {
@@ -224,7 +222,7 @@ impl Receiver {
     /// Step 2.3: forward an accepted pair to the next receiver, or warn all the remaining ones.
     fn decide(&mut self, pair: &Bits) -> Vec<Message> {
         self.level = self.check(pair).filter(|&level| level >= 0);
-        self.verdict = Verdict::of(self.level.is_some());
+        self.verdict = Some(verdict_of(self.level.is_some()));
         if self.level.is_none() {
             return self.to_ranks_from(self.rank + 1, Kind::Rejected, &Bits::default());
         }
@@ -241,7 +239,7 @@ impl Party for Receiver {
             from, kind, body, ..
         }: Message,
     ) -> Vec<Message> {
-        let undecided = self.verdict == Verdict::Undecided;
+        let undecided = self.verdict.is_none();
         match kind {
             Kind::Deal => return self.exchange(&body),
             Kind::Signed | Kind::Forward if undecided => return self.decide(&body),
@@ -253,7 +251,7 @@ impl Party for Receiver {
             _ if from == SIGNER => {}
             Kind::Exchange => self.sets[from - 1].functions = body,
             Kind::Positions => self.sets[from - 1].positions = body,
-            Kind::Rejected if undecided => self.verdict = Verdict::Invalid,
+            Kind::Rejected if undecided => self.verdict = Some(Verdict::Invalid),
             Kind::Verdict => {
                 self.ballots.entry(from).or_insert(body.bytes() == [1]);
             }
@@ -262,7 +260,7 @@ impl Party for Receiver {
         Vec::new()
     }
 
-    fn verdict(&self) -> Verdict {
+    fn verdict(&self) -> Option<Verdict> {
         self.verdict
     }
 }

@@ -10,7 +10,7 @@ use super::bits::Bits;
 use super::channel::{Kind, Message, Round};
 use super::hashing::asu_tag;
 use super::network::{Links, Network, Party};
-use super::{Random, SIGNER, fork};
+use super::{Random, SIGNER, fork, verdict_of};
 use crate::{Verdict, lemmas};
 
 pub(crate) const PRESENTER: usize = 1;
@@ -52,7 +52,7 @@ pub(crate) struct Receiver {
     /// By round.
     broadcasts: [Broadcast<Bits>; 2],
     delivered: [Option<Bits>; 2],
-    verdict: Verdict,
+    verdict: Option<Verdict>,
 }
 
 /// Step 1.
@@ -75,7 +75,7 @@ pub(crate) fn distribute(
             collected: BTreeSet::new(),
             broadcasts: [(); 2].map(|()| Broadcast::new(member(rank), Quorums::new(count))),
             delivered: [None, None],
-            verdict: Verdict::Undecided,
+            verdict: None,
         });
     }
     let signer = Signer {
@@ -113,7 +113,7 @@ impl Receiver {
         }
         self.delivered[round as usize] = Some(body);
         if let [Some(pair), Some(opening)] = &self.delivered {
-            self.verdict = Verdict::of(self.accepts(pair, opening));
+            self.verdict = Some(verdict_of(self.accepts(pair, opening)));
         }
         (round == Round::Pair)
             .then(|| Message::new(self.rank, PRESENTER, Kind::Key, self.share.clone()))
@@ -184,7 +184,7 @@ impl Party for Receiver {
         }
     }
 
-    fn verdict(&self) -> Verdict {
+    fn verdict(&self) -> Option<Verdict> {
         self.verdict
     }
 }

@@ -9,7 +9,7 @@ use super::channel::{Abort, Kind, Message};
 use super::hashing::{random_polynomial, sign_once, verify_once};
 use super::network::{Links, Network, Party};
 use super::yin::{BOB, CHARLIE};
-use super::{Random, SIGNER, fork};
+use super::{Random, SIGNER, fork, verdict_of};
 use crate::{Verdict, lemmas};
 
 /// Alice, with all 2n key blocks.
@@ -41,7 +41,7 @@ pub(crate) struct Receiver {
     blocks: Vec<(usize, Bits)>,
     /// The other receiver's blocks, until their positions arrive.
     unplaced: Option<Bits>,
-    verdict: Verdict,
+    verdict: Option<Verdict>,
 }
 
 /// Step 1: keys with Alice, and the exchange of a random half of each.
@@ -65,7 +65,7 @@ pub(crate) fn distribute(
             tolerance,
             blocks: ((rank - 1) * n..).zip(draw(rank, SIGNER)).collect(),
             unplaced: None,
-            verdict: Verdict::Undecided,
+            verdict: None,
         });
     let exchange = receivers
         .iter()
@@ -128,24 +128,24 @@ impl Receiver {
 impl Party for Receiver {
     fn handle(&mut self, Message { kind, body, .. }: Message) -> Vec<Message> {
         match (self.rank, kind) {
-            _ if self.verdict != Verdict::Undecided => {}
+            _ if self.verdict.is_some() => {}
             (_, Kind::Exchange) => self.unplaced = Some(body),
             (_, Kind::Positions) => self.place(&body),
             (BOB, Kind::Signed) => {
-                self.verdict = Verdict::of(self.accepts(&body));
+                self.verdict = Some(verdict_of(self.accepts(&body)));
                 return vec![match self.verdict {
-                    Verdict::Valid => Message::new(BOB, CHARLIE, Kind::Forward, body),
+                    Some(Verdict::Valid) => Message::new(BOB, CHARLIE, Kind::Forward, body),
                     _ => Message::new(BOB, CHARLIE, Kind::Rejected, Bits::default()),
                 }];
             }
-            (CHARLIE, Kind::Forward) => self.verdict = Verdict::of(self.accepts(&body)),
-            (CHARLIE, Kind::Rejected) => self.verdict = Verdict::Invalid,
+            (CHARLIE, Kind::Forward) => self.verdict = Some(verdict_of(self.accepts(&body))),
+            (CHARLIE, Kind::Rejected) => self.verdict = Some(Verdict::Invalid),
             _ => {}
         }
         Vec::new()
     }
 
-    fn verdict(&self) -> Verdict {
+    fn verdict(&self) -> Option<Verdict> {
         self.verdict
     }
 }

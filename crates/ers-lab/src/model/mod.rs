@@ -14,11 +14,22 @@ pub(crate) mod yin;
 
 use rand::SeedableRng;
 
+use crate::Verdict;
+
 /// The source of simulated key and of every party's own choices.
 pub(crate) type Random = rand_chacha::ChaCha8Rng;
 
 /// The signer's number among the parties.
 pub(crate) const SIGNER: usize = 0;
+
+/// The verdict of a receiver whose check has passed or failed.
+fn verdict_of(accepted: bool) -> Verdict {
+    if accepted {
+        Verdict::Valid
+    } else {
+        Verdict::Invalid
+    }
+}
 
 /// A generator of its own for one party or link.
 fn fork(random: &mut Random) -> Random {

@@ -11,7 +11,8 @@ pub(crate) trait Party {
     /// Takes one message that its channel has let through, and returns what it sends in answer.
     fn handle(&mut self, message: Message) -> Vec<Message>;
 
-    fn verdict(&self) -> Verdict;
+    /// `None` until it decides, and for ever in what the paper calls Abort.
+    fn verdict(&self) -> Option<Verdict>;
 }
 
 /// Where an adversary gets hold of a message.
@@ -70,7 +71,7 @@ impl<P: Party> Network<P> {
         &self.receivers[rank - 1]
     }
 
-    pub(crate) fn verdicts(&self) -> Vec<Verdict> {
+    pub(crate) fn verdicts(&self) -> Vec<Option<Verdict>> {
         self.receivers.iter().map(P::verdict).collect()
     }
 

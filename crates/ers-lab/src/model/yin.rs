@@ -6,7 +6,7 @@ use super::bits::Bits;
 use super::channel::{Kind, Message};
 use super::hashing::{polynomial_of, sign_once, verify_once};
 use super::network::{Links, Network, Party};
-use super::{Random, SIGNER};
+use super::{Random, SIGNER, verdict_of};
 use crate::{Verdict, lemmas};
 
 pub(crate) const BOB: usize = 1;
@@ -32,7 +32,7 @@ pub(crate) struct Receiver {
     pair: Option<Bits>,
     /// X_A, once the other receiver has revealed its share.
     key: Option<Bits>,
-    verdict: Verdict,
+    verdict: Option<Verdict>,
 }
 
 /// Step 1: Alice's key is the XOR of the keys that she shares with Bob and with Charlie.
@@ -49,7 +49,7 @@ pub(crate) fn distribute(
         share: links.end(rank, SIGNER).draw(key_bits),
         pair: None,
         key: None,
-        verdict: Verdict::Undecided,
+        verdict: None,
     });
     (Signer { key }, Network::new(links, receivers.into()))
 }
@@ -73,7 +73,7 @@ impl Receiver {
     fn verify(&mut self) -> Option<bool> {
         let (document, signature) = self.pair.as_ref()?.split_pair(self.signature_bits())?;
         let accepted = verify_once(self.key.as_ref()?, &signature, document);
-        self.verdict = Verdict::of(accepted);
+        self.verdict = Some(verdict_of(accepted));
         Some(accepted)
     }
 
@@ -113,7 +113,7 @@ impl Party for Receiver {
         self.step(message).into_iter().collect()
     }
 
-    fn verdict(&self) -> Verdict {
+    fn verdict(&self) -> Option<Verdict> {
         self.verdict
     }
 }

@@ -178,7 +178,7 @@ pub fn plan(protocol: Protocol, request: &Request) -> Result<Plan, Error> {
     request.check()?;
     let plan = match protocol {
         Protocol::Ers | Protocol::ErsThreshold => return node::plan(protocol, request),
-        Protocol::ErsPaper => optimise::ers_paper(request).map(|x| paper::ers(&x, request)),
+        Protocol::ErsPaper => optimise::ers_paper(request).map(|x| paper::ers_paper(&x, request)),
         Protocol::Yin => optimise::yin(request).map(|x| paper::yin(&x, request)),
         Protocol::GarciaCid => {
             optimise::garcia_cid(request).map(|x| paper::garcia_cid(&x, request))

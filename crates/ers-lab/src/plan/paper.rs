@@ -67,7 +67,7 @@ impl Row<'_> {
     }
 }
 
-pub(super) fn ers(found: &ErsPaper, request: &Request) -> Plan {
+pub(super) fn ers_paper(found: &ErsPaper, request: &Request) -> Plan {
     let links = [
         ("signer-receiver", found.y),
         ("presenter-receiver", found.presenter_link_bits()),

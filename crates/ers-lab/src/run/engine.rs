@@ -3,7 +3,7 @@
 use ers_core::testnet::Network;
 use ers_core::{KeyUsage, MemberId};
 
-use super::{Observed, by_receiver};
+use super::Observed;
 use crate::plan::Request;
 use crate::testnet::{PRESENTER, SIGNER, failure, final_verdicts, roster_for, start};
 use crate::{Error, Protocol};
@@ -85,14 +85,10 @@ pub(super) fn run(
         ),
         (OTHER_ROLE, predicted.alone() as i64 - formula as i64),
     ];
-    Ok(Observed {
-        verdicts: by_receiver(verdicts),
-        signature_bits: envelope.signature.len().into(),
-        drawn_key_bits: by_receiver(drawn),
-        differences: differences
-            .into_iter()
-            .filter(|&(_, bits)| bits != 0)
-            .collect(),
-        ..Observed::default()
-    })
+    Observed::new(
+        verdicts,
+        envelope.signature.len().into(),
+        drawn,
+        differences,
+    )
 }

@@ -20,6 +20,7 @@ use serde::Serialize;
 use self::paper::Chosen;
 use crate::model::Random;
 use crate::plan::{Plan, Request, plan};
+use crate::testnet::failure;
 use crate::{Error, Named, Probability, Protocol, Quantity, Verdict};
 
 /// The longest document of any run, which holds it in memory several times.
@@ -68,7 +69,7 @@ pub struct Run {
 }
 
 /// What the parties of a run did. Receivers are named `p1` to `pN`.
-#[derive(Clone, Debug, Default, Serialize)]
+#[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Observed {
     /// Each receiver's verdict.
@@ -83,6 +84,28 @@ pub struct Observed {
     pub drawn_key_bits: Named<u64>,
     /// Each known reason why the busiest receiver's draw is not the formula's, and its bits.
     pub differences: Named<i64>,
+}
+
+impl Observed {
+    /// `verdicts` and `drawn` are in the order of the receivers' ranks.
+    fn new(
+        verdicts: Vec<Option<Verdict>>,
+        signature_bits: u64,
+        drawn: Vec<u64>,
+        differences: impl IntoIterator<Item = (&'static str, i64)>,
+    ) -> Result<Self, Error> {
+        let verdicts: Option<Vec<_>> = verdicts.into_iter().collect();
+        let verdicts = verdicts.ok_or_else(|| failure("a receiver reached no verdict"))?;
+        let differences = differences.into_iter().filter(|&(_, bits)| bits != 0);
+        Ok(Self {
+            verdicts: by_receiver(verdicts),
+            levels: Named::default(),
+            majority_vote: None,
+            signature_bits,
+            drawn_key_bits: by_receiver(drawn),
+            differences: differences.collect(),
+        })
+    }
 }
 
 impl Setup {

@@ -141,7 +141,7 @@ fn run_amiri(
     observed.levels = by_receiver((1..=receivers).map_while(|rank| network.receiver(rank).level()));
 
     network.deliver(network.receiver(1).dispute(&pair))?;
-    observed.majority_vote = Some(network.receiver(1).majority_vote());
+    observed.majority_vote = network.receiver(1).majority_vote();
     Ok(observed)
 }
 
@@ -177,11 +177,5 @@ fn observe<P: Party>(
         .iter()
         .copied()
         .chain([(REDRAWN, redrawn as i64)]);
-    Ok(Observed {
-        verdicts: by_receiver(verdicts),
-        signature_bits,
-        drawn_key_bits: by_receiver(drawn),
-        differences: differences.filter(|&(_, bits)| bits != 0).collect(),
-        ..Observed::default()
-    })
+    Observed::new(verdicts, signature_bits, drawn, differences)
 }

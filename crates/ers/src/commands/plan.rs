@@ -5,16 +5,15 @@ use std::collections::BTreeMap;
 use ers_lab::{
     Named, Protocol, Quantity,
     plan::{DEFAULT_EPSILON, Lengths, Plan, Request, Throughput, plan},
-    size::{parse_bits, parse_rate},
 };
 use serde::Serialize;
 
-use super::lab::{protocol_names, refusal, with_hint};
+use super::lab::{protocol_names, refusal};
 use crate::{
     Result,
     cli::Context,
     output::{Exit, Output},
-    units::{counted, grouped},
+    units::{counted, grouped, parse_bits, parse_rate},
 };
 
 #[derive(clap::Args)]
@@ -23,8 +22,7 @@ pub(crate) struct Args {
     #[arg(long, value_parser = protocol_names())]
     protocol: Option<Protocol>,
     /// The largest document, such as 1e6 (bits), 10MB or 1Gbit
-    #[arg(long, value_name = "SIZE", default_value = "1e6", allow_negative_numbers = true,
-          value_parser = |text: &str| parse_bits(text).map_err(with_hint))]
+    #[arg(long, value_name = "SIZE", default_value = "1e6", allow_negative_numbers = true, value_parser = parse_bits)]
     doc_bits: u64,
     /// The number of receivers [default: 4, or 2 for a protocol that allows no more]
     #[arg(long, value_name = "N")]
@@ -36,8 +34,7 @@ pub(crate) struct Args {
     #[arg(long)]
     real: bool,
     /// Also show the signatures a second that links of this key rate sustain, such as 3kbit/s
-    #[arg(long, value_name = "BITS_PER_SECOND", allow_negative_numbers = true,
-          value_parser = |text: &str| parse_rate(text).map_err(with_hint))]
+    #[arg(long, value_name = "BITS_PER_SECOND", allow_negative_numbers = true, value_parser = parse_rate)]
     key_rate: Option<f64>,
 }
 

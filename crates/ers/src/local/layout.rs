@@ -19,7 +19,7 @@ use crate::{
     Result,
     files::{shown, write_new},
     output::Output,
-    units::parse_bits,
+    units::{parse_bits, parse_rate},
     usage,
 };
 
@@ -42,14 +42,12 @@ pub(crate) struct Shape {
     #[arg(long, value_name = "SIZE", value_parser = parse_bits)]
     pub(crate) max_doc_bits: Option<u64>,
     /// The key that each link makes, in bits a second [default: unlimited]
-    #[arg(long, value_name = "RATE", value_parser = parse_rate)]
+    #[arg(long, value_name = "RATE", value_parser = parse_whole_rate)]
     pub(crate) key_rate: Option<u64>,
 }
 
-fn parse_rate(text: &str) -> Result<u64, String> {
-    ers_lab::size::parse_rate(text)
-        .map(|rate| rate.ceil() as u64)
-        .map_err(|error| error.to_string())
+fn parse_whole_rate(text: &str) -> Result<u64, String> {
+    parse_rate(text).map(|rate| rate.ceil() as u64)
 }
 
 impl Default for Shape {

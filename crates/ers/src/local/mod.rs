@@ -2,6 +2,7 @@
 
 mod layout;
 mod network;
+mod ports;
 mod throw_away;
 
 pub(crate) use self::{

@@ -1,14 +1,11 @@
 //! A network in a temporary directory, on free ports.
 
-use std::{
-    net::{Ipv4Addr, TcpListener, UdpSocket},
-    ops::Range,
-};
+use std::{net::UdpSocket, ops::Range};
 
 use ers_node::{ConfigFile, Error, ErrorCode};
 use tempfile::TempDir;
 
-use super::{Clients, Layout, Network, Shape};
+use super::{Clients, Layout, Network, Shape, ports};
 use crate::Result;
 
 /// Below the ports that the system gives to outgoing connections, which could take ours.
@@ -25,7 +22,13 @@ impl ThrowAway {
     pub(crate) fn start(shape: &Shape, adjust: impl Fn(&mut ConfigFile)) -> Result<Self> {
         let dir = tempfile::Builder::new().prefix("ers-").tempdir();
         let dir = dir.map_err(|error| Error::file("write in", &std::env::temp_dir(), &error))?;
-        let (base_port, claims) = claim_ports(shape.ports())?;
+        let (base_port, claims) = ports::claim(PORTS, shape.ports()).ok_or_else(|| {
+            Error::new(
+                ErrorCode::Io,
+                "there are no free ports on the loopback interface",
+                "check that it is up, or ask for fewer receivers",
+            )
+        })?;
         let layout = Layout::write(dir.path(), shape, base_port, adjust)?;
         Ok(Self {
             network: Network::start(&layout, None)?,
@@ -43,30 +46,4 @@ impl ThrowAway {
     pub(crate) async fn stop(self) {
         self.network.stop().await;
     }
-}
-
-/// Finds `count` free TCP ports in a row. Holding the UDP ports of the same numbers keeps another
-/// `ers` from choosing them before our processes have bound them.
-fn claim_ports(count: u16) -> Result<(u16, Vec<UdpSocket>)> {
-    let claim = |port| {
-        let claim = UdpSocket::bind((Ipv4Addr::LOCALHOST, port)).ok()?;
-        TcpListener::bind((Ipv4Addr::LOCALHOST, port))
-            .is_ok()
-            .then_some(claim)
-    };
-    let mut bases = (PORTS.start..PORTS.end - count).step_by(count.into());
-    bases
-        .find_map(|base| {
-            Some((
-                base,
-                (base..base + count).map(claim).collect::<Option<_>>()?,
-            ))
-        })
-        .ok_or_else(|| {
-            Error::new(
-                ErrorCode::Io,
-                "there are no free ports on the loopback interface",
-                "check that it is up, or ask for fewer receivers",
-            )
-        })
 }

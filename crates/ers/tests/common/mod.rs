@@ -1,9 +1,12 @@
 //! Real `ers` processes on a network of their own. Declare it as `pub mod common;`.
 
+#[path = "../../src/local/ports.rs"]
+mod ports;
+
 use std::{
     collections::BTreeMap,
     fs::{self, File},
-    net::{Ipv4Addr, TcpListener, UdpSocket},
+    net::UdpSocket,
     path::{Path, PathBuf},
     process::{Child, Command, Output, Stdio},
     time::{Duration, Instant},
@@ -93,25 +96,6 @@ pub fn eventually<T>(what: &str, mut check: impl FnMut() -> Option<T>) -> T {
     }
 }
 
-/// Free ports in a row. Holding their UDP twins keeps other tests off them, across restarts too.
-pub fn claim_ports(count: u16) -> (u16, Vec<UdpSocket>) {
-    let claim = |port| {
-        let claim = UdpSocket::bind((Ipv4Addr::LOCALHOST, port)).ok()?;
-        TcpListener::bind((Ipv4Addr::LOCALHOST, port))
-            .is_ok()
-            .then_some(claim)
-    };
-    let mut bases = (24_000..32_000).step_by(count.into());
-    bases
-        .find_map(|base| {
-            Some((
-                base,
-                (base..base + count).map(claim).collect::<Option<_>>()?,
-            ))
-        })
-        .expect("free ports")
-}
-
 /// A network that `ers init` wrote to `net/` in a temporary directory, where commands also run.
 /// Its parts are called `kms`, `p0`, `p1` and so on, and die with it.
 pub struct Net {
@@ -127,7 +111,8 @@ pub struct Net {
 impl Net {
     /// Writes a network without starting it. `options` go to `ers init`.
     pub fn init(receivers: u16, options: &[&str]) -> Self {
-        let (base_port, claims) = claim_ports(3 + 2 * receivers);
+        let (base_port, claims) =
+            ports::claim(24_000..32_000, 3 + 2 * receivers).expect("free ports");
         let members = (0..=receivers).map(|index| format!("p{index}")).collect();
         let net = Self {
             running: BTreeMap::new(),
@@ -311,18 +296,7 @@ impl Net {
     pub fn key_bits_used(&self, member: &str) -> u64 {
         self.status(member)["key_bits_used"].as_u64().unwrap()
     }
-}
 
-impl Drop for Net {
-    fn drop(&mut self) {
-        for child in self.running.values_mut() {
-            _ = child.kill();
-            _ = child.wait();
-        }
-    }
-}
-
-impl Net {
     /// Signs a new file that holds its own name, checks that every member finds it valid, and
     /// returns its slot.
     #[track_caller]
@@ -358,5 +332,14 @@ impl Net {
                 .as_str()
                 .is_some_and(|problem| problem.contains(words))
         })
+    }
+}
+
+impl Drop for Net {
+    fn drop(&mut self) {
+        for child in self.running.values_mut() {
+            _ = child.kill();
+            _ = child.wait();
+        }
     }
 }

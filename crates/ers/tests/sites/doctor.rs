@@ -8,7 +8,10 @@ use std::{
 
 use serde_json::Value;
 
-use crate::{common::Net, founded};
+use crate::{
+    common::{Net, eventually},
+    founded,
+};
 
 fn checks(net: &Net, member: &str, code: i32) -> Vec<Value> {
     let report = net.run(member, "doctor --json").exits(code).json();
@@ -98,7 +101,7 @@ fn key_files_of_different_pairs_fail_the_link() {
         net.start(part);
     }
     // The end that fetches first drops the connection, so it may be the only one that knows why.
-    crate::common::eventually("a doctor names the cause", || {
+    eventually("a doctor names the cause", || {
         let names = |member| {
             let ran = net.run(member, "doctor");
             ran.code == 1 && ran.stdout.contains("key files of the same pair")

@@ -70,7 +70,13 @@ pub(super) fn run(args: Args, context: &Context) -> Result<Exit> {
 }
 
 fn list(out: &Output) {
-    let describe = |attack: &Attack| serde_json::json!({ "name": attack, "summary": attack.summary(), "protocols": attack.protocols() });
+    let describe = |attack: &Attack| {
+        serde_json::json!({
+            "name": attack,
+            "summary": attack.summary(),
+            "protocols": attack.protocols(),
+        })
+    };
     out.json(&serde_json::json!({ "attacks": Vec::from_iter(Attack::ALL.iter().map(describe)) }));
     for &attack in Attack::ALL {
         out.line(format_args!(

@@ -1,21 +1,21 @@
 //! `ers lab run`.
 
-use std::{io::Read, path::PathBuf};
+use std::path::PathBuf;
 
 use ers_lab::{
     Protocol, Verdict,
     plan::DEFAULT_EPSILON,
     run::{MAX_DOCUMENT_BYTES, Run, Setup},
 };
-use ers_node::Error;
 
 use super::{protocol_names, refusal};
 use crate::{
     Result,
     cli::Context,
     files::{Input, shown},
-    output::{BAD, Exit, GOOD, Output, styled},
+    output::{Exit, Output},
     units::{counted, grouped},
+    verdict,
 };
 
 #[derive(clap::Args)]
@@ -43,11 +43,7 @@ pub(super) fn run(args: Args, context: &Context) -> Result<Exit> {
     let setup = |bytes| Setup::new(args.protocol, bytes, receivers, epsilon).map_err(refusal);
     // A run that is too large is refused before the file is read. A pipe's length shows only after.
     setup(input.length.unwrap_or(0))?;
-    let mut document = Vec::new();
-    let read = input
-        .open()
-        .and_then(|file| file.take(MAX_DOCUMENT_BYTES + 1).read_to_end(&mut document));
-    read.map_err(|error| Error::file("read", &args.file, &error))?;
+    let document = input.read_at_most(MAX_DOCUMENT_BYTES + 1)?;
     let setup = setup(document.len() as u64)?;
 
     let bar = out.progress(None, "signing and verifying");
@@ -79,10 +75,7 @@ fn show(out: &Output, run: &Run) {
     for ((name, &verdict), (_, &drawn)) in
         observed.verdicts.iter().zip(observed.drawn_key_bits.iter())
     {
-        let verdict = styled(
-            if verdict == Verdict::Valid { GOOD } else { BAD },
-            format_args!("{verdict:9}"),
-        );
+        let verdict = verdict::column(Some(verdict).into());
         let level = observed
             .levels
             .get(name)

@@ -8,7 +8,7 @@ use ers_node::read_roster;
 use super::{describe, entry};
 use crate::{
     Result,
-    files::{Destination, shown},
+    files::{shown, write_new},
     output::{Exit, Output},
     units::{parse_bits, parse_period},
     usage,
@@ -124,9 +124,7 @@ pub(super) fn run(args: &Args, out: &Output) -> Result<Exit> {
             "a roster is never overwritten; name a new file with -o",
         ));
     }
-    let mut destination = Destination::check(&args.output, &[], false)?;
-    destination.write(roster.to_toml().as_bytes())?;
-    destination.finish()?;
+    write_new(&args.output, roster.to_toml().as_bytes())?;
 
     describe(&roster, out);
     out.line(format_args!(

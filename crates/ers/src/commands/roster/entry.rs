@@ -1,6 +1,6 @@
 //! The file with a member's public entry, from which rosters are assembled.
 
-use std::{io::Read, path::Path};
+use std::path::Path;
 
 use ers_core::{
     Address, CertificatePin, Member, Name,
@@ -35,9 +35,7 @@ pub(crate) fn to_toml(member: &Member) -> String {
 }
 
 pub(super) fn read(path: &Path) -> Result<Member> {
-    let (file, mut bytes) = (Input::check(path)?.open(), Vec::new());
-    file.and_then(|file| file.take(MAX_BYTES).read_to_end(&mut bytes))
-        .map_err(|error| Error::file("read", path, &error))?;
+    let bytes = Input::check(path)?.read_at_most(MAX_BYTES)?;
     parse(&bytes).map_err(|error| {
         Error::new(
             ErrorCode::Config,

@@ -1,14 +1,13 @@
 //! Numbers as people type and read them.
 
+mod size;
+
 use std::time::SystemTime;
 
 use ers_core::Timestamp;
 use ers_node::api::MAX_TIMEOUT_SECONDS;
 
-/// A size such as `1e6`, `10MB` or `1Gbit`, in bits.
-pub(crate) fn parse_bits(text: &str) -> Result<u64, String> {
-    ers_lab::size::parse_bits(text).map_err(|error| error.to_string())
-}
+pub(crate) use self::size::{parse_bits, parse_rate};
 
 /// A time limit in seconds.
 pub(crate) fn parse_seconds(text: &str) -> Result<f64, String> {

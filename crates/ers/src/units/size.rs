@@ -1,21 +1,10 @@
 //! Sizes and rates as people type them.
 
-use crate::Error;
-
 /// The largest size, in bits, that a float still counts exactly: about a petabyte.
 const MAX_BITS: f64 = (1u64 << 53) as f64;
 
-/// Reads a size in bits. A bare number counts bits.
-///
-/// ```
-/// use ers_lab::size::parse_bits;
-///
-/// assert_eq!(parse_bits("1e6")?, 1_000_000);
-/// assert_eq!(parse_bits("10MB")?, 80_000_000);
-/// assert_eq!(parse_bits("1Gbit")?, 1_000_000_000);
-/// # Ok::<(), ers_lab::Error>(())
-/// ```
-pub fn parse_bits(text: &str) -> Result<u64, Error> {
+/// Reads a size such as `1e6`, `10MB` or `1Gbit`, in bits. A bare number counts bits.
+pub(crate) fn parse_bits(text: &str) -> Result<u64, String> {
     let bits = quantity(text).map_err(|reason| refusal(text, reason))?;
     // A decimal such as 1.1MB is whole only up to the float's rounding.
     if (bits - bits.round()).abs() > bits * 1e-15 {
@@ -25,7 +14,7 @@ pub fn parse_bits(text: &str) -> Result<u64, Error> {
 }
 
 /// Reads a rate in bits a second: a size, with or without `/s` or `ps` after it.
-pub fn parse_rate(text: &str) -> Result<f64, Error> {
+pub(crate) fn parse_rate(text: &str) -> Result<f64, String> {
     let size = text.trim();
     let size = match size.strip_suffix("bps") {
         Some(number) => format!("{number}bit"),
@@ -34,11 +23,9 @@ pub fn parse_rate(text: &str) -> Result<f64, Error> {
     quantity(&size).map_err(|reason| refusal(text, reason))
 }
 
-fn refusal(text: &str, reason: &'static str) -> Error {
-    Error::Size {
-        text: text.to_owned(),
-        reason,
-    }
+/// The parser has no line of its own for a hint.
+fn refusal(text: &str, reason: &str) -> String {
+    format!("{text:?} {reason}; write a number of bits (1e6, 1Gbit) or of bytes (10MB, 64KiB)")
 }
 
 fn quantity(text: &str) -> Result<f64, &'static str> {
@@ -88,6 +75,7 @@ mod tests {
     fn sizes_in_every_spelling() {
         for (text, bits) in [
             ("100", 100),
+            ("1Gbit", 1_000_000_000),
             ("1E10", 10_000_000_000),
             ("10^6", 1_000_000),
             ("1_000", 1000),
@@ -116,7 +104,7 @@ mod tests {
             ("10mb", "bits or bytes"),
             ("3 furlongs", "neither"),
         ] {
-            let error = parse_bits(text).unwrap_err().to_string();
+            let error = parse_bits(text).unwrap_err();
             assert!(error.contains(reason), "{text}: {error}");
         }
     }
