@@ -15,7 +15,7 @@ use crate::{Backend, Field};
 /// [`Asu::tag`](crate::Asu::tag).
 ///
 /// Short messages need no set-up and no allocation. Longer ones get a table of powers of `k1`
-/// that grows with the square root of their length, to at most 8 KiB.
+/// that grows with the square root of their length, to about 6 KiB.
 #[derive(Clone)]
 pub struct PolyHash {
     horner: Horner,

@@ -9,7 +9,7 @@ use zeroize::{Zeroize, zeroize_bytes};
 
 use super::lanes::{Lanes, Packing, Window};
 use super::modular::Modulus;
-use super::powers::{Build, MAX_GROUPS, Powers};
+use super::powers::{Build, Powers, max_groups};
 use super::runs::Runs;
 use super::{Job, Target, isa};
 use crate::ring::{Ring, low_bits};
@@ -51,7 +51,7 @@ impl Horner {
             return self.serial(bytes, 8);
         }
         // A longer table costs more to build, and saves a fold at the end of each run.
-        let run = MAX_GROUPS.min(1 << (self.groups_seen.ilog2() / 2));
+        let run = max_groups(ring).min(1 << (self.groups_seen.ilog2() / 2));
         if run > self.powers.groups {
             self.powers = isa::run(
                 self.backend,

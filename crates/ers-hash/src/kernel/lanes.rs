@@ -106,13 +106,11 @@ impl Packing {
         let degree = degree.min(Self::MAX_DEGREE);
         let mut masks: Window = [0; _];
         for (block, mask) in masks.as_chunks_mut().0.iter_mut().enumerate() {
-            *mask = (((1u64 << degree) - 1) << Self::phase(degree, block)).to_le_bytes();
+            // LLVM would turn some constant masks into shuffles. Hidden all at once, they would be
+            // copied in a 512-bit register, which lowers a Skylake's clock.
+            *mask = black_box(((1u64 << degree) - 1) << Self::phase(degree, block)).to_le_bytes();
         }
-        // LLVM would turn some constant masks into shuffles.
-        Self {
-            degree,
-            masks: black_box(masks),
-        }
+        Self { degree, masks }
     }
 
     /// The bit of its first byte at which a block begins.

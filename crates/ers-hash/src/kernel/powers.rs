@@ -7,12 +7,18 @@ use super::modular::Modulus;
 use super::{Job, Target};
 use crate::ring::Ring;
 
-/// The most groups in a run.
-pub(super) const MAX_GROUPS: usize = 32;
 /// The bytes of a narrow row: the keys of a group's eight blocks.
 pub(super) const NARROW_ROW: usize = LINE;
 /// The bytes of a wide row: eight keys, then the middles of each pair of key vectors.
 pub(super) const WIDE_ROW: usize = 3 * LINE;
+
+/// The most groups in a run.
+///
+/// A narrow table stays under 2 KiB. From there on glibc clears memory with `rep stosb`, which
+/// keeps a Skylake's clock low once any code has used a 512-bit instruction.
+pub(super) fn max_groups(ring: &Ring) -> usize {
+    if ring.is_narrow() { 16 } else { 32 }
+}
 
 /// The aligned powers `k^(n-1)` down to `k^0` for a run of n blocks, in one row for each group.
 ///

@@ -23,10 +23,10 @@ pub(super) struct Runs<'a> {
 impl Job for Runs<'_> {
     type Output = u128;
 
-    /// The three-way XOR speeds up the other loops, but slows the packed one down.
+    /// The three-way XOR halves the XORs, which compete with the multiplier for a port.
     #[cfg(target_arch = "x86_64")]
     fn gains_from_avx512(&self) -> bool {
-        self.ring.degree as usize > Packing::MAX_DEGREE
+        true
     }
 
     #[inline(always)]
