@@ -5,7 +5,7 @@ use std::time::Duration;
 use criterion::{Criterion, Throughput};
 use ers_hash::{Backend, Error};
 use ers_peers::contenders::{
-    asu, crc64, gmac, memory_read, message, openssl_poly1305, poly1305, toeplitz,
+    asu, crc64, gmac, memory_read, message, openssl_poly1305, poly1305, settle, toeplitz,
 };
 
 fn main() -> Result<(), Error> {
@@ -30,7 +30,8 @@ fn main() -> Result<(), Error> {
         let peers = [gmac(), crc64(), openssl_poly1305(), memory_read()];
         for mut contender in ours.into_iter().chain(peers) {
             group.bench_function(contender.name.clone(), |bencher| {
-                bencher.iter(|| contender.read(&message))
+                settle();
+                bencher.iter(|| contender.read(&message));
             });
         }
         group.finish();

@@ -1,7 +1,8 @@
 //! Each hash kernel against its peer, as one table. Arguments select the rows that contain them.
 //!
-//! All contenders take short turns for the whole run, and each keeps its best sample, so that a
-//! busy spell on the machine spoils no row.
+//! All contenders take short turns for the whole run, so that a busy spell on the machine spoils no
+//! row. The speeds and the ratio are those of each side's best sample. The ratio of the means stands
+//! beside it, and includes whatever else shared the core.
 
 use std::env;
 use std::error::Error;
@@ -11,7 +12,7 @@ use std::time::{Duration, Instant};
 use ers_hash::Backend;
 use ers_peers::contenders::{
     Contender, asu, asu_apart, asu_together, crc64, gmac, memory_read, message, openssl_poly1305,
-    poly1305, toeplitz,
+    poly1305, settle, toeplitz,
 };
 
 const FRAME: (&str, usize) = ("50 B", 50);
@@ -19,7 +20,6 @@ const SMALL: (&str, usize) = ("125 kB", 125_000);
 const LARGE: (&str, usize) = ("125 MB", 125_000_000);
 
 const TIME_PER_ROW: Duration = Duration::from_secs(3);
-/// Each turn is this long, so that the clock speed settles after the other side's instructions.
 const TURN: Duration = Duration::from_millis(5);
 const SAMPLE_BYTES: usize = 50_000;
 
@@ -45,8 +45,8 @@ fn run() -> Result<(), Box<dyn Error>> {
         return Ok(());
     }
     println!("backend {backend}, {}\n", openssl::version::version());
-    println!("| kernel | size | GB/s | peer | GB/s | ratio | target |");
-    println!("|---|---|---|---|---|---|---|");
+    println!("| kernel | size | GB/s | peer | GB/s | ratio | of means | target |");
+    println!("|---|---|---|---|---|---|---|---|");
     race(rows());
     // OpenSSL reads its setting as it loads, so each needs a process of its own.
     for (label, setting) in openssl_settings() {
@@ -102,8 +102,8 @@ fn openssl_settings() -> Vec<(&'static str, Option<&'static str>)> {
 }
 
 struct Row {
-    /// Ours and the peer, each with its best speed so far.
-    sides: [(Contender, f64); 2],
+    /// Ours and the peer.
+    sides: [Side; 2],
     size: (&'static str, usize),
     target: Option<f64>,
 }
@@ -116,29 +116,32 @@ impl Row {
         target: Option<f64>,
     ) -> Self {
         Self {
-            sides: [(ours, 0.0), (peer, 0.0)],
+            sides: [ours, peer].map(Side::new),
             size,
             target,
         }
     }
 
     fn matches(&self, filter: &str) -> bool {
-        let [(ours, _), (peer, _)] = &self.sides;
-        format!("{} {} {}", ours.name, self.size.0, peer.name).contains(filter)
+        let [ours, peer] = self.sides.each_ref().map(|side| &side.contender.name);
+        format!("{ours} {} {peer}", self.size.0).contains(filter)
     }
 
     fn print(&self) {
-        let [(ours, our_speed), (peer, peer_speed)] = &self.sides;
-        let ratio = our_speed / peer_speed;
+        let [ours, peer] = &self.sides;
+        let (ratio, of_means) = (ours.best / peer.best, ours.mean() / peer.mean());
         let target = self.target.map_or_else(String::new, |target| {
             format!(
                 "{target:.2} {}",
                 if ratio >= target { "met" } else { "MISSED" }
             )
         });
-        let ours = format!("{:<14} | {:>6} | {our_speed:5.2}", ours.name, self.size.0);
-        let peer = format!("{:<17} | {peer_speed:5.2}", peer.name);
-        println!("| {ours} | {peer} | {ratio:4.2} | {target:<11} |");
+        let ours = format!(
+            "{:<14} | {:>6} | {:5.2}",
+            ours.contender.name, self.size.0, ours.best
+        );
+        let peer = format!("{:<17} | {:5.2}", peer.contender.name, peer.best);
+        println!("| {ours} | {peer} | {ratio:4.2} | {of_means:4.2} | {target:<11} |");
     }
 }
 
@@ -153,22 +156,52 @@ fn race(mut rows: Vec<Row>) {
     let start = Instant::now();
     while start.elapsed() < TIME_PER_ROW * rows.len() as u32 {
         for row in &mut rows {
-            for (contender, best) in &mut row.sides {
-                *best = best.max(turn(contender, &message[..row.size.1]));
+            for side in &mut row.sides {
+                side.turn(&message[..row.size.1]);
             }
         }
     }
     rows.iter().for_each(Row::print);
 }
 
-/// The best speed of one turn's samples, in GB/s.
-fn turn(contender: &mut Contender, message: &[u8]) -> f64 {
-    let reads = SAMPLE_BYTES.div_ceil(message.len());
-    let (start, mut best) = (Instant::now(), Duration::MAX);
-    while best == Duration::MAX || start.elapsed() < TURN {
-        let sample = Instant::now();
-        (0..reads).for_each(|_| contender.read(message));
-        best = best.min(sample.elapsed());
+/// A contender and its samples so far. Speeds are in GB/s.
+struct Side {
+    contender: Contender,
+    best: f64,
+    bytes: usize,
+    time: Duration,
+}
+
+impl Side {
+    fn new(contender: Contender) -> Self {
+        Self {
+            contender,
+            best: 0.0,
+            bytes: 0,
+            time: Duration::ZERO,
+        }
     }
-    (reads * message.len()) as f64 / best.as_secs_f64() / 1e9
+
+    fn mean(&self) -> f64 {
+        speed(self.bytes, self.time)
+    }
+
+    fn turn(&mut self, message: &[u8]) {
+        let reads = SAMPLE_BYTES.div_ceil(message.len());
+        let bytes = reads * message.len();
+        settle();
+        let end = self.time + TURN;
+        while self.time < end {
+            let start = Instant::now();
+            (0..reads).for_each(|_| self.contender.read(message));
+            let time = start.elapsed();
+            self.best = self.best.max(speed(bytes, time));
+            self.bytes += bytes;
+            self.time += time;
+        }
+    }
+}
+
+fn speed(bytes: usize, time: Duration) -> f64 {
+    bytes as f64 / time.as_secs_f64() / 1e9
 }

@@ -4,6 +4,7 @@
 //! beforehand, so a ratio errs in their favour.
 
 use std::hint::black_box;
+use std::time::{Duration, Instant};
 
 use aws_lc_rs::aead::{AES_128_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
 use crc_fast::CrcAlgorithm;
@@ -35,6 +36,15 @@ impl Contender {
     pub fn read(&mut self, message: &[u8]) {
         (self.read)(message);
     }
+}
+
+/// Waits, without vector instructions, for the clock to recover from the previous contender.
+///
+/// A Skylake slows by a quarter after a 512-bit instruction, which `crc-fast` and the backend's
+/// self-check both run. Some contenders that never lower the clock still keep it from rising again.
+pub fn settle() {
+    let start = Instant::now();
+    while start.elapsed() < Duration::from_millis(4) {}
 }
 
 /// A message whose pages are all really in memory.
