@@ -13,6 +13,7 @@ const MIN_SEGMENT: usize = 1 << 20;
 
 /// A message being hashed in either family that signatures and links use.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub enum Hasher {
     /// The polynomial hash inside ASU.
     Poly(PolyHash),
