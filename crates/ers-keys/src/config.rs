@@ -143,27 +143,6 @@ pub struct KeysConfig {
 }
 
 impl KeysConfig {
-    /// One ETSI 014 key manager for every link, with credentials in PEM.
-    pub fn etsi014(
-        endpoint: impl Into<String>,
-        certificate: impl Into<PathBuf>,
-        private_key: impl Into<PathBuf>,
-        ca: impl Into<PathBuf>,
-    ) -> Self {
-        let defaults = SourceConfig {
-            kind: Some(SourceKind::Etsi014),
-            endpoint: Some(endpoint.into()),
-            certificate: Some(certificate.into()),
-            private_key: Some(private_key.into()),
-            ca: Some(ca.into()),
-            ..SourceConfig::default()
-        };
-        Self {
-            defaults,
-            peers: BTreeMap::new(),
-        }
-    }
-
     /// Opens a source for each of `peers`, in their order. They must be all the other members.
     ///
     /// This reads files, relative to `base_dir`, but makes no connection, takes no lock and

@@ -12,6 +12,7 @@ pub mod keyfile;
 pub mod kms;
 mod manager;
 mod source;
+mod sync;
 pub mod tls;
 
 pub use config::{KeysConfig, SaeId, SourceConfig, SourceKind};

@@ -4,7 +4,7 @@ use std::{
     fs::File,
     ops::Range,
     path::{Path, PathBuf},
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{Arc, Mutex},
     time::Duration,
 };
 
@@ -19,6 +19,7 @@ use super::{
 use crate::{
     KeyError, KeyFuture, KeySource, SourceStatus, files,
     source::{bounds, check_tickets},
+    sync::lock,
 };
 
 /// A failed fetch ends the connection. Catching up needs this end's own ticket to get out first.
@@ -300,8 +301,4 @@ fn read_header(path: &Path) -> Result<Header, KeyError> {
         &File::open(path).map_err(|error| KeyError::file("open", path, &error))?,
         path,
     )
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

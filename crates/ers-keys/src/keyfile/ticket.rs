@@ -1,7 +1,7 @@
 //! What a key file's ticket says, as a key ID of fixed-width hexadecimal fields.
 
 use ers_core::key::KeyId;
-use poly1305::{Poly1305, universal_hash::KeyInit};
+use ers_hash::Poly1305;
 use subtle::ConstantTimeEq;
 
 use super::header::TAG_KEY_BYTES;
@@ -30,10 +30,11 @@ impl Claim {
     /// The ID of a key of `bytes` bytes, tagged under the tag key of its first block.
     pub(super) fn seal(&self, bytes: u32, tag_key: &[u8; TAG_KEY_BYTES]) -> KeyId {
         let fields = self.fields();
-        let message = [&fields[..], &bytes.to_be_bytes()].concat();
-        let tag: Tag = Poly1305::new(tag_key.into())
-            .compute_unpadded(&message)
-            .into();
+        let half = |index: usize| u128::from_le_bytes(tag_key.as_chunks().0[index]);
+        let mut hash = Poly1305::new(half(0));
+        hash.update(&fields);
+        hash.update(&bytes.to_be_bytes());
+        let tag: Tag = hash.finish(half(1)).to_le_bytes();
         let id = format!("{PREFIX}{}{}", hex::encode(fields), hex::encode(tag));
         id.try_into().expect("117 letters and digits make a key ID")
     }

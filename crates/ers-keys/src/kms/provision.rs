@@ -3,7 +3,7 @@
 use std::{
     collections::HashSet,
     fs,
-    net::{Ipv4Addr, SocketAddr},
+    net::Ipv4Addr,
     path::{Path, PathBuf},
 };
 
@@ -11,7 +11,7 @@ use zeroize::Zeroizing;
 
 use super::{KmsConfig, NOTICE, Quirk};
 use crate::{
-    KeyError, KeysConfig, SaeId,
+    KeyError, KeysConfig, SaeId, SourceKind,
     files::{self, PUBLIC, SECRET},
     tls::{Authority, PemIdentity},
 };
@@ -19,17 +19,8 @@ use crate::{
 /// Writes `dir/kms.toml`, its certificates in `dir/kms/`, and each member's credentials in
 /// `dir/MEMBER/`. Returns each member's `[keys]` table, with paths relative to `dir/MEMBER`.
 ///
-/// Secrets get mode 0600. If any of the files exists, none is written.
-pub fn provision(
-    dir: &Path,
-    listen: SocketAddr,
-    members: &[&str],
-) -> Result<Vec<KeysConfig>, KeyError> {
-    provision_with(dir, KmsConfig::new(listen), members)
-}
-
-/// Like [`provision`], with chosen settings. The members' tables suit the quirks: they get
-/// numeric SAE IDs, a pin, PKCS#12 or single requests where a quirk calls for that.
+/// The tables suit the quirks: they get numeric SAE IDs, a pin, PKCS#12 or single requests where a
+/// quirk calls for that. Secrets get mode 0600. If any of the files exists, none is written.
 pub fn provision_with(
     dir: &Path,
     mut config: KmsConfig,
@@ -57,23 +48,26 @@ pub fn provision_with(
     for (index, &member) in members.iter().enumerate() {
         let home = Path::new(member);
         let client = authority.client(member)?;
-        let mut table = KeysConfig::etsi014(format!("https://{address}"), CERTIFICATE, KEY, CA);
+        let mut table = KeysConfig::default();
         let own = &mut table.defaults;
+        own.kind = Some(SourceKind::Etsi014);
+        own.endpoint = Some(format!("https://{address}"));
         if config.has(Quirk::Pkcs12Credentials) {
             let mut password = [0; 16];
             files::random(&mut password)?;
             let password = hex::encode(password);
             plan.add(home.join(PKCS12), SECRET, client.pkcs12(&password)?);
             plan.add(home.join(PASSWORD), SECRET, password + "\n");
-            (own.certificate, own.private_key) = (None, None);
             (own.pkcs12, own.pkcs12_password_file) = (Some(PKCS12.into()), Some(PASSWORD.into()));
         } else {
             plan.add_identity(&client, &home.join(CERTIFICATE), &home.join(KEY));
+            (own.certificate, own.private_key) = (Some(CERTIFICATE.into()), Some(KEY.into()));
         }
         if config.has(Quirk::NamelessCertificate) {
-            (own.ca, own.server_pin) = (None, Some(nameless.pin));
+            own.server_pin = Some(nameless.pin);
         } else {
             plan.add(home.join(CA), PUBLIC, authority.certificate());
+            own.ca = Some(CA.into());
         }
         own.single_request = config.has(Quirk::DiscardsUnfetched).then_some(true);
         let mut id = member.to_owned();

@@ -2,14 +2,14 @@
 
 use std::{
     collections::{BTreeMap, HashMap, HashSet},
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{Arc, Mutex},
     time::{Duration, Instant},
 };
 
 use zeroize::Zeroizing;
 
 use super::{KmsConfig, Quirk, config::MOST_REQUEST_BITS};
-use crate::{files, tls::Pin};
+use crate::{files, sync::lock, tls::Pin};
 
 /// The size of a key for which none was asked.
 pub(super) const DEFAULT_BITS: u64 = 256;
@@ -342,8 +342,4 @@ impl Store {
         }
         Ok(keys)
     }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

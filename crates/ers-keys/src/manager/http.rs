@@ -5,7 +5,7 @@ use std::{
     io,
     pin::pin,
     sync::{
-        Arc, Mutex, MutexGuard, PoisonError,
+        Arc, Mutex,
         atomic::{AtomicU64, Ordering::Relaxed},
     },
     time::Duration,
@@ -31,7 +31,7 @@ use tokio_rustls::TlsConnector;
 use zeroize::Zeroizing;
 
 use super::Access;
-use crate::{KeyError, error::printable};
+use crate::{KeyError, error::printable, sync::lock};
 
 const CONNECTIONS: usize = 4;
 /// Room for the largest draw in hexadecimal, with its IDs and extensions.
@@ -161,7 +161,7 @@ impl Client {
     }
 
     async fn exchange(&self, request: Request<Full<Bytes>>) -> Result<Reply, KeyError> {
-        let kept = self.idle().pop();
+        let kept = lock(&self.idle).pop();
         // The server may have closed a kept connection. Asking again can at worst waste key.
         if let Some(mut connection) = kept
             && let Ok(response) = send(&mut connection, request.clone()).await
@@ -212,16 +212,12 @@ impl Client {
             }
             body.extend_from_slice(&data);
         }
-        self.idle().push(connection);
+        lock(&self.idle).push(connection);
         self.replies.fetch_add(1, Relaxed);
         Ok(Reply {
             status: head.status,
             body,
         })
-    }
-
-    fn idle(&self) -> MutexGuard<'_, Vec<Connection>> {
-        self.idle.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn silent(&self) -> KeyError {

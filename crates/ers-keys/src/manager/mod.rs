@@ -8,7 +8,7 @@ mod http;
 mod limits;
 
 use std::{
-    sync::{Arc, Mutex, MutexGuard, PoisonError, atomic::AtomicBool},
+    sync::{Arc, Mutex, MutexGuard, atomic::AtomicBool},
     time::Duration,
 };
 
@@ -17,7 +17,7 @@ pub(crate) use dialect::Dialect;
 use ers_core::key::{Demand, Key, KeyTicket};
 use limits::Limits;
 
-use crate::{KeyError, KeyFuture, KeySource, SourceStatus};
+use crate::{KeyError, KeyFuture, KeySource, SourceStatus, sync::lock};
 
 /// One key manager: the connections and the knowledge that all its links share.
 pub(crate) struct Manager {
@@ -42,7 +42,7 @@ impl Manager {
     }
 
     fn limits(&self) -> MutexGuard<'_, Limits> {
-        self.limits.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.limits)
     }
 
     /// Reads the limits again if they are old, which also forgets any that were guessed wrongly.

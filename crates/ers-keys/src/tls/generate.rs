@@ -62,14 +62,14 @@ pub fn self_signed(name: &str) -> Result<PemIdentity, KeyError> {
 }
 
 /// A throw-away certificate authority. Its key is never stored.
-pub struct Authority {
+pub(crate) struct Authority {
     issuer: Issuer<'static, KeyPair>,
     certificate: String,
 }
 
 impl Authority {
     /// A new authority called `name`.
-    pub fn new(name: &str) -> Result<Self, KeyError> {
+    pub(crate) fn new(name: &str) -> Result<Self, KeyError> {
         let key = new_key()?;
         let mut params = params(name, &[], &[])?;
         params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
@@ -82,17 +82,17 @@ impl Authority {
     }
 
     /// The authority's own certificate, in PEM.
-    pub fn certificate(&self) -> &str {
+    pub(crate) fn certificate(&self) -> &str {
         &self.certificate
     }
 
     /// Issues a server certificate that is valid for `hosts`, which are names or IP addresses.
-    pub fn server(&self, name: &str, hosts: &[&str]) -> Result<PemIdentity, KeyError> {
+    pub(crate) fn server(&self, name: &str, hosts: &[&str]) -> Result<PemIdentity, KeyError> {
         self.issue(params(name, hosts, &[ServerAuth])?)
     }
 
     /// Issues a client certificate.
-    pub fn client(&self, name: &str) -> Result<PemIdentity, KeyError> {
+    pub(crate) fn client(&self, name: &str) -> Result<PemIdentity, KeyError> {
         self.issue(params(name, &[], &[ClientAuth])?)
     }
 

@@ -14,11 +14,6 @@ use rustls::{
 use super::{Pin, provider};
 use crate::{KeyError, files};
 
-/// The certificates in PEM text: at least one.
-pub fn parse_certificates(pem: &[u8]) -> Result<Vec<CertificateDer<'static>>, KeyError> {
-    certificates(pem, &"the text")
-}
-
 /// The certificates in a PEM file: at least one.
 pub fn load_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, KeyError> {
     certificates(&files::read(path)?, &path)
@@ -55,8 +50,9 @@ impl Identity {
     }
 
     /// The same from text.
-    pub fn from_pem(certificate: &[u8], private_key: &[u8]) -> Result<Self, KeyError> {
-        Self::with_pem_key(parse_certificates(certificate)?, private_key, &"the text")
+    pub(super) fn from_pem(certificate: &[u8], private_key: &[u8]) -> Result<Self, KeyError> {
+        let origin = &"the text";
+        Self::with_pem_key(certificates(certificate, origin)?, private_key, origin)
     }
 
     /// Reads the first private key in a PKCS#12 file, with its chain.

@@ -6,8 +6,9 @@ mod pin;
 
 use std::sync::{Arc, LazyLock};
 
-pub use generate::{Authority, PemIdentity, self_signed};
-pub use identity::{Identity, load_certificates, parse_certificates};
+pub(crate) use generate::Authority;
+pub use generate::{PemIdentity, self_signed};
+pub use identity::{Identity, load_certificates};
 pub use pin::{InvalidPin, Pin, PinnedClients, PinnedServer};
 use rustls::crypto::{
     CryptoProvider,

@@ -2,7 +2,7 @@
 
 use std::{fs, path::Path};
 
-use ers_keys::{KeysConfig, SaeId, SourceConfig, SourceKind};
+use ers_keys::{KeysConfig, SaeId, SourceConfig, SourceKind, kms::Quirk};
 
 use crate::support::{Network, fails, fixture};
 
@@ -117,4 +117,21 @@ async fn a_peers_pkcs12_and_pin_displace_the_default_pem_and_authority() {
             .await,
         "not the pinned one",
     );
+}
+
+#[tokio::test]
+async fn credentials_saved_by_a_windows_editor_work() {
+    let pem = ["kms-client.pem", "kms-client.key", "kms-ca.pem"];
+    for (quirks, names) in [
+        (vec![], &pem[..]),
+        (vec![Quirk::Pkcs12Credentials], &["kms-client.password"]),
+    ] {
+        let network = Network::start(|config| config.quirks = quirks).await;
+        for name in names {
+            let path = network.home(0).join(name);
+            let text = fs::read_to_string(&path).unwrap().replace('\n', "\r\n");
+            fs::write(path, format!("\u{feff}{text}")).unwrap();
+        }
+        assert!(network.open(0)[0].probe().await.unwrap().simulated);
+    }
 }

@@ -45,9 +45,11 @@ async fn serve(
     own.write(&dir.path().join("c"), &dir.path().join("k"))
         .unwrap();
     let endpoint = format!("https://{}/api/v1/keys/", listener.local_addr().unwrap());
-    let mut config = KeysConfig::etsi014(endpoint, "c", "k", "");
+    let mut config = KeysConfig::default();
     let table = &mut config.defaults;
-    (table.ca, table.server_pin, table.late_key_ms) = (None, Some(own.pin), Some(0));
+    table.endpoint = Some(endpoint);
+    (table.certificate, table.private_key) = (Some("c".into()), Some("k".into()));
+    (table.server_pin, table.late_key_ms) = (Some(own.pin), Some(0));
     table.timeout_ms = status["test_timeout_ms"].as_u64().map(|ms| ms as u32);
 
     let counts = Arc::new(Counts::default());

@@ -224,19 +224,15 @@ async fn skip_serves_256_bits_in_hex_and_400_for_an_unknown_key() {
 fn provisioning_guards_secrets_and_overwrites_nothing() {
     let dir = tempfile::tempdir().unwrap();
     let path = |name| dir.path().join(name);
+    let provision =
+        |members: &[&str]| kms::provision_with(dir.path(), KmsConfig::new(any_port()), members);
     fs::write(path("kms.toml"), "mine").unwrap();
-    fails(
-        kms::provision(dir.path(), any_port(), &MEMBERS),
-        "nothing is overwritten",
-    );
+    fails(provision(&MEMBERS), "nothing is overwritten");
     assert_eq!(fs::read(path("kms.toml")).unwrap(), b"mine");
     fs::remove_file(path("kms.toml")).unwrap();
-    fails(
-        kms::provision(dir.path(), any_port(), &["a", "../b"]),
-        "cannot name a directory",
-    );
+    fails(provision(&["a", "../b"]), "cannot name a directory");
 
-    let tables = kms::provision(dir.path(), any_port(), &MEMBERS).unwrap();
+    let tables = provision(&MEMBERS).unwrap();
     assert_eq!(
         tables[1].secret_files(&path("bob")),
         [path("bob/kms-client.key")]

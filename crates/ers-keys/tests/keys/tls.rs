@@ -5,6 +5,7 @@ use std::{fs, io, sync::Arc};
 use ers_keys::tls::{self, Identity, PemIdentity, Pin, PinnedClients, PinnedServer};
 use rustls::{
     ClientConfig, ServerConfig,
+    pki_types::pem::PemObject,
     sign::{CertifiedKey, SingleCertAndKey},
 };
 use tokio_rustls::{TlsAcceptor, TlsConnector};
@@ -21,10 +22,9 @@ async fn handshake(client: ClientConfig, server: ServerConfig) -> io::Result<()>
 
 /// Presents the certificate of `victim` with the key of `thief`.
 fn stolen(victim: &PemIdentity, thief: &PemIdentity) -> Arc<SingleCertAndKey> {
-    let key =
-        rustls::pki_types::pem::PemObject::from_pem_slice(thief.private_key.as_bytes()).unwrap();
+    let key = PemObject::from_pem_slice(thief.private_key.as_bytes()).unwrap();
     let key = tls::provider().key_provider.load_private_key(key).unwrap();
-    let chain = tls::parse_certificates(victim.certificate.as_bytes()).unwrap();
+    let chain = vec![PemObject::from_pem_slice(victim.certificate.as_bytes()).unwrap()];
     Arc::new(CertifiedKey::new(chain, key).into())
 }
 
