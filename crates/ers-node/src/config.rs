@@ -22,7 +22,7 @@ use zeroize::Zeroizing;
 use crate::{Error, ErrorCode, entropy::SystemEntropy, files};
 
 const VERSION: u32 = 1;
-/// No configuration, roster or token is read beyond this length.
+/// The most bytes in a configuration, roster or token file.
 const MAX_FILE_BYTES: u64 = 1 << 20;
 const MIN_TOKEN_BYTES: usize = 16;
 
@@ -364,8 +364,15 @@ pub fn read_roster(path: &Path) -> Result<Roster, Error> {
 fn read_small(path: &Path) -> Result<Vec<u8>, Error> {
     let mut bytes = Vec::new();
     let read =
-        fs::File::open(path).and_then(|file| file.take(MAX_FILE_BYTES).read_to_end(&mut bytes));
+        fs::File::open(path).and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes));
     read.map_err(|error| Error::file("read", path, &error))?;
+    if bytes.len() as u64 > MAX_FILE_BYTES {
+        return Err(Error::new(
+            ErrorCode::Config,
+            format_args!("{} has more than {MAX_FILE_BYTES} bytes", path.display()),
+            "check that it is the right file",
+        ));
+    }
     Ok(bytes)
 }
 
@@ -376,4 +383,22 @@ fn text_error(path: &Path, error: &TextError) -> Error {
         format_args!("{}: {error}", path.display()),
         hint,
     )
+}
+
+#[cfg(test)]
+mod tests {
+    use ers_core::{Terms, testnet};
+
+    use super::*;
+
+    #[test]
+    fn an_overlong_roster_is_refused_and_not_cut_short() {
+        let text = testnet::roster(Terms::default(), 4).unwrap().to_toml();
+        let (first, last) = text.split_at(text.rfind("[[member]]").unwrap());
+        let comment = "#".repeat(MAX_FILE_BYTES as usize);
+        let file = tempfile::NamedTempFile::new().unwrap();
+        fs::write(&file, format!("{first}{comment}\n{last}")).unwrap();
+        let error = read_roster(file.path()).unwrap_err();
+        assert!(error.message.contains("more than"), "{error}");
+    }
 }
