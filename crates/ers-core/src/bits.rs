@@ -6,16 +6,17 @@ use serde::{Deserialize, Serialize};
 use subtle::ConstantTimeEq;
 use zeroize::Zeroizing;
 
+use crate::text::ParseError;
+
 /// A string of bits that is or will be public, written as its length, `/` and its bytes in
 /// hexadecimal. Comparison takes a time that depends on the length alone.
 #[derive(Clone, Default, Eq, Serialize, Deserialize)]
 #[serde(try_from = "(u32, Vec<u8>)")]
 pub struct Bits(u32, Zeroizing<Vec<u8>>);
 
-/// Bytes or text that cannot be [`Bits`].
-#[derive(Debug, thiserror::Error)]
-#[error("expected a number of bits, '/' and that many bits in hexadecimal")]
-pub struct InvalidBits;
+fn malformed() -> ParseError {
+    ParseError::new("expected a number of bits, '/' and that many bits in hexadecimal")
+}
 
 impl Bits {
     /// A string of `len` zeros.
@@ -23,12 +24,12 @@ impl Bits {
         Self(len, Zeroizing::new(vec![0; len.div_ceil(8) as usize]))
     }
 
-    /// The low `len` bits of `value`.
+    /// The low `len` bits of `value`, at most 128.
     pub fn from_word(value: u128, len: u32) -> Self {
         Self::from_words(&[value], len)
     }
 
-    /// The low `width` bits of each word, one word after the other.
+    /// The low `width` bits of each word, at most 128, one word after the other.
     pub fn from_words(words: &[u128], width: u32) -> Self {
         let mut bits = Self::zeros(words.len() as u32 * width);
         for (&word, index) in words.iter().zip(0..) {
@@ -53,7 +54,7 @@ impl Bits {
     }
 
     /// The string cut into words of `width` bits.
-    pub fn words(&self, width: u32) -> Zeroizing<Vec<u128>> {
+    pub(crate) fn words(&self, width: u32) -> Zeroizing<Vec<u128>> {
         Zeroizing::new(
             (0..self.0.div_ceil(width))
                 .map(|i| self.word(i * width, width))
@@ -141,16 +142,16 @@ fn read_word(bytes: &[u8], offset: usize, width: u32) -> u128 {
 }
 
 impl TryFrom<(u32, Vec<u8>)> for Bits {
-    type Error = InvalidBits;
+    type Error = ParseError;
 
-    fn try_from((len, bytes): (u32, Vec<u8>)) -> Result<Self, InvalidBits> {
+    fn try_from((len, bytes): (u32, Vec<u8>)) -> Result<Self, ParseError> {
         let bytes = Zeroizing::new(bytes);
         let exact =
             bytes.len() == len.div_ceil(8) as usize && read_word(&bytes, len as usize, 8) == 0;
         if exact {
             Ok(Self(len, bytes))
         } else {
-            Err(InvalidBits)
+            Err(malformed())
         }
     }
 }
@@ -175,12 +176,12 @@ impl fmt::Debug for Bits {
 }
 
 impl FromStr for Bits {
-    type Err = InvalidBits;
+    type Err = ParseError;
 
-    fn from_str(text: &str) -> Result<Self, InvalidBits> {
-        let (len, digits) = text.split_once('/').ok_or(InvalidBits)?;
-        let len: u32 = len.parse().map_err(|_| InvalidBits)?;
-        (len, hex::decode(digits).map_err(|_| InvalidBits)?).try_into()
+    fn from_str(text: &str) -> Result<Self, ParseError> {
+        let (len, digits) = text.split_once('/').ok_or_else(malformed)?;
+        let len: u32 = len.parse().map_err(|_| malformed())?;
+        (len, hex::decode(digits).map_err(|_| malformed())?).try_into()
     }
 }
 

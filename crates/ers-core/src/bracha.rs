@@ -6,7 +6,7 @@
 use crate::{MemberId, MemberSet};
 
 /// t, the number of dishonest parties that a broadcast among `parties` tolerates.
-pub fn tolerated(parties: usize) -> usize {
+pub(crate) fn tolerated(parties: usize) -> usize {
     parties.saturating_sub(1) / 3
 }
 

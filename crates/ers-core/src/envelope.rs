@@ -45,7 +45,7 @@ impl Header {
 
     /// The bytes that are hashed before the documents. The encoding is injective, says where it
     /// ends and holds every length, so header and documents together are injective too.
-    pub fn encode(&self) -> Vec<u8> {
+    pub(crate) fn encode(&self) -> Vec<u8> {
         codec::encode(&(b"ers\x01", self))
     }
 }

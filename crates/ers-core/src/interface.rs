@@ -2,8 +2,6 @@
 
 use std::{sync::Arc, time::Duration};
 
-use serde::{Deserialize, Serialize};
-
 use crate::{
     Closure, Connection, DigestHasher, Document, Envelope, MemberId, Payload, SlotName, Timestamp,
     Unfit,
@@ -128,20 +126,7 @@ pub enum Refusal {
 }
 
 /// Something that a member did wrong, as authenticated messages show.
-#[derive(
-    Clone,
-    Copy,
-    Debug,
-    PartialEq,
-    Eq,
-    PartialOrd,
-    Ord,
-    Hash,
-    Serialize,
-    Deserialize,
-    thiserror::Error,
-)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, thiserror::Error)]
 #[non_exhaustive]
 pub enum Fault {
     /// A message that no honest node makes.

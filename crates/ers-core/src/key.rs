@@ -5,17 +5,14 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
+use crate::text::ParseError;
+
 /// The name under which both ends of a link know one key: 1 to 128 visible ASCII characters.
 ///
 /// Some key managers derive the ID from the key, so `Debug` hides it.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String")]
 pub struct KeyId(String);
-
-/// A string that cannot be a [`KeyId`].
-#[derive(Debug, thiserror::Error)]
-#[error("a key ID must be 1 to 128 visible ASCII characters")]
-pub struct InvalidKeyId;
 
 impl KeyId {
     /// The ID as its key source spelled it.
@@ -33,14 +30,16 @@ impl KeyId {
 }
 
 impl TryFrom<String> for KeyId {
-    type Error = InvalidKeyId;
+    type Error = ParseError;
 
-    fn try_from(id: String) -> Result<Self, InvalidKeyId> {
+    fn try_from(id: String) -> Result<Self, ParseError> {
         let fits = (1..=128).contains(&id.len()) && id.bytes().all(|b| b.is_ascii_graphic());
         if fits {
             Ok(Self(id))
         } else {
-            Err(InvalidKeyId)
+            Err(ParseError::new(
+                "a key ID must be 1 to 128 visible ASCII characters",
+            ))
         }
     }
 }

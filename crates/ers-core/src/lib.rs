@@ -13,9 +13,19 @@
 //! assert!(parameters.error_bound().total() <= 1e-10);
 //! # Ok::<(), ers_core::ParametersError>(())
 //! ```
+//!
+//! The `testnet` feature adds the module `testnet` and hooks on [`Engine`] with which a member can
+//! misbehave. They serve tests and research, and are not a stable API.
+
+// These modules have types that only `testnet` exports.
+#[cfg_attr(not(feature = "testnet"), allow(unreachable_pub))]
+mod bracha;
+#[cfg_attr(not(feature = "testnet"), allow(unreachable_pub))]
+mod message;
+#[cfg_attr(not(feature = "testnet"), allow(unreachable_pub))]
+mod slot;
 
 mod bits;
-pub mod bracha;
 mod codec;
 mod engine;
 mod entropy;
@@ -28,15 +38,11 @@ pub mod ledger;
 mod link;
 pub mod maintenance;
 mod member;
-// These types are public for the test network's sake.
-#[cfg_attr(not(feature = "testnet"), allow(unreachable_pub))]
-mod message;
 mod parameters;
 mod payload;
 mod policy;
 mod roster;
 mod signature_file;
-mod slot;
 pub mod store;
 mod terms;
 #[cfg(feature = "testnet")]
@@ -44,8 +50,9 @@ pub mod testnet;
 pub mod text;
 mod time;
 
+pub(crate) use self::slot::{Lane, SlotId};
 pub use self::{
-    bits::{Bits, InvalidBits},
+    bits::Bits,
     engine::{Engine, Progress, Stage, Standing},
     entropy::Entropy,
     envelope::{
@@ -58,14 +65,14 @@ pub use self::{
         wire::{MAX_RECORD_BYTES, payloads_fit},
     },
     maintenance::OpenError,
-    member::{InvalidName, MemberId, MemberSet, Name},
+    member::{MemberId, MemberSet, Name},
     parameters::{ErrorBound, KeyCost, LinkCost, Parameters, ParametersError},
     payload::{
         Digest, DigestHasher, Fingerprint, FingerprintHasher, Hashed, Job, Payload, PayloadSource,
     },
     roster::{Address, CertificatePin, Member, Roster, RosterError},
     signature_file::MAX_SIGNATURE_FILE_BYTES,
-    slot::{InvalidSlotName, Lane, RunId, SlotId, SlotName},
+    slot::{RunId, SlotName},
     terms::{HashFamily, Policy, Terms},
-    time::{InvalidTimestamp, Now, Timestamp},
+    time::{Now, Timestamp},
 };

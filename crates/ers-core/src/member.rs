@@ -4,7 +4,7 @@ use std::{fmt, str::FromStr};
 
 use serde::{Deserialize, Serialize};
 
-use crate::text::Escaped;
+use crate::text::{Escaped, ParseError};
 
 /// A member's position in the roster.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -23,15 +23,6 @@ impl MemberId {
 #[serde(try_from = "String")]
 pub struct Name(String);
 
-/// A string that cannot be a [`Name`].
-#[derive(Debug, thiserror::Error)]
-#[error(
-    "\"{}\" is not a name: use 1 to 64 ASCII letters, digits, '-', '_' or '.', \
-     beginning with a letter or digit",
-    Escaped::short(.0)
-)]
-pub struct InvalidName(String);
-
 impl Name {
     /// The name as text.
     pub fn as_str(&self) -> &str {
@@ -40,9 +31,9 @@ impl Name {
 }
 
 impl TryFrom<String> for Name {
-    type Error = InvalidName;
+    type Error = ParseError;
 
-    fn try_from(name: String) -> Result<Self, InvalidName> {
+    fn try_from(name: String) -> Result<Self, ParseError> {
         let allowed = |b: u8| b.is_ascii_alphanumeric() || b"-_.".contains(&b);
         let valid = name.len() <= 64
             && name.starts_with(|c: char| c.is_ascii_alphanumeric())
@@ -50,15 +41,19 @@ impl TryFrom<String> for Name {
         if valid {
             Ok(Self(name))
         } else {
-            Err(InvalidName(name))
+            Err(ParseError::new(format!(
+                "\"{}\" is not a name: use 1 to 64 ASCII letters, digits, '-', '_' or '.', \
+                 beginning with a letter or digit",
+                Escaped::short(&name)
+            )))
         }
     }
 }
 
 impl FromStr for Name {
-    type Err = InvalidName;
+    type Err = ParseError;
 
-    fn from_str(name: &str) -> Result<Self, InvalidName> {
+    fn from_str(name: &str) -> Result<Self, ParseError> {
         name.to_owned().try_into()
     }
 }

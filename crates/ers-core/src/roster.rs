@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     HashFamily, MemberId, MemberSet, Name, Parameters, ParametersError, Policy, Terms,
-    text::{self, Escaped, TextError},
+    text::{self, Escaped, ParseError, TextError},
 };
 
 const VERSION: u32 = 1;
@@ -30,13 +30,13 @@ impl From<CertificatePin> for String {
 }
 
 impl TryFrom<String> for CertificatePin {
-    type Error = &'static str;
+    type Error = ParseError;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
         let mut pin = [0; 32];
         text.strip_prefix("sha256:")
             .and_then(|digits| hex::decode_to_slice(digits, &mut pin).ok())
-            .ok_or("expected \"sha256:\" and 64 hexadecimal digits")?;
+            .ok_or_else(|| ParseError::new("expected \"sha256:\" and 64 hexadecimal digits"))?;
         Ok(Self(pin))
     }
 }
@@ -54,7 +54,7 @@ impl Address {
 }
 
 impl TryFrom<String> for Address {
-    type Error = &'static str;
+    type Error = ParseError;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
         let allowed = |b: u8| b.is_ascii_alphanumeric() || b"-_.:[]".contains(&b);
@@ -67,13 +67,15 @@ impl TryFrom<String> for Address {
         if valid {
             Ok(Self(text))
         } else {
-            Err("expected host:port, such as \"site-a.example:7400\"")
+            Err(ParseError::new(
+                "expected host:port, such as \"site-a.example:7400\"",
+            ))
         }
     }
 }
 
 impl FromStr for Address {
-    type Err = &'static str;
+    type Err = ParseError;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         text.to_owned().try_into()

@@ -4,7 +4,7 @@ use std::{fmt, ops::RangeInclusive, str::FromStr};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{MemberId, Name, Roster};
+use crate::{MemberId, Name, Roster, text::ParseError};
 
 /// The random ID of one run of a signer, from its start to its stop.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -42,17 +42,8 @@ impl SlotName {
         .concat()
     }
 
-    /// The short name under `roster`, if both parties are members of it.
-    pub fn id(&self, roster: &Roster) -> Option<SlotId> {
-        let lane = Lane {
-            signer: roster.find(&self.signer)?,
-            presenter: roster.find(&self.presenter)?,
-        };
-        lane.fits(roster).then_some(SlotId {
-            lane,
-            run: self.run,
-            counter: self.counter,
-        })
+    pub(crate) fn id(&self, roster: &Roster) -> Option<SlotId> {
+        SlotId::of(self, roster)
     }
 }
 
@@ -66,15 +57,10 @@ impl fmt::Display for SlotName {
     }
 }
 
-/// A string that cannot be a [`SlotName`].
-#[derive(Debug, thiserror::Error)]
-#[error("expected a slot such as p0:p1:00c0ffee00c0ffee:7")]
-pub struct InvalidSlotName;
-
 impl FromStr for SlotName {
-    type Err = InvalidSlotName;
+    type Err = ParseError;
 
-    fn from_str(text: &str) -> Result<Self, InvalidSlotName> {
+    fn from_str(text: &str) -> Result<Self, ParseError> {
         let parse = || {
             let [signer, presenter, run, counter] = text.split(':').collect::<Vec<_>>()[..] else {
                 return None;
@@ -86,7 +72,7 @@ impl FromStr for SlotName {
                 counter: counter.parse().ok()?,
             })
         };
-        parse().ok_or(InvalidSlotName)
+        parse().ok_or_else(|| ParseError::new("expected a slot such as p0:p1:00c0ffee00c0ffee:7"))
     }
 }
 
@@ -142,6 +128,19 @@ pub struct SlotId {
 
 impl SlotId {
     pub(crate) const KEY_BYTES: usize = 18;
+
+    /// The short name under `roster`, if both parties are members of it.
+    pub fn of(name: &SlotName, roster: &Roster) -> Option<Self> {
+        let lane = Lane {
+            signer: roster.find(&name.signer)?,
+            presenter: roster.find(&name.presenter)?,
+        };
+        lane.fits(roster).then_some(Self {
+            lane,
+            run: name.run,
+            counter: name.counter,
+        })
+    }
 
     /// The full name.
     ///

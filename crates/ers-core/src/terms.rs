@@ -4,6 +4,8 @@ use std::{fmt, str::FromStr};
 
 use serde::{Deserialize, Serialize};
 
+use crate::text::ParseError;
+
 /// How the signer deals the hash key, and so how receivers check its opening.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -41,12 +43,12 @@ impl fmt::Display for Policy {
 }
 
 impl FromStr for Policy {
-    type Err = &'static str;
+    type Err = ParseError;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let mut all = [Self::Sealed, Self::Threshold, Self::Paper].into_iter();
         all.find(|policy| policy.to_string() == text)
-            .ok_or("expected sealed, threshold or paper")
+            .ok_or_else(|| ParseError::new("expected sealed, threshold or paper"))
     }
 }
 
@@ -60,12 +62,12 @@ impl fmt::Display for HashFamily {
 }
 
 impl FromStr for HashFamily {
-    type Err = &'static str;
+    type Err = ParseError;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let mut all = [Self::Asu, Self::Poly1305].into_iter();
         all.find(|hash| hash.to_string() == text)
-            .ok_or("expected asu or poly1305")
+            .ok_or_else(|| ParseError::new("expected asu or poly1305"))
     }
 }
 

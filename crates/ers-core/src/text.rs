@@ -1,8 +1,23 @@
 //! Text on its way in from people's files, and on its way out to terminals and logs.
 
-use std::fmt::{self, Write};
+use std::{
+    borrow::Cow,
+    fmt::{self, Write},
+};
 
 use serde::de::DeserializeOwned;
+
+/// Text that does not spell the value that was asked for. The message says what is expected, and
+/// is safe to print.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct ParseError(Cow<'static, str>);
+
+impl ParseError {
+    pub(crate) fn new(message: impl Into<Cow<'static, str>>) -> Self {
+        Self(message.into())
+    }
+}
 
 /// A fault in a text file, with the place where it was found.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

@@ -4,6 +4,8 @@ use std::{fmt, str::FromStr, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
+use crate::text::ParseError;
+
 /// Whole seconds since 1970, shown and parsed as RFC 3339.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Timestamp(pub u64);
@@ -26,20 +28,14 @@ impl fmt::Display for Timestamp {
     }
 }
 
-/// A string that cannot be a [`Timestamp`].
-#[derive(Debug, thiserror::Error)]
-#[error("expected a time such as 2026-01-31T12:00:00Z")]
-pub struct InvalidTimestamp;
-
 impl FromStr for Timestamp {
-    type Err = InvalidTimestamp;
+    type Err = ParseError;
 
-    fn from_str(text: &str) -> Result<Self, InvalidTimestamp> {
-        let time: jiff::Timestamp = text.parse().map_err(|_| InvalidTimestamp)?;
-        time.as_second()
-            .try_into()
+    fn from_str(text: &str) -> Result<Self, ParseError> {
+        let time = text.parse::<jiff::Timestamp>().ok();
+        time.and_then(|time| time.as_second().try_into().ok())
             .map(Self)
-            .map_err(|_| InvalidTimestamp)
+            .ok_or_else(|| ParseError::new("expected a time such as 2026-01-31T12:00:00Z"))
     }
 }
 

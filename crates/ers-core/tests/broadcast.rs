@@ -7,8 +7,7 @@ use std::sync::Arc;
 
 use ers_core::{
     MemberId, Parameters, Terms,
-    bracha::{Broadcast, Quorums},
-    testnet::opening_quorums,
+    testnet::{Broadcast, Quorums, opening_quorums},
 };
 use stateright::{Checker, HasDiscoveries, Model, Property};
 

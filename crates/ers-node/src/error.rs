@@ -132,6 +132,8 @@ impl Error {
 
 const DISK_FULL_HINT: &str = "free some space and try again; nothing that was acknowledged is lost";
 
+// Which database the store uses is no promise.
+#[doc(hidden)]
 impl From<rusqlite::Error> for Error {
     fn from(error: rusqlite::Error) -> Self {
         use rusqlite::ErrorCode::*;

@@ -162,6 +162,10 @@ impl Engine {
             .instances
             .entry(slot)
             .or_insert_with(|| Instance::new(&self.env, slot));
+        // Votes may have come a lifetime ago, and must not exempt the body from the lane's quota.
+        if instance.candidates.is_empty() && instance.arriving.is_empty() {
+            instance.started = self.env.now.wall;
+        }
         instance
             .arriving
             .push((source, role, Load::of(&arrival.body)));

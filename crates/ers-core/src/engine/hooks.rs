@@ -8,6 +8,7 @@ use crate::{
     message::{Message, Parcel, Role},
 };
 
+/// Hooks of the `testnet` feature. They are not a stable API.
 impl Engine {
     /// Takes the messages that wait for `peer`, as they stand between an advance and a flush.
     pub fn take_outbox(&mut self, peer: MemberId) -> Vec<Parcel> {

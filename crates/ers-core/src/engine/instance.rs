@@ -127,6 +127,7 @@ pub(super) enum Outcome {
 
 pub(super) struct Instance {
     pub(super) slot: SlotId,
+    /// When its first body came, or until then its first vote.
     pub(super) started: Timestamp,
     /// Moved here from the store's unused slots with the first vote, so that it never expires.
     pub(super) part: Option<Part>,

@@ -1,8 +1,6 @@
 //! How far a signature has come, and who is awaited.
 
-use std::sync::Arc;
-
-use serde::{Deserialize, Serialize};
+use std::{fmt, sync::Arc};
 
 use super::{Engine, instance::Instance};
 use crate::{
@@ -12,34 +10,40 @@ use crate::{
 };
 
 /// What an undecided signature waits for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Stage {
     /// The signer has no slot that enough receivers have stored.
-    #[error("a slot is being dealt")]
     Dealing,
     /// A receiver holds as many of the signer's unpresented slots as it allows.
-    #[error("a receiver's quota of unused slots is full")]
     QuotaFull,
     /// The presenter has not started.
-    #[error("the signature has not been presented")]
     Unpresented,
     /// The first broadcast is under way.
-    #[error("the receivers are agreeing on the documents")]
     Agreeing,
     /// The presenter is collecting shares.
-    #[error("the presenter is collecting shares")]
     Sharing,
     /// The second broadcast is under way.
-    #[error("the receivers are agreeing on the opening")]
     Opening,
     /// The opening failed this node's check, so the signer or a receiver has cheated.
-    #[error("the opening failed this node's check")]
     Refused,
     /// The signer has too few reports.
-    #[error("the receivers have not reported a verdict")]
     Reporting,
+}
+
+impl fmt::Display for Stage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Dealing => "a slot is being dealt",
+            Self::QuotaFull => "a receiver's quota of unused slots is full",
+            Self::Unpresented => "the signature has not been presented",
+            Self::Agreeing => "the receivers are agreeing on the documents",
+            Self::Sharing => "the presenter is collecting shares",
+            Self::Opening => "the receivers are agreeing on the opening",
+            Self::Refused => "the opening failed this node's check",
+            Self::Reporting => "the receivers have not reported a verdict",
+        })
+    }
 }
 
 /// Where an undecided signature stands, as far as this node can see.

@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 /// What a link has spent since the node started, over both directions.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct KeyUsage {
     /// All key that came from the source, used or not.
@@ -93,7 +93,7 @@ pub enum LinkState {
     Down,
     /// The ends are agreeing on an epoch's key.
     Keying,
-    /// Frames can flow.
+    /// Both ends have shown that they got the same key, so frames can flow.
     Up,
 }
 

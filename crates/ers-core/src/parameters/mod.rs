@@ -217,7 +217,7 @@ impl Parameters {
     }
 
     /// The most bytes in a header.
-    pub fn max_header_bytes(&self) -> u64 {
+    pub(crate) fn max_header_bytes(&self) -> u64 {
         self.sizes.header_bytes
     }
 

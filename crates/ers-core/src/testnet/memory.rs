@@ -66,6 +66,13 @@ impl MemoryStore {
         copy
     }
 
+    /// Changes the bytes of every kept payload to `bytes`, as a failing disk might.
+    pub fn overwrite_payloads(&self, bytes: &[u8]) {
+        for payload in self.disk().payloads.values_mut() {
+            *payload = Payload::new(bytes.to_vec());
+        }
+    }
+
     /// The number of rows in a table.
     pub fn rows(&self, table: Table) -> usize {
         self.disk()

@@ -1,7 +1,7 @@
 //! An in-memory network of real engines, in which members can be made to misbehave.
 //!
-//! It serves tests and research. Unlike the rest of this crate, it and the message types that it
-//! exposes may change from one release to the next.
+//! It serves tests and research, and is **not a stable API**: everything here, and the hooks that
+//! the same feature adds to [`Engine`](crate::Engine), may change in any release.
 
 mod audit;
 mod forge;
@@ -18,6 +18,8 @@ pub use self::{
     network::{Network, Tamper, roster},
 };
 pub use crate::{
+    bracha::{Broadcast, Conflict, Quorums, Step, Tally},
     link::wire::{Hello, Record, Unreadable, decode_messages, encode_messages},
     message::{Message, Parcel, Purpose, Role, SlotRange},
+    slot::{Lane, SlotId},
 };

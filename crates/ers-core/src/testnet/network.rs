@@ -13,6 +13,7 @@ use crate::{
     Timestamp, Verdict,
     ledger::{self, Entry},
     message::Parcel,
+    store::StoreError,
 };
 
 /// The calendar time at which every network starts.
@@ -196,10 +197,13 @@ impl Network {
 
     /// Lets every member take what has arrived and answer it. False if nothing happened.
     pub fn round(&mut self) -> bool {
-        self.roster
-            .ids()
-            .iter()
-            .fold(false, |active, member| self.turn(member) | active)
+        self.try_round().expect(STORE)
+    }
+
+    /// The same, but it ends at the first engine that finds its store damaged.
+    pub fn try_round(&mut self) -> Result<bool, StoreError> {
+        let mut members = self.roster.ids().iter();
+        members.try_fold(false, |active, member| Ok(self.turn(member)? | active))
     }
 
     /// Runs until nothing more happens without time passing.
@@ -323,10 +327,10 @@ impl Network {
         }
     }
 
-    fn turn(&mut self, member: MemberId) -> bool {
+    fn turn(&mut self, member: MemberId) -> Result<bool, StoreError> {
         let (now, node) = (self.clock(), &mut self.nodes[member.index()]);
         let Some(engine) = &mut node.engine else {
-            return false;
+            return Ok(false);
         };
         engine.set_time(now);
         let mut active = false;
@@ -338,17 +342,16 @@ impl Network {
                         .map(|digest| (payload, digest))
                 };
                 let payloads = payloads.into_iter().filter_map(digest).collect();
-                engine
-                    .on_record(end.connection, &record, payloads)
-                    .expect(STORE);
+                engine.on_record(end.connection, &record, payloads)?;
                 active = true;
             }
         }
-        while let jobs = engine.advance().expect(STORE)
+        while let jobs = engine.advance()?
             && !jobs.is_empty()
         {
-            jobs.into_iter()
-                .for_each(|job| engine.on_hashed(job.run().expect(STORE)).expect(STORE));
+            for job in jobs {
+                engine.on_hashed(job.run()?)?;
+            }
         }
         if let Some(tamper) = &mut node.tamper {
             for peer in self.roster.ids().iter() {
@@ -359,12 +362,12 @@ impl Network {
                 }
             }
         }
-        let outputs = engine.flush().expect(STORE);
+        let outputs = engine.flush()?;
         active |= !outputs.is_empty();
         outputs
             .into_iter()
             .for_each(|output| self.carry_out(member, output));
-        active
+        Ok(active)
     }
 
     fn is_current(&self, member: MemberId, connection: Connection) -> bool {

@@ -4,7 +4,7 @@ use std::{cell::RefCell, rc::Rc};
 
 use ers_core::{
     Bits, Engine, Parameters, Payload,
-    testnet::{Message, Parcel, Role, hash_key_of, opening_for, tag_under},
+    testnet::{Message, Parcel, Role, SlotId, hash_key_of, opening_for, tag_under},
 };
 
 use super::*;
@@ -61,7 +61,7 @@ fn swap(
     opened: &Bits,
 ) -> Vec<Parcel> {
     let payload = Payload::new(FORGED.to_vec());
-    let slot = forged.header.slot.id(engine.roster()).unwrap();
+    let slot = SlotId::of(&forged.header.slot, engine.roster()).unwrap();
     let opening = opening_for(parameters, &Bits::zeros(parameters.opening_bits()), opened);
     let body = |role| {
         engine
@@ -306,7 +306,7 @@ fn one_ready_starts_no_slot_even_where_agreement_tolerates_no_liar() {
     let (mut network, liar, victim) = (network(Policy::Sealed, 3), MemberId(3), MemberId(2));
     let envelope = network.sign(SIGNER, PRESENTER, SIGNED).unwrap();
     let (slot, garbage) = (
-        envelope.header.slot.id(network.roster()).unwrap(),
+        SlotId::of(&envelope.header.slot, network.roster()).unwrap(),
         Payload::new(FORGED.to_vec()),
     );
     let name = network

@@ -1,9 +1,9 @@
 //! Floods, quotas and expiry.
 
 use ers_core::{
-    Bits, Closure, Lane, MAX_RECORD_BYTES, Payload, Refusal, RunId, SlotId, Stage, payloads_fit,
+    Bits, Closure, MAX_RECORD_BYTES, Payload, Refusal, RunId, Stage, payloads_fit,
     store::Table,
-    testnet::{Message, Record, Role},
+    testnet::{Lane, Message, Record, Role, SlotId},
 };
 
 use super::*;
@@ -191,16 +191,9 @@ fn an_unused_slot_expires_and_one_with_a_vote_does_not() {
     terms.slot_lifetime_seconds = 100;
     let mut network = Network::new(roster(terms, 4).unwrap(), Settings::default(), 1);
     let [unused, started] = [0; 2].map(|_| network.sign(SIGNER, PRESENTER, b"x").unwrap());
-    network.tamper(
-        LAST,
-        Some(Box::new(|_, _, parcel| {
-            if matches!(parcel.message, Message::Share(..)) {
-                vec![]
-            } else {
-                vec![parcel]
-            }
-        })),
-    );
+    withhold(&mut network, LAST, |message| {
+        matches!(message, Message::Share(..))
+    });
     network.present(&started, b"x").unwrap();
     network.run_for(Duration::from_secs(101));
     assert_eq!(
@@ -338,17 +331,13 @@ fn headers_of_many_documents_count_at_their_size_in_memory_and_go_after_a_lifeti
 #[test]
 fn a_receiver_that_asks_for_every_old_body_is_served_a_window_at_a_time() {
     let mut network = network(Policy::Sealed, 10);
-    network.tamper(
-        LAST,
-        Some(Box::new(|_, _, parcel| match parcel.message {
-            Message::Done(_) => vec![],
-            _ => vec![parcel],
-        })),
-    );
+    withhold(&mut network, LAST, |message| {
+        matches!(message, Message::Done(_))
+    });
     let (documents, roster) = (numbered(50), network.roster().clone());
     for envelope in send_all(&mut network, &documents) {
         for _ in 0..2 {
-            let want = Message::Want(envelope.header.slot.id(&roster).unwrap());
+            let want = Message::Want(SlotId::of(&envelope.header.slot, &roster).unwrap());
             network.engine(LAST).inject(PRESENTER, want.into());
         }
     }

@@ -1,10 +1,12 @@
 //! The protocol as whole networks of engines run it.
 
 mod attacks;
+mod dealing;
 mod economy;
 mod formats;
 mod limits;
 mod links;
+mod quotas;
 mod recovery;
 mod signing;
 
@@ -12,7 +14,7 @@ use std::{sync::Arc, time::Duration};
 
 use ers_core::{
     Envelope, Event, Fault, MemberId, Policy, Settings, Terms, Verdict,
-    testnet::{Network, roster},
+    testnet::{Message, Network, roster},
 };
 
 const SIGNER: MemberId = MemberId(0);
@@ -51,6 +53,20 @@ fn send_all(network: &mut Network, documents: &[Vec<u8>]) -> Vec<Arc<Envelope>> 
 
 fn send(network: &mut Network, document: &[u8]) -> Arc<Envelope> {
     send_all(network, &[document.to_vec()]).remove(0)
+}
+
+/// From now on, `member` drops those of its own messages that `unsent` picks.
+fn withhold(network: &mut Network, member: MemberId, unsent: fn(&Message) -> bool) {
+    network.tamper(
+        member,
+        Some(Box::new(move |_, _, parcel| {
+            if unsent(&parcel.message) {
+                vec![]
+            } else {
+                vec![parcel]
+            }
+        })),
+    );
 }
 
 fn numbered(count: usize) -> Vec<Vec<u8>> {

@@ -2,7 +2,7 @@
 
 use ers_core::{
     Document, HashFamily, Parameters, ParametersError, Payload, Refusal, Stage, Standing, Unfit,
-    bracha::Quorums, store::Table,
+    store::Table, testnet::Quorums,
 };
 
 use super::*;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use ers_core::testnet::{
-    Message, Network, Parcel, Record, Role, decode_messages, encode_messages, hash_key_of,
+    Message, Network, Parcel, Record, Role, SlotId, decode_messages, encode_messages, hash_key_of,
     opening_for, tag_under,
 };
 use ers_core::{
@@ -207,7 +207,7 @@ fn equivocation(mut target: Target, random: &mut Random) -> Result<bool, Error> 
         .take(random.random_range(1..honest.len()))
         .collect();
     let whole_votes = target.network.roster().terms().policy == Policy::Paper;
-    let slot = target.envelope.header.slot.id(target.network.roster());
+    let slot = SlotId::of(&target.envelope.header.slot, target.network.roster());
     let slot = slot.ok_or_else(|| failure("the slot is not the roster's"))?;
     let payloads = [target.document.clone(), other_document(random)].map(Payload::new);
     let rewrite = move |engine: &mut ers_core::Engine, peer, parcel: Parcel| match &parcel.message {
@@ -236,7 +236,7 @@ fn repudiation(mut target: Target, _: &mut Random) -> Result<bool, Error> {
     const VICTIM: MemberId = MemberId(2);
     const IMPERSONATED: MemberId = MemberId(3);
     let sealed = target.network.roster().terms().policy == Policy::Sealed;
-    let slot = target.envelope.header.slot.id(target.network.roster());
+    let slot = SlotId::of(&target.envelope.header.slot, target.network.roster());
     // The signer shares the victim's point a. Adding a multiple of x + a keeps the victim's seal.
     let secrets = slot.and_then(|slot| target.network.engine(VICTIM).secrets(slot));
     let (_, point) = secrets.ok_or_else(|| failure("the victim has no slot"))?;
@@ -278,10 +278,7 @@ fn repudiation(mut target: Target, _: &mut Random) -> Result<bool, Error> {
 }
 
 /// If the record is a frame with an ECHO of an opening, replaces that message and keeps the tag.
-fn replace_echo(
-    record: &mut Vec<u8>,
-    replacement: impl Fn(ers_core::SlotId, &Bits) -> Message,
-) -> bool {
+fn replace_echo(record: &mut Vec<u8>, replacement: impl Fn(SlotId, &Bits) -> Message) -> bool {
     let Ok(Record::Frame(content, tag)) = Record::decode(record) else {
         return false;
     };

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use ers_core::MemberId;
-use ers_core::bracha::{Broadcast, Quorums};
+use ers_core::testnet::{Broadcast, Quorums};
 use ers_hash::Asu;
 
 use super::bits::Bits;

@@ -3,7 +3,10 @@
 
 use std::{fmt, sync::Arc, time::Duration};
 
-use ers_core::{HashFamily, Lane, MemberId, MemberSet, Policy, Roster, Settings, Terms, testnet};
+use ers_core::{
+    HashFamily, MemberId, MemberSet, Policy, Roster, Settings, Terms,
+    testnet::{self, Lane},
+};
 use rand::{Rng, SeedableRng, seq::SliceRandom};
 use rand_chacha::ChaCha8Rng;
 

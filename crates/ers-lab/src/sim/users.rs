@@ -4,7 +4,8 @@
 use std::sync::Arc;
 
 use ers_core::{
-    Document, Envelope, Event, Lane, MemberId, Payload, Policy, Refusal, RequestId, SignRequest,
+    Document, Envelope, Event, MemberId, Payload, Policy, Refusal, RequestId, SignRequest,
+    testnet::Lane,
 };
 use rand::{Rng, RngCore};
 

@@ -1,9 +1,14 @@
 //! The parameters and answers of the HTTP API, as its JSON and query strings have them.
+//!
+//! The types implement traits of `utoipa` only so that the node can describe itself. Those
+//! implementations are not part of the stable API.
 
 mod history;
 mod ledger;
 mod signing;
 mod status;
+
+pub use ers_core::LinkState;
 
 pub(crate) use self::{
     history::{History, HistoryQuery, Sample},
@@ -14,7 +19,7 @@ pub use self::{
         DocumentInfo, LedgerEntry, LedgerPage, LedgerQuery, PruneOptions, Pruned, SignatureInfo,
     },
     signing::{Outcome, Reason, SignOptions, Signed, Verdict, VerifyOptions, Waiting},
-    status::{FaultReport, Lengths, Link, LinkState, Pending, Status, VerdictCounts},
+    status::{FaultReport, Lengths, Link, Pending, Status, VerdictCounts},
 };
 
 /// The warning that goes with every verdict under the `paper` policy.

@@ -90,7 +90,9 @@ pub struct Signed {
     pub warning: Option<String>,
 }
 
-/// A verdict. `valid` and `invalid` are final; `undecided` is not.
+/// A node's answer on a signature. `valid` and `invalid` are final; `undecided` is not.
+///
+/// Only the final two are ever agreed on or stored, so `ers_core::Verdict` has no third.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Verdict {

@@ -1,8 +1,11 @@
 //! A node's state. Counts run from the node's start.
 
-use ers_core::Name;
+use ers_core::{LinkState, Name};
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
+use utoipa::{
+    ToSchema,
+    openapi::{ObjectBuilder, Type},
+};
 
 use super::{SignatureInfo, Waiting};
 
@@ -68,17 +71,13 @@ pub struct Lengths {
     pub tolerated: usize,
 }
 
-/// How far a link has come.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum LinkState {
-    /// There is no connection.
-    Down,
-    /// The ends are agreeing on fresh key.
-    Keying,
-    /// Both ends have shown that they got the same key.
-    Up,
+/// The core's type knows nothing of OpenAPI.
+fn link_state_schema() -> ObjectBuilder {
+    let states = [LinkState::Down, LinkState::Keying, LinkState::Up];
+    ObjectBuilder::new()
+        .schema_type(Type::String)
+        .description(Some("How far the link has come."))
+        .enum_values(Some(states.map(|state| serde_json::json!(state))))
 }
 
 /// The link to one peer. Key is counted over both directions, so both ends count the same.
@@ -89,6 +88,7 @@ pub struct Link {
     #[schema(value_type = String)]
     pub peer: Name,
     /// How far the link has come.
+    #[schema(schema_with = link_state_schema)]
     pub state: LinkState,
     /// Why it is not up, or what holds it back.
     pub problem: Option<String>,

@@ -10,6 +10,8 @@ use serde::de::DeserializeOwned;
 
 use crate::{Error, ErrorCode, api::ErrorBody};
 
+// Which server the node uses is no promise.
+#[doc(hidden)]
 impl IntoResponse for Error {
     fn into_response(self) -> Response {
         let status = match self.code {

@@ -85,12 +85,7 @@ impl Service {
     }
 
     fn link(&self, peer: MemberId, link: LinkStatus) -> Link {
-        let (traffic, usage) = (&self.traffic[peer.index()], link.usage);
-        let state = match link.state {
-            ers_core::LinkState::Up => LinkState::Up,
-            ers_core::LinkState::Keying => LinkState::Keying,
-            _ => LinkState::Down,
-        };
+        let (traffic, usage, state) = (&self.traffic[peer.index()], link.usage, link.state);
         let refusal = link
             .closure
             .filter(|closure| *closure != Closure::Lost)

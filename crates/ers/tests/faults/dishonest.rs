@@ -13,8 +13,8 @@ use std::{
 };
 
 use ers_core::{
-    Bits, Document, Engine, Envelope, Header, Payload, RunId, SlotId, SlotName, Timestamp,
-    testnet::{Message, Role},
+    Bits, Document, Engine, Envelope, Header, Payload, RunId, SlotName, Timestamp,
+    testnet::{Message, Role, SlotId},
 };
 use ers_keys::tls::{Identity, Pin, PinnedServer, self_signed};
 
@@ -29,14 +29,13 @@ const HONEST: [&str; 4] = ["p0", "p1", "p2", "p3"];
 /// A slot of p0's that p0 never dealt.
 fn invented(engine: &Engine, presenter: &str, counter: u64) -> SlotId {
     let (signer, presenter) = ("p0".parse().unwrap(), presenter.parse().unwrap());
-    SlotName {
+    let name = SlotName {
         signer,
         presenter,
         run: RunId(1),
         counter,
-    }
-    .id(engine.roster())
-    .unwrap()
+    };
+    SlotId::of(&name, engine.roster()).unwrap()
 }
 
 /// `bits` with the first one changed.

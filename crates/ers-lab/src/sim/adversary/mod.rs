@@ -8,8 +8,8 @@ mod vices;
 use std::collections::BTreeMap;
 
 use ers_core::{
-    Bits, Connection, MemberId, MemberSet, Policy, SlotId,
-    testnet::{Message, Parcel, Role},
+    Bits, Connection, MemberId, MemberSet, Policy,
+    testnet::{Message, Parcel, Role, SlotId},
 };
 use rand::Rng;
 use rand_chacha::ChaCha8Rng;

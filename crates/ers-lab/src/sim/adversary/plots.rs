@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use ers_core::{
-    Bits, Envelope, Lane, MemberId, MemberSet, Payload, Policy, SlotId,
-    testnet::{Message, Parcel, Role, opening_for, tag_under},
+    Bits, Envelope, MemberId, MemberSet, Payload, Policy,
+    testnet::{Lane, Message, Parcel, Role, SlotId, opening_for, tag_under},
 };
 use rand::Rng;
 

@@ -1,8 +1,8 @@
 //! What a dishonest member does on its own, in any slot.
 
 use ers_core::{
-    Bits, MemberId, MemberSet, RunId, SlotId, Verdict,
-    testnet::{Message, Parcel, Role, SlotRange},
+    Bits, MemberId, MemberSet, RunId, Verdict,
+    testnet::{Message, Parcel, Role, SlotId, SlotRange},
 };
 use rand::Rng;
 use rand_chacha::ChaCha8Rng;

@@ -6,9 +6,9 @@ mod votes;
 use std::collections::{BTreeMap, HashSet};
 
 use ers_core::{
-    Closure, Event, Fault, MemberId, Output, Payload, SlotId, Verdict,
+    Closure, Event, Fault, MemberId, Output, Payload, Verdict,
     ledger::{self, Entry},
-    testnet::{Durable, Record, SecretWatch, Spent, decode_messages},
+    testnet::{Durable, Record, SecretWatch, SlotId, Spent, decode_messages},
 };
 
 use super::{
@@ -154,7 +154,7 @@ impl World<'_> {
         });
         // A dishonest signer can make honest members' shares and openings look wrong.
         let scenario = self.scenario;
-        let framed = |&(_, lane): &(_, ers_core::Lane)| {
+        let framed = |&(_, lane): &(_, ers_core::testnet::Lane)| {
             !scenario.is_honest(lane.signer) || !scenario.promises_agreement(lane)
         };
         let excused = !fault.is_proven() && scenario.requests.iter().any(framed);
@@ -165,7 +165,8 @@ impl World<'_> {
 
     fn check_entry(&mut self, member: MemberId, entry: &Entry) -> Checked {
         let (scenario, name) = (self.scenario, &entry.envelope.header.slot);
-        let (Some(verdict), Some(slot)) = (entry.verdict, name.id(&scenario.roster)) else {
+        let (Some(verdict), Some(slot)) = (entry.verdict, SlotId::of(name, &scenario.roster))
+        else {
             return Ok(());
         };
         let store = &mut self.nodes[member.index()].store;

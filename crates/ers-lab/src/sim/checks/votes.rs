@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use ers_core::{
-    Envelope, MemberId, Payload, SlotId,
-    testnet::{Durable, Message, Role},
+    Envelope, MemberId, Payload,
+    testnet::{Durable, Message, Role, SlotId},
 };
 
 use crate::sim::{

@@ -1,0 +1,72 @@
+//! The signer's stock of slots, with a receiver that does not store them.
+
+use super::*;
+
+/// The slots that the signer has dealt, as its link to an honest receiver shows.
+fn dealt(network: &mut Network) -> u64 {
+    let each = network.roster().parameters().key_cost().signer_receiver;
+    let link = network.engine(SIGNER).link_status(MemberId(3));
+    link.usage.slot_bits / each.slot_bits
+}
+
+/// Submits so many requests at once, and withdraws those that get no slot in ten seconds.
+fn request(network: &mut Network, count: usize) {
+    let ids: Vec<_> = (0..count)
+        .map(|_| network.submit(SIGNER, Network::request(PRESENTER, b"x")))
+        .collect();
+    network.run_for(Duration::from_secs(10));
+    for id in ids {
+        network.engine(SIGNER).cancel(id).unwrap();
+    }
+}
+
+#[test]
+fn a_receiver_that_keeps_dropping_its_link_wastes_one_large_batch_and_no_more() {
+    let mut network = network(Policy::Sealed, 4);
+    let reconnect = |network: &mut Network| {
+        network.connect(SIGNER, LAST);
+        network.run_for(Duration::from_secs(10));
+    };
+    // Both the burst and the number of signatures make the stock grow.
+    request(&mut network, 640);
+    // These use up the confirmed slots, so that all others are lost with the link.
+    withhold(&mut network, LAST, |message| {
+        matches!(message, Message::Stored(_))
+    });
+    let most_spare = network.settings.max_spare_slots;
+    request(&mut network, most_spare + 1);
+
+    for _ in 0..3 {
+        let before = dealt(&mut network);
+        reconnect(&mut network);
+        assert_eq!(dealt(&mut network), before, "nobody is signing");
+        request(&mut network, 1);
+        let batch = dealt(&mut network) - before;
+        assert!((1..=2).contains(&batch), "{batch} slots for one request");
+    }
+}
+
+#[test]
+fn a_refused_deal_pauses_its_own_lane_and_no_other() {
+    let mut settings = Settings::default();
+    settings.max_spare_slots = 0;
+    let mut network = Network::new(roster(terms(Policy::Sealed), 4).unwrap(), settings, 1);
+    network.sign(SIGNER, MemberId(2), b"in use").unwrap();
+    network.tamper(
+        LAST,
+        Some(Box::new(|_, _, parcel| match parcel.message {
+            Message::Stored(range) => vec![Message::Full(range).into()],
+            _ => vec![parcel],
+        })),
+    );
+    let refused = network.submit(SIGNER, Network::request(PRESENTER, b"x"));
+    network.settle();
+    network.tamper(LAST, None);
+
+    // No time passes here.
+    assert!(network.sign(SIGNER, MemberId(2), b"y").is_some());
+    network.run_for(Duration::from_secs(4));
+    assert!(network.signed(SIGNER, refused).is_none());
+    network.run_for(Duration::from_secs(2));
+    assert!(network.signed(SIGNER, refused).unwrap().is_ok());
+}
