@@ -2,7 +2,7 @@
 
 use std::{fs, thread};
 
-use ers_core::Envelope;
+use ers_core::{Bits, Envelope};
 use ers_node::{
     ErrorCode, Upload,
     api::{SignOptions, Verdict, VerifyOptions},
@@ -80,6 +80,31 @@ fn a_signature_is_presented_once_and_then_verifies_at_every_member() {
                 .get(&format!("/v1/verdicts/{}", slot(&signed)))
                 .json()["verdict"],
             "valid"
+        );
+    }
+}
+
+/// The delivery tag is not signed, so a presenter could otherwise disown the signer's own file by
+/// broadcasting another tag.
+#[test]
+fn the_ledger_compares_the_signature_and_not_the_delivery_tag() {
+    let net = Net::up(2, &[]);
+    let signed = Api::of(&net, "p0").sign("to=p1&send=true", "pay 100");
+    let altered = |tag: fn(&mut Envelope) -> &mut Bits| {
+        let mut file = Envelope::parse(signed["signature"].as_str().unwrap().as_bytes()).unwrap();
+        let tag = tag(&mut file);
+        *tag = tag.xor(&Bits::from_word(1, 1));
+        json!({"signature": file.to_text()})
+    };
+    for member in ["p0", "p1", "p2"].map(|member| Api::of(&net, member)) {
+        let verify = |file| grounds(member.check(VERIFY, &file, &["pay 100"]).json());
+        assert_eq!(
+            verify(altered(|file| &mut file.delivery_tag)),
+            json!(["valid", null])
+        );
+        assert_eq!(
+            verify(altered(|file| &mut file.signature)),
+            json!(["invalid", "mismatch"])
         );
     }
 }
