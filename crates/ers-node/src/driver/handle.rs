@@ -11,8 +11,8 @@ use crate::Error;
 pub(super) type Query = Box<dyn FnOnce(&mut Driver) -> Result<(), StoreError> + Send>;
 
 pub(crate) enum Input {
-    /// Run before the next commit.
-    Act(Query),
+    /// Run before the next commit. It brings so many bytes of documents.
+    Act(Query, u64),
     /// Run after it, when all that can be seen is durable.
     Query(Query),
     Stop,
@@ -33,7 +33,16 @@ impl Handle {
         &self,
         act: impl FnOnce(&mut Driver) -> Result<(), StoreError> + Send + 'static,
     ) {
-        _ = self.0.send(Input::Act(Box::new(act)));
+        self.bring(0, act);
+    }
+
+    /// Passes something in that comes with documents, which count toward the size of a step.
+    pub(crate) fn bring(
+        &self,
+        document_bytes: u64,
+        act: impl FnOnce(&mut Driver) -> Result<(), StoreError> + Send + 'static,
+    ) {
+        _ = self.0.send(Input::Act(Box::new(act), document_bytes));
     }
 
     /// Passes something in, and returns its result.

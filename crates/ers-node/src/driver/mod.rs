@@ -66,8 +66,6 @@ impl Drop for Attached {
 pub(crate) struct Driver {
     pub(crate) engine: Engine,
     pub(crate) audience: Audience,
-    /// The bytes of documents that have been passed to the engine since its last step.
-    pub(crate) batch_bytes: u64,
     clock: Clock,
     handle: Handle,
     runtime: runtime::Handle,
@@ -92,7 +90,6 @@ impl Driver {
         let driver = Self {
             engine,
             audience,
-            batch_bytes: 0,
             clock,
             handle: handle.clone(),
             runtime,
@@ -111,15 +108,18 @@ impl Driver {
                 at.saturating_sub(self.clock.now().steady).min(TICK)
             });
             let first = inputs.recv_timeout(wait).ok();
-            let started = Instant::now();
+            let (started, mut bytes) = (Instant::now(), 0);
             self.engine.set_time(self.clock.now());
             for input in first.into_iter().chain(inputs.try_iter()) {
                 match input {
-                    Input::Act(act) => act(&mut self)?,
+                    Input::Act(act, brought) => {
+                        bytes += brought;
+                        act(&mut self)?;
+                    }
                     Input::Query(query) => queries.push(query),
                     Input::Stop => return self.engine.store().commit(true),
                 }
-                if started.elapsed() > BATCH || self.batch_bytes >= BATCH_BYTES {
+                if started.elapsed() > BATCH || bytes >= BATCH_BYTES {
                     break;
                 }
             }
@@ -129,7 +129,6 @@ impl Driver {
     }
 
     fn step(&mut self) -> Result<(), StoreError> {
-        self.batch_bytes = 0;
         let mut again = true;
         while std::mem::take(&mut again) {
             for job in self.engine.advance()? {

@@ -75,9 +75,8 @@ impl Service {
         let (id, presenter, (sender, mut answer)) =
             (self.next_request(), request.presenter, oneshot::channel());
         let mut withdrawal = Withdrawal(&self.driver, Some(id));
-        self.driver.act(move |driver| {
+        self.driver.bring(request.payload.length(), move |driver| {
             driver.audience.signing.insert(id, sender);
-            driver.batch_bytes += request.payload.length();
             driver.engine.sign(id, request)
         });
         let answer = match timeout_at(deadline, &mut answer).await {

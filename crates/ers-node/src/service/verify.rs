@@ -145,9 +145,8 @@ impl Service {
         loop {
             let (id, (sender, answer)) = (self.next_request(), oneshot::channel());
             let (envelope, payload) = (envelope.clone(), payload.clone());
-            self.driver.act(move |driver| {
+            self.driver.bring(payload.length(), move |driver| {
                 driver.audience.presenting.insert(id, sender);
-                driver.batch_bytes += payload.length();
                 driver.engine.present(id, envelope, payload)
             });
             match answer.await.map_err(|_| Error::stopping())? {

@@ -143,15 +143,15 @@ impl Session<'_> {
             if head.record.is_empty() {
                 continue;
             }
-            let weight = 1024 + head.record.len() as u64 + head.lengths.iter().sum::<u64>() / 128;
+            let document_bytes: u64 = head.lengths.iter().sum();
+            let weight = 1024 + head.record.len() as u64 + document_bytes / 128;
             let turn = backlog
                 .clone()
                 .acquire_many_owned(weight.min(BACKLOG.into()) as u32)
                 .await
                 .map_err(io::Error::other)?;
-            self.driver().act(move |driver| {
+            self.driver().bring(document_bytes, move |driver| {
                 let _turn = turn;
-                driver.batch_bytes += head.lengths.iter().sum::<u64>();
                 driver.engine.on_record(connection, &head.record, payloads)
             });
         }
