@@ -90,6 +90,7 @@ impl Supply {
             };
             (Purpose::Slots, missing.min(slots * slot_bits), missing)
         } else {
+            self.gathering_since = None;
             return None;
         };
         self.batch = Batch::Drawing(purpose);

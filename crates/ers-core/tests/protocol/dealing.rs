@@ -1,4 +1,4 @@
-//! The signer's stock of slots, with a receiver that does not store them.
+//! The signer's stock of slots: how it grows, and what a receiver can make it waste.
 
 use super::*;
 
@@ -43,6 +43,46 @@ fn a_receiver_that_keeps_dropping_its_link_wastes_one_large_batch_and_no_more() 
         request(&mut network, 1);
         let batch = dealt(&mut network) - before;
         assert!((1..=2).contains(&batch), "{batch} slots for one request");
+    }
+}
+
+#[test]
+fn after_a_loss_waiting_requests_are_dealt_for_one_slot_at_first() {
+    let mut network = network(Policy::Sealed, 4);
+    withhold(&mut network, LAST, |message| {
+        matches!(message, Message::Stored(_))
+    });
+    let waiting: Vec<_> = (0..100)
+        .map(|_| network.submit(SIGNER, Network::request(PRESENTER, b"x")))
+        .collect();
+    network.run_for(Duration::from_secs(10));
+    for _ in 0..3 {
+        let before = dealt(&mut network);
+        network.connect(SIGNER, LAST);
+        network.run_for(Duration::from_secs(10));
+        assert_eq!(dealt(&mut network) - before, 1);
+    }
+
+    network.tamper(LAST, None);
+    network.connect(SIGNER, LAST);
+    network.run_for(Duration::from_secs(10));
+    for id in waiting {
+        network.signed(SIGNER, id).unwrap().unwrap();
+    }
+}
+
+#[test]
+fn a_fast_signer_deals_in_batches_and_a_slow_one_a_slot_at_a_time() {
+    for (pause_ms, expected) in [(10, 5..=25), (500, 55..=60)] {
+        let (mut network, mut deals) = (network(Policy::Sealed, 4), 0);
+        for _ in 0..60 {
+            let before = dealt(&mut network);
+            let id = network.submit(SIGNER, Network::request(PRESENTER, b"x"));
+            network.run_for(Duration::from_millis(pause_ms));
+            network.signed(SIGNER, id).unwrap().unwrap();
+            deals += usize::from(dealt(&mut network) > before);
+        }
+        assert!(expected.contains(&deals), "{deals} at {pause_ms} ms");
     }
 }
 

@@ -38,7 +38,6 @@ impl Dealer {
             stocks: BTreeMap::new(),
             owed,
             full: MemberSet::default(),
-
             stirred: false,
         }
     }
@@ -89,7 +88,7 @@ impl Engine {
             .dealer
             .stocks
             .get_mut(&presenter)
-            .and_then(|stock| stock.take(quorum))
+            .and_then(|stock| stock.take(quorum, self.env.now.steady))
         else {
             return Ok(None);
         };
@@ -217,7 +216,7 @@ impl Engine {
             };
             stock.next += count;
             let spares = self.deal_range(range)?;
-            stock.spares.extend(spares);
+            stock.add(spares, count == lacking);
             self.deal_spare_shares(stock, lane, wanted);
             self.dealer.stirred |= count == MAX_DEAL;
         }

@@ -1,11 +1,18 @@
 //! The unused slots for one presenter, and how many there should be.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::{
+    collections::{BTreeMap, VecDeque},
+    time::Duration,
+};
 
 use crate::{MemberId, MemberSet, SlotId, Timestamp, bits::Secret, message::SlotRange};
 
 /// Steady use adds one spare slot for every so many signatures.
 const USES_PER_SPARE: usize = 64;
+/// A signer that uses [`FAST`] slots in this much time stocks half of what it used, so that it
+/// seldom deals. A slower one would only have more slots to lose.
+const RECENT: Duration = Duration::from_secs(1);
+const FAST: usize = 16;
 
 /// A slot that has been dealt and not used. Signing consumes it.
 pub(in crate::engine) struct Spare {
@@ -46,13 +53,18 @@ pub(super) struct Stock {
     pub(super) next: u64,
     pub(super) spares: VecDeque<Spare>,
     uses: usize,
+    /// When the slots were taken that count as recent.
+    recent: VecDeque<Duration>,
     /// How many slots bursts of requests have shown to be needed.
     burst: usize,
     /// Cleared when slots are lost, so that whoever causes that cannot drain key by it.
     deal_ahead: bool,
+    /// Whether slots have ever been lost. The stock then grows by one slot with each use, however
+    /// many requests wait, so that each loss costs at most one slot more than was used before it.
+    wary: bool,
     refilling: bool,
     /// Nothing is dealt before this, because a receiver has said that its quota is full.
-    pub(super) paused_until: std::time::Duration,
+    pub(super) paused_until: Duration,
 }
 
 impl Stock {
@@ -68,30 +80,38 @@ impl Stock {
         self.deal_ahead = true;
     }
 
-    pub(super) fn take(&mut self, quorum: usize) -> Option<Spare> {
+    pub(super) fn take(&mut self, quorum: usize, now: Duration) -> Option<Spare> {
         self.spares
             .front()
             .filter(|spare| spare.is_usable(quorum))?;
         self.uses += 1;
+        let old = self.recent.partition_point(|&taken| taken + RECENT <= now);
+        self.recent.drain(..old);
+        self.recent.push_back(now);
         self.spares.pop_front()
     }
 
     /// How many slots to deal now: nothing until half the stock is gone, then all of that.
     pub(super) fn lacking(&mut self, waiting: usize, most_spare: usize) -> usize {
+        let recent = self.recent.len();
         let ahead = if self.deal_ahead {
             self.burst
                 .max(1 + self.uses / USES_PER_SPARE)
+                .max(if recent >= FAST { recent / 2 } else { 0 })
                 .min(most_spare)
         } else {
             0
         };
-        let have = self.spares.len();
-        self.refilling = have < waiting + ahead && (self.refilling || have <= waiting + ahead / 2);
-        if self.refilling {
-            waiting + ahead - have
-        } else {
-            0
-        }
+        let most = if self.wary { 1 + self.uses } else { usize::MAX };
+        let (have, wanted) = (self.spares.len(), (waiting + ahead).min(most));
+        self.refilling = have < wanted && (self.refilling || have <= waiting + ahead / 2);
+        if self.refilling { wanted - have } else { 0 }
+    }
+
+    /// Takes new slots, which are `enough` if they are all that was lacking.
+    pub(super) fn add(&mut self, spares: Vec<Spare>, enough: bool) {
+        self.spares.extend(spares);
+        self.refilling &= !enough;
     }
 
     /// Drops slots, and returns their names.
@@ -111,6 +131,8 @@ impl Stock {
         if !ranges.is_empty() {
             self.spares.retain(|spare| !unusable(spare));
             (self.uses, self.burst, self.deal_ahead) = (0, 0, false);
+            self.recent.clear();
+            self.wary = true;
         }
         ranges
     }
