@@ -8,6 +8,11 @@ pub(crate) fn encode<T: Serialize + ?Sized>(value: &T) -> Vec<u8> {
     postcard::to_extend(value, Vec::with_capacity(size(value))).expect("our types always encode")
 }
 
+/// Encodes what is about to be sent after `bytes`.
+pub(crate) fn append<T: Serialize>(bytes: Vec<u8>, value: &T) -> Vec<u8> {
+    postcard::to_extend(value, bytes).expect("our types always encode")
+}
+
 pub(crate) fn size<T: Serialize + ?Sized>(value: &T) -> usize {
     postcard::serialize_with_flavor(value, postcard::ser_flavors::Size::default())
         .expect("our types always encode")

@@ -19,6 +19,10 @@ use crate::{
 /// A frame takes no further message once it has this many bytes.
 const FULL_FRAME_BYTES: usize = 512 << 10;
 
+/// Nor does it take a further document once it has this many bytes of them. The peer can act on
+/// none of a frame before it has all of it.
+const FULL_FRAME_DOCUMENT_BYTES: u64 = 1 << 20;
+
 /// The most memory in messages that wait for one peer. Beyond it the connection is dropped, and
 /// the next epoch repeats what is still outstanding.
 const MAX_OUTBOX_BYTES: usize = 32 << 20;
@@ -149,8 +153,11 @@ impl Epoch {
         let (mut bytes, mut lengths) = (0, Vec::new());
         while let Some(next) = self.outbox.front_mut() {
             spare = spare.and_then(|bits| bits.checked_sub(self.auth.pad_bits(&mut next.message)));
-            lengths.extend(next.payload.as_ref().map(|(payload, _)| payload.length()));
-            let crowded = lengths.len() > 1 && !wire::payloads_fit(&lengths, u64::MAX);
+            let crowded = next.payload.as_ref().is_some_and(|(payload, _)| {
+                let full = lengths.iter().sum::<u64>() >= FULL_FRAME_DOCUMENT_BYTES;
+                lengths.push(payload.length());
+                full || !wire::payloads_fit(&lengths, u64::MAX)
+            });
             if spare.is_none()
                 || crowded
                 || bytes >= FULL_FRAME_BYTES

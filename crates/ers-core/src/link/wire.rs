@@ -96,7 +96,7 @@ impl Record {
 
 /// The content of a frame.
 pub fn encode_messages<'a>(messages: impl IntoIterator<Item = &'a Message>) -> Vec<u8> {
-    messages.into_iter().flat_map(codec::encode).collect()
+    messages.into_iter().fold(Vec::new(), codec::append)
 }
 
 /// Reads the content of a frame.
