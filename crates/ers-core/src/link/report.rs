@@ -33,6 +33,7 @@ impl KeyUsage {
 
 /// A key source gave no key.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct KeyFailure {
     /// The cause and its remedy, safe to print.
     pub cause: String,
@@ -40,6 +41,17 @@ pub struct KeyFailure {
     pub dry: bool,
     /// How long to wait before asking again.
     pub retry_after: Duration,
+}
+
+impl KeyFailure {
+    /// A failure with these fields.
+    pub fn new(cause: impl Into<String>, dry: bool, retry_after: Duration) -> Self {
+        Self {
+            cause: cause.into(),
+            dry,
+            retry_after,
+        }
+    }
 }
 
 /// Why a connection ended.

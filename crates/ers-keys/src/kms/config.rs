@@ -74,7 +74,7 @@ fn number<const N: u64>() -> u64 {
 }
 
 impl KmsConfig {
-    /// The settings that [`provision_with`](super::provision_with) starts from: no SAEs yet, no
+    /// The settings that [`provision`](super::provision()) starts from: no SAEs yet, no
     /// quirks and no limit on the rate.
     pub fn new(listen: SocketAddr) -> Self {
         Self {

@@ -18,7 +18,7 @@ use std::{
 pub use config::KmsConfig;
 use hyper::{server::conn::http1, service::service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
-pub use provision::provision_with;
+pub use provision::provision;
 pub use quirk::Quirk;
 use store::Store;
 use tokio::{

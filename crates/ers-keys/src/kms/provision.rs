@@ -21,7 +21,7 @@ use crate::{
 ///
 /// The tables suit the quirks: they get numeric SAE IDs, a pin, PKCS#12 or single requests where a
 /// quirk calls for that. Secrets get mode 0600. If any of the files exists, none is written.
-pub fn provision_with(
+pub fn provision(
     dir: &Path,
     mut config: KmsConfig,
     members: &[&str],

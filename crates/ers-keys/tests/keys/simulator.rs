@@ -225,7 +225,7 @@ fn provisioning_guards_secrets_and_overwrites_nothing() {
     let dir = tempfile::tempdir().unwrap();
     let path = |name| dir.path().join(name);
     let provision =
-        |members: &[&str]| kms::provision_with(dir.path(), KmsConfig::new(any_port()), members);
+        |members: &[&str]| kms::provision(dir.path(), KmsConfig::new(any_port()), members);
     fs::write(path("kms.toml"), "mine").unwrap();
     fails(provision(&MEMBERS), "nothing is overwritten");
     assert_eq!(fs::read(path("kms.toml")).unwrap(), b"mine");

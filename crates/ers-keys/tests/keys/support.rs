@@ -34,7 +34,7 @@ impl Network {
         let address = any_port();
         let mut config = KmsConfig::new(address);
         adjust(&mut config);
-        let tables = kms::provision_with(dir.path(), config, &MEMBERS).unwrap();
+        let tables = kms::provision(dir.path(), config, &MEMBERS).unwrap();
         let mut network = Self {
             dir,
             address,

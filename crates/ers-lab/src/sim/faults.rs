@@ -166,9 +166,6 @@ impl World<'_> {
 }
 
 fn outage() -> KeyFailure {
-    KeyFailure {
-        cause: "the key manager does not answer".to_owned(),
-        dry: false,
-        retry_after: Duration::from_millis(200),
-    }
+    let cause = "the key manager does not answer";
+    KeyFailure::new(cause, false, Duration::from_millis(200))
 }

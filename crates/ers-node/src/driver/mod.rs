@@ -255,9 +255,6 @@ impl Driver {
 }
 
 fn failure(error: KeyError) -> KeyFailure {
-    KeyFailure {
-        cause: format!("{error}; {}", error.hint()),
-        dry: error.is_dry(),
-        retry_after: error.retry_after(),
-    }
+    let cause = format!("{error}; {}", error.hint());
+    KeyFailure::new(cause, error.is_dry(), error.retry_after())
 }

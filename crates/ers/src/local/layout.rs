@@ -139,7 +139,7 @@ impl Layout {
         // A limited link starts with enough to come up, so that the limit shows in signing.
         (manager.key_rate, manager.initial_bits) =
             (shape.key_rate, shape.key_rate.map_or(0, |_| 16_384));
-        let keys = kms::provision_with(
+        let keys = kms::provision(
             dir,
             manager,
             &names.iter().map(String::as_str).collect::<Vec<_>>(),

@@ -101,11 +101,8 @@ async fn play(config: Config, mut conduct: impl FnMut(Turn<'_>)) {
     )
     .unwrap();
     let sources = config.key_sources().unwrap();
-    let failure = |error: KeyError| KeyFailure {
-        cause: error.to_string(),
-        dry: error.is_dry(),
-        retry_after: error.retry_after(),
-    };
+    let failure =
+        |error: KeyError| KeyFailure::new(error.to_string(), error.is_dry(), error.retry_after());
 
     // The last member dials nobody.
     let listener = TcpListener::bind(roster.members()[me.index()].address.as_str())

@@ -4,7 +4,7 @@ use std::fs;
 
 use ers_keys::{
     SourceKind,
-    kms::{KmsConfig, Quirk, provision_with},
+    kms::{KmsConfig, Quirk, provision},
 };
 
 use crate::{common::Net, configure, configure_kms, share_files};
@@ -23,7 +23,7 @@ fn provisioned(quirk: Quirk) -> Net {
     }
     let mut config = KmsConfig::new(listen);
     (config.quirks, config.late_key_ms) = (vec![quirk], 20);
-    let tables = provision_with(&net.path("net"), config, &members).unwrap();
+    let tables = provision(&net.path("net"), config, &members).unwrap();
     for (member, mut keys) in members.into_iter().zip(tables) {
         keys.defaults.late_key_ms = (quirk == Quirk::LostReply).then_some(100);
         configure(&net, member, |file| file.keys = keys);
