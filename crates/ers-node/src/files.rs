@@ -1,10 +1,11 @@
-//! Files that only their owner may read.
+//! Making, syncing and deleting the node's files, which only their owner may read.
 
 use std::{
-    fs::{DirBuilder, File, OpenOptions},
+    fs::{self, DirBuilder, File, OpenOptions},
     io,
     os::unix::fs::{DirBuilderExt, OpenOptionsExt},
     path::Path,
+    thread,
 };
 
 /// Creates a file with mode 0600, and fails if it exists.
@@ -35,6 +36,18 @@ pub(crate) fn create_private_dir(path: &Path) -> io::Result<()> {
 /// Makes the names in a directory durable.
 pub(crate) fn sync_dir(path: &Path) -> io::Result<()> {
     File::open(path)?.sync_all()
+}
+
+/// Deletes a file if it can. Freeing the blocks of a large one is slow, and happens when its last
+/// handle closes, so that is left to another thread.
+pub(crate) fn discard(path: &Path) {
+    const LARGE_BYTES: u64 = 4 << 20;
+    let is_large = |file: &File| file.metadata().is_ok_and(|meta| meta.len() >= LARGE_BYTES);
+    let held = File::open(path).ok().filter(is_large);
+    _ = fs::remove_file(path);
+    if let Some(file) = held {
+        _ = thread::Builder::new().spawn(move || drop(file));
+    }
 }
 
 /// The directory that holds `path`.

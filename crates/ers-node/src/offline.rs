@@ -194,10 +194,16 @@ fn copy_store(from: &Path, from_name: &str, to: &Path, to_name: &str) -> Result<
     let mut bytes = path.metadata().map_or(0, |meta| meta.len());
     for number in store::pack_numbers(&copy)? {
         let (old, new) = (store::pack_path(from, number), store::pack_path(to, number));
-        match fs::copy(&old, &new).and_then(|count| File::open(&new)?.sync_all().map(|()| count)) {
+        let copied = fs::copy(&old, &new).and_then(|count| {
+            File::open(&new)?.sync_all()?;
+            // A pack that the node has begun to write over no longer has this name.
+            old.metadata().map(|_| count)
+        });
+        match copied {
             Ok(count) => bytes += count,
-            // The node has pruned it since the snapshot.
+            // The node has dropped its documents since the snapshot.
             Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                _ = fs::remove_file(&new);
                 copy.execute("DELETE FROM payloads WHERE pack = ?", [number])?;
                 copy.execute("DELETE FROM packs WHERE number = ?", [number])?;
             }

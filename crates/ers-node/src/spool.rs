@@ -53,7 +53,7 @@ impl Drop for SharedFile {
     fn drop(&mut self) {
         if *self.doomed.get_mut() {
             // What stays behind is cleared at the next start.
-            _ = fs::remove_file(&self.path);
+            files::discard(&self.path);
         }
     }
 }
@@ -156,11 +156,20 @@ impl Spool {
             spool: self.clone(),
             buffer,
             file: None,
-            written: 0,
+            spilled: 0,
+            writing: Writing::Done(Vec::new()),
             to_keep,
             write_back: None,
         }
     }
+}
+
+/// The last piece that left a writer's buffer. It is written while the next one comes in.
+enum Writing {
+    UnderWay(JoinHandle<(io::Result<()>, Vec<u8>)>),
+    Failed(Vec<u8>),
+    /// With a buffer for the piece after the next.
+    Done(Vec<u8>),
 }
 
 /// A payload on its way in. After an error it is as it was, and the call can be repeated.
@@ -169,23 +178,25 @@ pub(crate) struct SpoolWriter {
     /// The bytes not yet in the file. Callers append to it, and then call [`Self::spill`].
     pub(crate) buffer: Vec<u8>,
     file: Option<(Arc<File>, Arc<SharedFile>)>,
-    written: u64,
+    /// The bytes that have left the buffer.
+    spilled: u64,
+    writing: Writing,
     to_keep: bool,
     write_back: Option<(JoinHandle<io::Result<()>>, u64)>,
 }
 
 impl SpoolWriter {
     pub(crate) fn length(&self) -> u64 {
-        self.written + self.buffer.len() as u64
+        self.spilled + self.buffer.len() as u64
     }
 
     /// Moves a full buffer to the file.
     pub(crate) async fn spill(&mut self) -> io::Result<()> {
         if self.buffer.len() >= CHUNK_BYTES {
-            self.write_buffer().await
-        } else {
-            Ok(())
+            self.write_buffer().await?;
+            self.buffer.reserve_exact(CHUNK_BYTES);
         }
+        Ok(())
     }
 
     async fn write_buffer(&mut self) -> io::Result<()> {
@@ -205,16 +216,12 @@ impl SpoolWriter {
                     .clone()
             }
         };
-        let (buffer, offset, writer) =
-            (std::mem::take(&mut self.buffer), self.written, file.clone());
-        let (result, buffer) =
-            spawn_blocking(move || (writer.write_all_at(&buffer, offset), buffer)).await?;
-        self.buffer = buffer;
-        result?;
-        self.written += self.buffer.len() as u64;
-        self.buffer.clear();
+        let spare = self.end_writing().await?;
+        self.spilled += self.buffer.len() as u64;
+        let piece = std::mem::replace(&mut self.buffer, spare);
+        self.start_writing(piece)?;
 
-        let behind = self.written - self.write_back.as_ref().map_or(0, |(_, at)| *at);
+        let behind = self.spilled - self.write_back.as_ref().map_or(0, |(_, at)| *at);
         if self.to_keep
             && behind >= WRITE_BACK_BYTES
             && self
@@ -223,9 +230,37 @@ impl SpoolWriter {
                 .is_none_or(|(task, _)| task.is_finished())
         {
             self.end_write_back().await?;
-            self.write_back = Some((spawn_blocking(move || file.sync_data()), self.written));
+            self.write_back = Some((spawn_blocking(move || file.sync_data()), self.spilled));
         }
         Ok(())
+    }
+
+    fn start_writing(&mut self, piece: Vec<u8>) -> io::Result<()> {
+        let (file, _) = self.file.clone().ok_or(io::ErrorKind::NotFound)?;
+        let offset = self.spilled - piece.len() as u64;
+        let write = move || (file.write_all_at(&piece, offset), piece);
+        self.writing = Writing::UnderWay(spawn_blocking(write));
+        Ok(())
+    }
+
+    /// Waits for the last piece, after trying it again if it failed, and returns its empty buffer.
+    async fn end_writing(&mut self) -> io::Result<Vec<u8>> {
+        loop {
+            match std::mem::replace(&mut self.writing, Writing::Done(Vec::new())) {
+                Writing::UnderWay(task) => match task.await? {
+                    (Ok(()), piece) => self.writing = Writing::Done(piece),
+                    (Err(error), piece) => {
+                        self.writing = Writing::Failed(piece);
+                        return Err(error);
+                    }
+                },
+                Writing::Failed(piece) => self.start_writing(piece)?,
+                Writing::Done(mut spare) => {
+                    spare.clear();
+                    return Ok(spare);
+                }
+            }
+        }
     }
 
     /// The system reports a failed write only once, so no result of a sync may be dropped.
@@ -252,15 +287,16 @@ impl SpoolWriter {
             }));
         }
         self.write_buffer().await?;
+        self.end_writing().await?;
         self.end_write_back().await?;
         let (file, shared) = self.file.clone().ok_or(io::ErrorKind::NotFound)?;
-        if self.to_keep && self.written > CHUNK_BYTES as u64 {
+        if self.to_keep && self.spilled > CHUNK_BYTES as u64 {
             spawn_blocking(move || file.sync_data()).await??;
         }
         Ok(Payload::new(FilePayload {
             file: shared,
             offset: 0,
-            length: self.written,
+            length: self.spilled,
             spooled: true,
         }))
     }

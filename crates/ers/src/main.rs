@@ -17,6 +17,10 @@ use ers_node::{Error, ErrorCode};
 
 use crate::cli::{Cli, Context};
 
+/// It keeps large buffers on huge pages and aligned, so documents go to the disk without a copy.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// An error in how the command was called.

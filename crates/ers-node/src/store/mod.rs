@@ -237,7 +237,7 @@ impl Store for SqliteStore {
             self.dirty_since = None;
             self.packs.release(&self.db).map_err(failed)?;
         }
-        Ok(())
+        self.packs.tidy(&self.db)
     }
 }
 

@@ -1,12 +1,15 @@
 //! Kept documents. Small ones are appended to a shared file, so that one sync serves many. A
 //! large one is its spool file under a second name. A file goes when its last payload does.
+//! While documents keep coming, an emptied shared file is written over instead, which spares the
+//! disk both freeing and allocating its blocks.
 
 use std::{
-    collections::HashMap,
+    collections::{HashMap, VecDeque},
     fs::{self, File},
     io,
     path::{Path, PathBuf},
     sync::{Arc, Weak},
+    time::{Duration, Instant},
 };
 
 use ers_core::{
@@ -26,6 +29,10 @@ pub(crate) const DOCUMENTS: &str = "documents";
 
 /// A shared file takes no further payload once it has this many bytes.
 const FULL_BYTES: u64 = 32 << 20;
+/// So many of the shared files that were started last may be written over.
+const REUSABLE: usize = 4;
+/// After this long without a small document, nothing is held back for the next.
+const IDLE: Duration = Duration::from_secs(1);
 
 pub(crate) fn pack_path(data: &Path, number: u64) -> PathBuf {
     data.join(DOCUMENTS).join(format!("{number}.pack"))
@@ -47,7 +54,13 @@ struct OpenPack {
 pub(super) struct Packs {
     data: PathBuf,
     current: Option<OpenPack>,
-
+    /// The shared files that were started last, the newest at the back.
+    reusable: VecDeque<u64>,
+    /// Those of them that are empty and have no reader. Their rows stay, so that the next start
+    /// deletes them if this process cannot.
+    vacant: Vec<u64>,
+    /// When the last small document came, unless the packs have been tidied since.
+    appended: Option<Instant>,
     unsynced: Vec<File>,
     new_names: bool,
     /// The files from which someone may be reading.
@@ -77,7 +90,9 @@ impl Packs {
         Ok(Self {
             data: data.to_owned(),
             current: None,
-
+            reusable: VecDeque::new(),
+            vacant: Vec::new(),
+            appended: None,
             unsynced: Vec::new(),
             new_names: false,
             readers: HashMap::new(),
@@ -124,27 +139,37 @@ impl Packs {
         Ok((number, path))
     }
 
+    /// A file gets its new name before it is written over, which a backup under way relies on.
+    fn start_shared(&mut self, db: &Connection) -> Result<OpenPack, StoreError> {
+        let (number, path) = self.new_pack(db)?;
+        if let Some(old) = self.vacant.pop() {
+            fs::rename(pack_path(&self.data, old), &path)?;
+            self.delete(db, old).map_err(failed)?;
+        }
+        self.reusable.push_back(number);
+        if self.reusable.len() > REUSABLE {
+            self.reusable.pop_front();
+        }
+        let file = Appender::new(files::open_private(&path)?);
+        Ok(OpenPack { number, file })
+    }
+
     fn append(&mut self, db: &Connection, payload: &Payload) -> Result<(u64, u64), StoreError> {
         if let Some(mut full) = self
             .current
             .take_if(|pack| pack.file.position() >= FULL_BYTES)
         {
             full.file.sync()?;
+            full.file.trim()?;
         }
         let pack = match self.current.take() {
             Some(pack) => pack,
-            None => {
-                let (number, path) = self.new_pack(db)?;
-                OpenPack {
-                    number,
-                    file: Appender::create(&path)?,
-                }
-            }
+            None => self.start_shared(db)?,
         };
+        self.vacant.retain(|&number| number != pack.number);
+        self.appended = Some(Instant::now());
         let pack = self.current.insert(pack);
-        let offset = pack.file.position();
-        payload.read(0, payload.length(), &mut |bytes| pack.file.append(bytes))?;
-        Ok((pack.number, offset))
+        Ok((pack.number, pack.file.append(payload)?))
     }
 
     pub(super) fn payload(
@@ -225,21 +250,50 @@ impl Packs {
             if !empty {
                 continue;
             }
-            self.current.take_if(|pack| pack.number == number);
-            match self
-                .readers
-                .remove(&number)
-                .and_then(|reader| reader.upgrade())
-            {
+            match self.readers.remove(&number).and_then(|r| r.upgrade()) {
                 // Its row stays, so that the next start deletes it if this process cannot.
-                Some(file) => file.doom(),
-                None => {
-                    _ = fs::remove_file(pack_path(&self.data, number));
-                    db.prepare_cached("DELETE FROM packs WHERE number = ?")?
-                        .execute([number])?;
+                Some(file) => {
+                    self.current.take_if(|pack| pack.number == number);
+                    file.doom();
                 }
+                None if self.appended.is_some() && self.reusable.contains(&number) => {
+                    self.vacant.push(number)
+                }
+                None => self.delete(db, number)?,
             }
         }
         Ok(())
+    }
+
+    /// Once documents have stopped coming, gives up the room that was held for them.
+    pub(super) fn tidy(&mut self, db: &Connection) -> Result<(), StoreError> {
+        if self.appended.take_if(|at| at.elapsed() >= IDLE).is_some() {
+            for number in std::mem::take(&mut self.vacant) {
+                self.delete(db, number).map_err(failed)?;
+            }
+            self.current
+                .as_mut()
+                .map_or(Ok(()), |pack| pack.file.trim())?;
+        }
+        Ok(())
+    }
+
+    fn delete(&mut self, db: &Connection, number: u64) -> rusqlite::Result<()> {
+        self.current.take_if(|pack| pack.number == number);
+        files::discard(&pack_path(&self.data, number));
+        db.prepare_cached("DELETE FROM packs WHERE number = ?")?
+            .execute([number])
+            .map(drop)
+    }
+}
+
+impl Drop for Packs {
+    fn drop(&mut self) {
+        for &number in &self.vacant {
+            _ = fs::remove_file(pack_path(&self.data, number));
+        }
+        if let Some(pack) = &mut self.current {
+            _ = pack.file.trim();
+        }
     }
 }

@@ -1,6 +1,7 @@
-use std::fs;
+use std::{fs, os::unix::fs::MetadataExt};
 
 use super::*;
+use crate::spool::Spool;
 
 fn value(text: &str) -> Value {
     Zeroizing::new(text.into())
@@ -61,6 +62,55 @@ fn a_forgotten_document_stays_readable_while_it_is_held() {
     assert_eq!(fs::read_dir(dir.path().join(DOCUMENTS)).unwrap().count(), 0);
     let next = store.keep(&Payload::new(b"next".to_vec())).unwrap();
     assert_eq!(content(&store.payload(next).unwrap().unwrap()), b"next");
+}
+
+#[test]
+fn an_emptied_pack_is_written_over_and_leaves_no_old_bytes_behind() {
+    let dir = tempfile::tempdir().unwrap();
+    let mut store = SqliteStore::open(dir.path()).unwrap();
+    let inode = |number| fs::metadata(pack_path(dir.path(), number)).map(|meta| meta.ino());
+    let fill = |store: &mut SqliteStore, byte| {
+        let payload = Payload::new(vec![byte; 1 << 20]);
+        Vec::from_iter((0..32).map(|_| store.keep(&payload).unwrap()))
+    };
+    let (first, second) = (fill(&mut store, 1), fill(&mut store, 2));
+    // Held open, so that a new file could not get the same inode.
+    let held = fs::File::open(pack_path(dir.path(), 1)).unwrap();
+    first.iter().for_each(|&id| store.forget(id).unwrap());
+    store.packs.sync().unwrap();
+    store.packs.release(&store.db).unwrap();
+
+    let last = store.keep(&Payload::new(b"last".to_vec())).unwrap();
+    store.commit(true).unwrap();
+    assert!(inode(1).is_err());
+    assert_eq!(inode(3).unwrap(), held.metadata().unwrap().ino());
+    drop(store);
+
+    assert_eq!(held.metadata().unwrap().len(), 4096);
+    let mut store = SqliteStore::open(dir.path()).unwrap();
+    assert_eq!(content(&store.payload(last).unwrap().unwrap()), b"last");
+    assert!(store.payload(first[0]).unwrap().is_none());
+    assert!(content(&store.payload(second[31]).unwrap().unwrap()) == [2; 1 << 20]);
+}
+
+#[test]
+fn a_pack_that_is_emptied_and_filled_again_keeps_its_documents() {
+    let dir = tempfile::tempdir().unwrap();
+    let mut store = SqliteStore::open(dir.path()).unwrap();
+    let gone = store.keep(&Payload::new(b"gone".to_vec())).unwrap();
+    store.forget(gone).unwrap();
+    store.commit(true).unwrap();
+    let kept = store.keep(&Payload::new(b"kept".to_vec())).unwrap();
+    store.commit(true).unwrap();
+    drop(store);
+
+    let mut store = SqliteStore::open(dir.path()).unwrap();
+    assert_eq!(content(&store.payload(kept).unwrap().unwrap()), b"kept");
+    let next = store.keep(&Payload::new(b"next".to_vec())).unwrap();
+    store.forget(kept).and(store.forget(next)).unwrap();
+    store.commit(true).unwrap();
+    drop(store);
+    assert_eq!(fs::read_dir(dir.path().join(DOCUMENTS)).unwrap().count(), 0);
 }
 
 #[test]
@@ -163,3 +213,42 @@ fn documents_of_every_length_around_a_block_and_a_buffer_come_back_whole() {
     let mut store = SqliteStore::open(dir.path()).unwrap();
     assert!(ids.map(|id| content(&store.payload(id).unwrap().unwrap())) == documents);
 }
+
+#[tokio::test]
+async fn copied_and_borrowed_documents_come_back_whole_in_any_order() {
+    let dir = tempfile::tempdir().unwrap();
+    let mut store = SqliteStore::open(dir.path()).unwrap();
+    let spool = Spool::open(&dir.path().join("spool")).unwrap();
+    let lengths = [
+        5,
+        65_536,
+        125_000,
+        65_535,
+        1,
+        1 << 20,
+        65_537,
+        3 << 20,
+        70_001,
+    ];
+    let mut kept = Vec::new();
+    for (length, seed) in lengths.repeat(2).into_iter().zip(0..) {
+        let bytes: Vec<u8> = (seed..seed + length).map(|i| (i % 251) as u8).collect();
+        let mut writer = spool.writer(length, true);
+        for piece in bytes.chunks(300_000) {
+            writer.buffer.extend(piece);
+            writer.spill().await.unwrap();
+        }
+        let payload = writer.finish().await.unwrap();
+        kept.push((store.keep(&payload).unwrap(), bytes));
+    }
+    store.commit(true).unwrap();
+    drop(store);
+    let mut store = SqliteStore::open(dir.path()).unwrap();
+    for (id, bytes) in kept {
+        assert!(content(&store.payload(id).unwrap().unwrap()) == bytes);
+    }
+}
+
+/// The program's allocator, under which the test above has documents that can be borrowed.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
