@@ -1,8 +1,5 @@
 //! Why the lab refuses a request.
 
-use std::io;
-use std::path::PathBuf;
-
 use crate::Protocol;
 use crate::attack::Attack;
 use crate::model::channel::Abort;
@@ -88,15 +85,6 @@ pub enum Error {
     /// A chart that cannot be drawn.
     #[error("cannot draw the chart: {0}")]
     Chart(String),
-    /// A file or directory that cannot be written.
-    #[error("cannot write {path:?}: {cause}")]
-    #[non_exhaustive]
-    Write {
-        /// The file or directory.
-        path: PathBuf,
-        /// The operating system's reason.
-        cause: io::Error,
-    },
 }
 
 fn span(least: usize, most: usize) -> String {
@@ -144,7 +132,6 @@ impl Error {
             }
             Self::Network(_) => "this is a bug; report it with the command and its seed".to_owned(),
             Self::Chart(_) => "logarithmic axes need finite values above zero".to_owned(),
-            Self::Write { .. } => "name a directory that you can write to".to_owned(),
         }
     }
 }

@@ -1,8 +1,5 @@
 //! The paper's Figures 1 and 2, with the repaired policies beside its protocols.
 
-use std::fs;
-use std::path::{Path, PathBuf};
-
 use crate::chart::{Chart, Series};
 use crate::plan::{Lengths, Plan, Request, plan};
 use crate::{Error, Protocol, Quantity};
@@ -66,28 +63,19 @@ const METRICS: [Metric; 2] = [
 
 const SUBTITLE: &str = "Error bound 10⁻¹⁰. The paper's protocols have real-valued lengths, the repaired policies the node's.";
 
-/// Writes four plots into `directory`, each as SVG and as CSV, and returns their paths.
-///
-/// The directory is created if need be, and files of the same names are replaced.
-pub fn write_figures(directory: &Path) -> Result<Vec<PathBuf>, Error> {
-    let failed = |path: &Path, cause| Error::Write {
-        path: path.to_owned(),
-        cause,
-    };
-    fs::create_dir_all(directory).map_err(|cause| failed(directory, cause))?;
-    let mut written = Vec::new();
+/// Four plots, each as SVG and as CSV: the files' names and their text.
+pub fn figures() -> Result<Vec<(String, String)>, Error> {
+    let mut files = Vec::new();
     for figure in &FIGURES {
         let lines = figure.lines()?;
         for metric in &METRICS {
             let svg = figure.chart(metric, &lines).to_svg()?;
             for (extension, text) in [("svg", svg), ("csv", table(metric, &lines))] {
-                let path = directory.join(format!("{}-{}.{extension}", figure.name, metric.name));
-                fs::write(&path, text).map_err(|cause| failed(&path, cause))?;
-                written.push(path);
+                files.push((format!("{}-{}.{extension}", figure.name, metric.name), text));
             }
         }
     }
-    Ok(written)
+    Ok(files)
 }
 
 /// The plans of one protocol and network, for documents of 10^2 to 10^10 bits.

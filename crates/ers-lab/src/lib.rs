@@ -7,7 +7,7 @@
 //! | [`run`] | one honest signature, with the key that it really draws |
 //! | [`attack`] | attacks on the running protocols, counted against their bounds |
 //! | [`sim`] | the daemon's engines among faults and liars, replayed by a seed |
-//! | [`write_figures`] | the paper's figures |
+//! | [`figures()`] | the paper's figures |
 //!
 //! Keys here come from seeded generators, so that results repeat. Sign nothing real with this crate.
 
@@ -30,7 +30,7 @@ mod testnet;
 
 pub use error::Error;
 pub use ers_core::Verdict;
-pub use figures::write_figures;
+pub use figures::figures;
 pub use probability::Probability;
 pub use protocol::Protocol;
 pub use quantity::{Named, Quantity};

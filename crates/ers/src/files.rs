@@ -233,6 +233,17 @@ impl Destination {
         })
     }
 
+    /// As [`Self::check`], for a file whose name the command chooses. It makes `dir` if need be.
+    pub(crate) fn inside(dir: &Path, name: &str, force: bool) -> Result<Self> {
+        fs::create_dir_all(dir).map_err(|error| Error::file("create", dir, &error))?;
+        Self::check(&dir.join(name), &[], force).map_err(|mut error| {
+            if error.code == ErrorCode::BadRequest {
+                error.hint = "name another directory, or replace old files with --force".to_owned();
+            }
+            error
+        })
+    }
+
     pub(crate) fn write(&mut self, bytes: &[u8]) -> Result<()> {
         self.temporary
             .as_file()
@@ -265,6 +276,26 @@ pub(crate) fn directory_of(path: &Path) -> &Path {
     path.parent()
         .filter(|parent| !parent.as_os_str().is_empty())
         .unwrap_or(Path::new("."))
+}
+
+/// Writes named files into `dir`, and returns their paths. One that is there already with the same
+/// content needs no `force`. Nothing is written unless all can be.
+pub(crate) fn write_generated(
+    dir: &Path,
+    files: &[(String, impl AsRef<[u8]>)],
+    force: bool,
+) -> Result<Vec<PathBuf>> {
+    let mut changed = Vec::new();
+    for (name, content) in files {
+        let (path, content) = (dir.join(name), content.as_ref());
+        if !(path.is_file() && fs::read(&path).is_ok_and(|old| old == content)) {
+            let mut destination = Destination::inside(dir, name, force)?;
+            destination.write(content)?;
+            changed.push(destination);
+        }
+    }
+    changed.into_iter().try_for_each(Destination::finish)?;
+    Ok(files.iter().map(|(name, _)| dir.join(name)).collect())
 }
 
 /// Writes a whole new file.

@@ -40,12 +40,10 @@ fn a_deployed_network_is_measured_through_one_node() {
 #[test]
 fn the_sweep_writes_a_point_for_each_variant() {
     let dir = tempfile::tempdir().unwrap();
-    Ran::of(
-        ers()
-            .args(["bench", "--receivers", "2", "--doc-bits", "100", "--sweep"])
-            .arg(dir.path()),
-    )
-    .exits(0);
+    let arguments = ["bench", "--receivers", "2", "--doc-bits", "100", "--sweep"];
+    let sweep = || Ran::of(ers().args(arguments).arg(dir.path()));
+    sweep().exits(0);
+    sweep().refuses("--force");
     let read = |name| std::fs::read_to_string(dir.path().join(name)).unwrap();
     let table = read("field-test.csv");
     let variants: Vec<_> = table

@@ -137,7 +137,7 @@ fn attacks_that_cannot_work_are_refused() {
 }
 
 #[test]
-fn figures_land_in_a_new_directory() {
+fn figures_land_in_a_new_directory_and_replace_others_only_by_force() {
     let desk = Desk::new();
     let written = desk.json("figures out/figures");
     let files = written["files"].as_array().unwrap();
@@ -148,6 +148,13 @@ fn figures_land_in_a_new_directory() {
             .all(|file| desk.0.path().join(file.as_str().unwrap()).is_file())
     );
     desk.lab("figures letter.txt").refuses("letter.txt");
+
+    let edited = desk.0.path().join(files[7].as_str().unwrap());
+    std::fs::write(&edited, "mine").unwrap();
+    desk.lab("figures out/figures").refuses("--force");
+    assert_eq!(std::fs::read(&edited).unwrap(), b"mine");
+    desk.json("figures out/figures --force");
+    assert_ne!(std::fs::read(&edited).unwrap(), b"mine");
 }
 
 #[test]

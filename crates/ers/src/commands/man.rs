@@ -1,6 +1,6 @@
 //! `ers man`.
 
-use std::{fs, path::PathBuf};
+use std::path::PathBuf;
 
 use clap::CommandFactory;
 use clap_mangen::Man;
@@ -9,7 +9,7 @@ use ers_node::Error;
 use crate::{
     Result,
     cli::{Cli, Context},
-    files::{Destination, shown},
+    files::{shown, write_generated},
     output::Exit,
     units::counted,
 };
@@ -24,10 +24,9 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
-    fs::create_dir_all(&args.dir).map_err(|error| Error::file("create", &args.dir, &error))?;
     let mut root = Cli::command().disable_help_subcommand(true);
     root.build();
-    let (mut commands, mut files) = (vec![root], Vec::new());
+    let (mut commands, mut pages) = (vec![root], Vec::new());
     while let Some(command) = commands.pop() {
         commands.extend(
             command
@@ -36,21 +35,13 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
                 .cloned(),
         );
         let man = Man::new(command).source(concat!("ers ", env!("CARGO_PKG_VERSION")));
-        let (path, mut page) = (args.dir.join(man.get_filename()), Vec::new());
+        let mut page = Vec::new();
         man.render(&mut page)
-            .map_err(|error| Error::file("write", &path, &error))?;
-        if !(path.is_file() && fs::read(&path).is_ok_and(|old| old == page)) {
-            let mut destination =
-                Destination::check(&path, &[], args.force).map_err(|mut error| {
-                    error.hint =
-                        "name another directory, or replace old pages with --force".to_owned();
-                    error
-                })?;
-            destination.write(&page)?;
-            destination.finish()?;
-        }
-        files.push(path.to_string_lossy().into_owned());
+            .map_err(|error| Error::io("cannot make a manual page", &error))?;
+        pages.push((man.get_filename(), page));
     }
+    let written = write_generated(&args.dir, &pages, args.force)?;
+    let mut files = Vec::from_iter(written.iter().map(|path| path.to_string_lossy()));
     files.sort();
     let pages = counted(files.len() as u64, "manual page");
     context

@@ -24,7 +24,7 @@ use super::Layout;
 use crate::{Result, commands::await_ready, files::directory_of};
 
 /// With more members than this, all of them share this process.
-const MAX_PROCESSES: usize = 17;
+pub(crate) const MAX_PROCESSES: usize = 17;
 const START_WITHIN: Duration = Duration::from_secs(300);
 const STOP_WITHIN: Duration = Duration::from_secs(5);
 

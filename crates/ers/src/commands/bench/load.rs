@@ -95,6 +95,18 @@ pub(super) struct Sample {
 }
 
 impl Sample {
+    /// This run and a later one as one.
+    pub(super) fn followed_by(mut self, later: Self) -> Self {
+        self.signatures += later.signatures;
+        self.elapsed += later.elapsed;
+        self.latencies.extend(later.latencies);
+        self.latencies.sort_unstable();
+        for ((_, after), (_, latest)) in self.states.iter_mut().zip(later.states) {
+            *after = latest;
+        }
+        self
+    }
+
     pub(super) fn latency(&self, quantile: f64) -> Duration {
         let rank = (quantile * self.latencies.len() as f64).ceil() as usize;
         self.latencies

@@ -5,7 +5,6 @@ mod report;
 mod sweep;
 
 use std::{
-    io,
     path::{Path, PathBuf},
     time::Duration,
 };
@@ -14,13 +13,13 @@ use ers_core::{MAX_DOCUMENTS, Name};
 use ers_node::{Client, Config, Error, baseline};
 
 use self::{
-    load::{Documents, Target},
+    load::{Documents, Sample, Target},
     report::Report,
 };
 use crate::{
     Result,
     cli::Context,
-    local::{Shape, ThrowAway},
+    local::{MAX_PROCESSES, Shape, ThrowAway},
     output::{Exit, Output},
     runtime::{Threads, block_on, interruptible, stop_signal},
     units::{parse_bits, parse_seconds},
@@ -29,6 +28,8 @@ use crate::{
 
 /// From this size on, the time to transfer a document is its yardstick, and not the time to sync.
 const LARGE_BYTES: u64 = 4 << 20;
+/// Signing one at a time is cut into so many turns.
+const TURNS: u32 = 3;
 
 /// Without a configuration it runs on a throw-away network, and times each signature until the
 /// last receiver's verdict is durable. With one it spends that node's real key, and times each
@@ -58,8 +59,17 @@ pub(crate) struct Args {
     /// write the figures as SVG and CSV
     #[arg(long, value_name = "DIR", conflicts_with_all = ["documents", "in_flight", "to", "policy", "hash", "max_doc_bits", "seconds"])]
     sweep: Option<PathBuf>,
+    /// Replace the files of an earlier sweep
+    #[arg(short, long, requires = "sweep")]
+    force: bool,
     #[command(flatten)]
     shape: Shape,
+}
+
+impl Args {
+    fn bytes(&self) -> u64 {
+        self.doc_bits.unwrap_or(1_000_000).div_ceil(8)
+    }
 }
 
 pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
@@ -69,6 +79,7 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
             Threads::All,
             sweep::run(
                 dir,
+                args.force,
                 args.doc_bits.unwrap_or(1_000_000_000),
                 &args.shape,
                 out,
@@ -86,7 +97,9 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
         return interruptible(Threads::One, deployed(&args, &context.config()?, out));
     }
     args.shape.warn(out);
-    block_on(Threads::All, async {
+    // Waking further threads only takes the nodes' time, unless there is work for them here.
+    let light = args.bytes() < LARGE_BYTES && usize::from(args.shape.receivers) < MAX_PROCESSES;
+    block_on(if light { Threads::One } else { Threads::All }, async {
         let measured = on_throw_away(&args.shape, !args.no_archive, async |target, dir| {
             let mut report =
                 measure(&args, &target, dir, args.shape.key_rate.is_some(), out).await?;
@@ -165,7 +178,7 @@ async fn measure(
     short_of_key: bool,
     out: &Output,
 ) -> Result<Report> {
-    let bytes = args.doc_bits.unwrap_or(1_000_000).div_ceil(8);
+    let bytes = args.bytes();
     let (status, total) = (
         target.signer.status().await?,
         bytes.saturating_mul(args.documents.into()),
@@ -190,35 +203,47 @@ async fn measure(
     );
 
     let bar = out.progress(None, "warming up");
-    target.run(&documents, 1, Duration::ZERO).await?;
+    // The stock of slots and the pools of key grow to their working size before each run.
+    target.run(&documents, 1, span / 5).await?;
     bar.set_message("signing one at a time");
-    let alone = target.run(&documents, 1, span / 2).await?;
-    let mut report = Report::new(&status, bytes, args.documents.into(), in_flight, &alone);
-    if !target.receivers.is_empty() && args.documents == 1 {
-        bar.set_message("measuring the disk and the loopback interface");
-        let failed = |error: io::Error| Error::io("cannot measure the baseline", &error);
-        match documents.file() {
-            Some(file) => {
-                report.transfer_ms = Some(millis(
-                    baseline::transfer(dir, file, target.receivers.len())
-                        .await
-                        .map_err(failed)?,
-                ))
-            }
-            None => {
-                report.floor_ms = Some(millis(
-                    baseline::latency_floor(dir, bytes as usize).map_err(failed)?,
-                ))
-            }
+    // The machine's speed drifts, so the yardstick is taken in turns with the signatures.
+    let has_yardstick = !target.receivers.is_empty() && args.documents == 1;
+    let (mut turns, mut yardsticks) = (Vec::new(), Vec::new());
+    for _ in 0..TURNS {
+        turns.push(target.run(&documents, 1, span / (2 * TURNS)).await?);
+        if has_yardstick {
+            yardsticks.push(yardstick(dir, &documents, bytes, target.receivers.len()).await?);
         }
+    }
+    let first = turns.remove(0);
+    let alone = turns.into_iter().fold(first, Sample::followed_by);
+    let mut report = Report::new(&status, bytes, args.documents.into(), in_flight, &alone);
+    yardsticks.sort_unstable();
+    let median = yardsticks.get(yardsticks.len() / 2).copied().map(millis);
+    match documents.file() {
+        Some(_) => report.transfer_ms = median,
+        None => report.floor_ms = median,
     }
     if in_flight > 1 {
         bar.set_message("signing many at a time");
-        // The stock of slots and the pools of key grow to their working size first.
         target.run(&documents, in_flight, span / 5).await?;
         report.set_load(&target.run(&documents, in_flight, span).await?);
     }
     Ok(report)
+}
+
+/// What one signature's time is compared with.
+async fn yardstick(
+    dir: &Path,
+    documents: &Documents,
+    bytes: u64,
+    receivers: usize,
+) -> Result<Duration> {
+    match documents.file() {
+        Some(file) => baseline::transfer(dir, file, receivers).await,
+        None => baseline::latency_floor(dir, bytes as usize),
+    }
+    .map_err(|error| Error::io("cannot measure the baseline", &error))
 }
 
 fn millis(duration: Duration) -> f64 {

@@ -1,10 +1,9 @@
 //! The paper's field-test figure, from a network of our own.
 
-use std::{fmt::Write, fs, path::Path, time::Duration};
+use std::{fmt::Write, path::Path, time::Duration};
 
 use ers_core::{HashFamily, Policy};
 use ers_lab::chart::{Chart, Series};
-use ers_node::Error;
 use serde::Serialize;
 
 use super::{
@@ -64,6 +63,7 @@ const VARIANTS: [(Policy, HashFamily); 4] = [
 
 pub(super) async fn run(
     dir: &Path,
+    force: bool,
     largest_bits: u64,
     shape: &Shape,
     out: &Output,
@@ -71,10 +71,9 @@ pub(super) async fn run(
     if largest_bits < 100 {
         return Err(usage("the sweep starts at 100 bits", "raise --doc-bits"));
     }
-    fs::create_dir_all(dir).map_err(|error| Error::file("create", dir, &error))?;
     let files: Vec<_> = FILES
         .iter()
-        .map(|name| Destination::check(&dir.join(name), &[], true))
+        .map(|name| Destination::inside(dir, name, force))
         .collect::<Result<_>>()?;
     let mut points = Vec::new();
     for doc_bits in (2..=largest_bits.ilog10()).map(|power| 10u64.pow(power)) {

@@ -3,16 +3,25 @@
 use std::path::PathBuf;
 
 use super::refusal;
-use crate::{Result, cli::Context, files::shown, output::Exit};
+use crate::{
+    Result,
+    cli::Context,
+    files::{shown, write_generated},
+    output::Exit,
+};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// Where to write them. Figures that are already there are replaced
+    /// The directory to write them to, which is made if it is missing
     dir: PathBuf,
+    /// Replace figures that exist and differ
+    #[arg(short, long)]
+    force: bool,
 }
 
 pub(super) fn run(args: Args, context: &Context) -> Result<Exit> {
-    let written = ers_lab::write_figures(&args.dir).map_err(refusal)?;
+    let figures = ers_lab::figures().map_err(refusal)?;
+    let written = write_generated(&args.dir, &figures, args.force)?;
     let files = Vec::from_iter(written.iter().map(|path| path.to_string_lossy()));
     context.out.json(&serde_json::json!({ "files": files }));
     written

@@ -47,7 +47,6 @@ pub(super) fn protocol_names() -> impl TypedValueParser<Value = Protocol> {
 /// The lab's error as the command line reports it.
 pub(super) fn refusal(error: ers_lab::Error) -> Error {
     match &error {
-        ers_lab::Error::Write { path, cause, .. } => Error::file("write", path, cause),
         ers_lab::Error::Network(_) => Error::new(ErrorCode::Other, &error, error.hint()),
         _ => usage(&error, error.hint()),
     }
