@@ -201,8 +201,8 @@ fn copy_store(from: &Path, from_name: &str, to: &Path, to_name: &str) -> Result<
         });
         match copied {
             Ok(count) => bytes += count,
-            // The node has dropped its documents since the snapshot.
-            Err(error) if error.kind() == io::ErrorKind::NotFound => {
+            // The node has dropped its documents since the snapshot. A backup must be whole.
+            Err(error) if error.kind() == io::ErrorKind::NotFound && from_name == DATABASE => {
                 _ = fs::remove_file(&new);
                 copy.execute("DELETE FROM payloads WHERE pack = ?", [number])?;
                 copy.execute("DELETE FROM packs WHERE number = ?", [number])?;

@@ -68,8 +68,11 @@ fn a_wrong_backup_changes_nothing() {
     net.run("p2", "backup theirs").exits(0);
     net.run("p1", "backup theirs").refuses("exists");
     net.run("p1", "backup damaged").exits(0);
+    net.run("p1", "backup partial").exits(0);
     net.kill("p1");
 
+    fs::remove_file(net.path("partial/documents/1.pack")).unwrap();
+    net.run("p1", "restore partial").refuses("1.pack");
     net.run("p1", "restore theirs").refuses("is p2's");
     net.run("p1", "restore net").refuses("holds no backup");
     let snapshot = fs::read(net.path("damaged/store.backup")).unwrap();
