@@ -13,13 +13,17 @@ use std::{
 
 use ers_core::Payload;
 use ers_keys::tls::{self, PinnedClients, PinnedServer};
+use futures_util::TryStreamExt;
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt, BufReader},
     task::JoinSet,
 };
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
-use crate::spool::{CHUNK_BYTES, FilePayload, SharedFile, Spool, read_piece};
+use crate::{
+    spool::{FilePayload, SharedFile, Spool, pieces},
+    transport::{SEND_BUFFER_BYTES, read_buffer_bytes},
+};
 
 const SAMPLES: usize = 41;
 const PAGE_BYTES: usize = 4096;
@@ -86,7 +90,8 @@ pub async fn transfer(dir: &Path, file: &Path, receivers: usize) -> io::Result<D
     let connector = TlsConnector::from(Arc::new(
         identity.client_config(Arc::new(PinnedServer::new(identity.pin()))),
     ));
-    let (length, spool) = (file.metadata()?.len(), Spool::open(&dir.join("baseline"))?);
+    let dir = dir.join("baseline");
+    let (length, spool) = (file.metadata()?.len(), Spool::open(&dir)?);
     let payload = Payload::new(FilePayload {
         file: SharedFile::new(file.to_owned(), false),
         offset: 0,
@@ -98,7 +103,8 @@ pub async fn transfer(dir: &Path, file: &Path, receivers: usize) -> io::Result<D
     let mut pairs = Vec::new();
     for _ in 0..receivers {
         let near = tokio::net::TcpStream::connect(listener.local_addr()?).await?;
-        let far = BufReader::with_capacity(256 << 10, listener.accept().await?.0);
+        let far =
+            BufReader::with_capacity(read_buffer_bytes(receivers + 1), listener.accept().await?.0);
         near.set_nodelay(true)?;
         pairs.push(tokio::try_join!(
             connector.connect(Ipv4Addr::LOCALHOST.into(), near),
@@ -108,14 +114,11 @@ pub async fn transfer(dir: &Path, file: &Path, receivers: usize) -> io::Result<D
     let (started, mut tasks) = (Instant::now(), JoinSet::new());
     for (mut near, mut far) in pairs {
         let (payload, mut writer) = (payload.clone(), spool.writer(length, true));
-        near.get_mut().1.set_buffer_limit(Some(256 << 10));
+        near.get_mut().1.set_buffer_limit(Some(SEND_BUFFER_BYTES));
         let send = tokio::spawn(async move {
-            for offset in (0..length).step_by(CHUNK_BYTES) {
-                near.write_all(
-                    &read_piece(&payload, offset, (length - offset).min(CHUNK_BYTES as u64))
-                        .await?,
-                )
-                .await?;
+            let mut pieces = pieces(payload, 0..length);
+            while let Some(piece) = pieces.try_next().await? {
+                near.write_all(&piece).await?;
             }
             near.shutdown().await.map(|()| near)
         });
@@ -126,9 +129,10 @@ pub async fn transfer(dir: &Path, file: &Path, receivers: usize) -> io::Result<D
             Ok::<_, io::Error>((writer.finish().await?, send.await??))
         });
     }
-    // Deleting the copies takes time too, so they are held until the clock has stopped.
+    // Deleting the copies takes time too. It belongs neither here nor to what is timed next.
     let copies = tasks.join_all().await;
     let elapsed = started.elapsed();
+    std::fs::remove_dir_all(dir)?;
     copies
         .into_iter()
         .try_for_each(|copy| copy.map(drop))

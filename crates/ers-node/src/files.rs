@@ -1,10 +1,14 @@
 //! Making, syncing and deleting the node's files, which only their owner may read.
 
 use std::{
-    fs::{self, DirBuilder, File, OpenOptions},
+    fs::{self, DirBuilder, File, Metadata, OpenOptions},
     io,
-    os::unix::fs::{DirBuilderExt, OpenOptionsExt},
+    os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt},
     path::Path,
+    sync::{
+        LazyLock,
+        mpsc::{SyncSender, sync_channel},
+    },
     thread,
 };
 
@@ -42,12 +46,17 @@ pub(crate) fn sync_dir(path: &Path) -> io::Result<()> {
 /// handle closes, so that is left to another thread.
 pub(crate) fn discard(path: &Path) {
     const LARGE_BYTES: u64 = 4 << 20;
-    let is_large = |file: &File| file.metadata().is_ok_and(|meta| meta.len() >= LARGE_BYTES);
-    let held = File::open(path).ok().filter(is_large);
+    static CLOSER: LazyLock<SyncSender<File>> = LazyLock::new(|| {
+        let (sender, files) = sync_channel(16);
+        _ = thread::Builder::new().spawn(move || files.into_iter().for_each(drop));
+        sender
+    });
+    let frees_much = |meta: Metadata| meta.len() >= LARGE_BYTES && meta.nlink() == 1;
+    let held = File::open(path).ok();
+    let held = held.filter(|file| file.metadata().is_ok_and(frees_much));
     _ = fs::remove_file(path);
-    if let Some(file) = held {
-        _ = thread::Builder::new().spawn(move || drop(file));
-    }
+    // If that thread is behind, the file closes here.
+    _ = held.map(|file| CLOSER.try_send(file));
 }
 
 /// The directory that holds `path`.

@@ -17,6 +17,7 @@
 //!
 //! [`Node`] runs a node inside a program, and [`offline`] works on the store of a stopped one.
 
+mod accept;
 pub mod api;
 #[doc(hidden)]
 pub mod baseline;

@@ -4,7 +4,7 @@ use std::{collections::HashMap, net::SocketAddr, sync::Arc, time::Duration};
 
 use ers_core::{Engine, Policy};
 use tokio::{
-    net::{TcpListener, TcpStream},
+    net::TcpListener,
     sync::oneshot,
     task::{JoinSet, spawn_blocking},
 };
@@ -165,19 +165,5 @@ impl Node {
 impl Drop for Node {
     fn drop(&mut self) {
         self.driver.stop();
-    }
-}
-
-/// The next connection. Running out of descriptors passes, so it only causes a pause.
-pub(crate) async fn accept(listener: &TcpListener) -> (TcpStream, SocketAddr) {
-    loop {
-        match listener.accept().await {
-            Ok((stream, address)) if stream.set_nodelay(true).is_ok() => return (stream, address),
-            Ok(_) => {}
-            Err(error) => {
-                tracing::warn!(%error, "cannot accept a connection");
-                tokio::time::sleep(Duration::from_millis(500)).await;
-            }
-        }
     }
 }

@@ -4,6 +4,7 @@
 use std::{
     fs::{self, File},
     io,
+    ops::Range,
     os::unix::fs::FileExt,
     path::{Path, PathBuf},
     sync::{
@@ -13,6 +14,10 @@ use std::{
 };
 
 use ers_core::{Payload, PayloadSource};
+use futures_util::{
+    StreamExt,
+    stream::{self, BoxStream},
+};
 use tokio::{
     sync::{OwnedSemaphorePermit, Semaphore},
     task::{JoinHandle, spawn_blocking},
@@ -110,9 +115,23 @@ impl PayloadSource for MemoryPayload {
     }
 }
 
-/// Reads a piece of a payload without holding up the runtime.
-pub(crate) async fn read_piece(payload: &Payload, offset: u64, length: u64) -> io::Result<Vec<u8>> {
-    let payload = payload.clone();
+/// A part of a payload in pieces, read without holding up the runtime.
+pub(crate) fn pieces(
+    payload: Payload,
+    part: Range<u64>,
+) -> BoxStream<'static, io::Result<Vec<u8>>> {
+    let end = part.end;
+    let read = move |offset| {
+        read_piece(
+            payload.clone(),
+            offset,
+            (end - offset).min(CHUNK_BYTES as u64),
+        )
+    };
+    stream::iter(part.step_by(CHUNK_BYTES)).then(read).boxed()
+}
+
+async fn read_piece(payload: Payload, offset: u64, length: u64) -> io::Result<Vec<u8>> {
     let read = move || {
         let mut piece = vec![0; length as usize];
         match payload.source::<FilePayload>() {
@@ -172,7 +191,13 @@ enum Writing {
     Done(Vec<u8>),
 }
 
-/// A payload on its way in. After an error it is as it was, and the call can be repeated.
+/// The system reports a failed write-back only once. So no result of a sync may be dropped, and
+/// none may pass for a full disk, after which the caller would try again and see success.
+fn start_sync(file: Arc<File>) -> JoinHandle<io::Result<()>> {
+    spawn_blocking(move || file.sync_data().map_err(io::Error::other))
+}
+
+/// A payload on its way in. After a full disk it is as it was, and the call can be repeated.
 pub(crate) struct SpoolWriter {
     spool: Arc<Spool>,
     /// The bytes not yet in the file. Callers append to it, and then call [`Self::spill`].
@@ -199,27 +224,26 @@ impl SpoolWriter {
         Ok(())
     }
 
+    /// The spool file, which is made on first use.
+    fn file(&mut self) -> io::Result<(Arc<File>, Arc<SharedFile>)> {
+        if let Some(file) = &self.file {
+            return Ok(file.clone());
+        }
+        let number = self.spool.files.fetch_add(1, Ordering::Relaxed);
+        let path = self.spool.dir.join(number.to_string());
+        let file = Arc::new(files::create_private(&path)?);
+        Ok(self
+            .file
+            .insert((file, SharedFile::new(path, true)))
+            .clone())
+    }
+
     async fn write_buffer(&mut self) -> io::Result<()> {
-        let file = match &self.file {
-            Some((file, _)) => file.clone(),
-            None => {
-                let path = self
-                    .spool
-                    .dir
-                    .join(self.spool.files.fetch_add(1, Ordering::Relaxed).to_string());
-                self.file
-                    .insert((
-                        Arc::new(files::create_private(&path)?),
-                        SharedFile::new(path, true),
-                    ))
-                    .0
-                    .clone()
-            }
-        };
-        let spare = self.end_writing().await?;
+        let (file, _) = self.file()?;
+        let spare = self.end_writing(&file).await?;
         self.spilled += self.buffer.len() as u64;
         let piece = std::mem::replace(&mut self.buffer, spare);
-        self.start_writing(piece)?;
+        self.start_writing(file.clone(), piece);
 
         let behind = self.spilled - self.write_back.as_ref().map_or(0, |(_, at)| *at);
         if self.to_keep
@@ -230,21 +254,19 @@ impl SpoolWriter {
                 .is_none_or(|(task, _)| task.is_finished())
         {
             self.end_write_back().await?;
-            self.write_back = Some((spawn_blocking(move || file.sync_data()), self.spilled));
+            self.write_back = Some((start_sync(file), self.spilled));
         }
         Ok(())
     }
 
-    fn start_writing(&mut self, piece: Vec<u8>) -> io::Result<()> {
-        let (file, _) = self.file.clone().ok_or(io::ErrorKind::NotFound)?;
+    fn start_writing(&mut self, file: Arc<File>, piece: Vec<u8>) {
         let offset = self.spilled - piece.len() as u64;
         let write = move || (file.write_all_at(&piece, offset), piece);
         self.writing = Writing::UnderWay(spawn_blocking(write));
-        Ok(())
     }
 
     /// Waits for the last piece, after trying it again if it failed, and returns its empty buffer.
-    async fn end_writing(&mut self) -> io::Result<Vec<u8>> {
+    async fn end_writing(&mut self, file: &Arc<File>) -> io::Result<Vec<u8>> {
         loop {
             match std::mem::replace(&mut self.writing, Writing::Done(Vec::new())) {
                 Writing::UnderWay(task) => match task.await? {
@@ -254,7 +276,7 @@ impl SpoolWriter {
                         return Err(error);
                     }
                 },
-                Writing::Failed(piece) => self.start_writing(piece)?,
+                Writing::Failed(piece) => self.start_writing(file.clone(), piece),
                 Writing::Done(mut spare) => {
                     spare.clear();
                     return Ok(spare);
@@ -263,7 +285,6 @@ impl SpoolWriter {
         }
     }
 
-    /// The system reports a failed write only once, so no result of a sync may be dropped.
     async fn end_write_back(&mut self) -> io::Result<()> {
         match self.write_back.take() {
             Some((task, _)) => task.await?,
@@ -286,12 +307,12 @@ impl SpoolWriter {
                 _room: room,
             }));
         }
+        let (file, shared) = self.file()?;
         self.write_buffer().await?;
-        self.end_writing().await?;
+        self.end_writing(&file).await?;
         self.end_write_back().await?;
-        let (file, shared) = self.file.clone().ok_or(io::ErrorKind::NotFound)?;
         if self.to_keep && self.spilled > CHUNK_BYTES as u64 {
-            spawn_blocking(move || file.sync_data()).await??;
+            start_sync(file).await??;
         }
         Ok(Payload::new(FilePayload {
             file: shared,

@@ -27,7 +27,7 @@ use crate::{
     Error,
     api::{LedgerEntry, LedgerPage, LedgerQuery, Outcome, PruneOptions, Pruned, Verdict},
     service::Patience,
-    spool::{CHUNK_BYTES, read_piece},
+    spool::pieces,
 };
 
 fn parse_slot(text: &str) -> Result<SlotName, Error> {
@@ -92,12 +92,7 @@ pub(super) async fn document(
             Verdict::from(entry.verdict).to_string(),
         ),
     ];
-    let end = range.end;
-    let pieces = stream::iter(range.step_by(CHUNK_BYTES)).then(move |offset| {
-        let payload = payload.clone();
-        async move { read_piece(&payload, offset, (end - offset).min(CHUNK_BYTES as u64)).await }
-    });
-    Ok((headers, Body::from_stream(pieces)).into_response())
+    Ok((headers, Body::from_stream(pieces(payload, range))).into_response())
 }
 
 #[derive(Deserialize, IntoParams)]

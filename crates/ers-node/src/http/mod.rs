@@ -35,7 +35,7 @@ use tokio::{
 use tokio_rustls::TlsAcceptor;
 
 use self::guard::Guard;
-use crate::{Config, Error, ErrorCode, service::Service};
+use crate::{Config, Error, ErrorCode, accept::accept_next, service::Service};
 
 /// The most open connections. Further clients wait in the listening queue.
 const MAX_CONNECTIONS: usize = 1024;
@@ -98,7 +98,7 @@ impl Listener {
             let mut connections = JoinSet::new();
             loop {
                 let (stream, _) = tokio::select! {
-                    accepted = crate::node::accept(&tcp), if connections.len() < MAX_CONNECTIONS => accepted,
+                    accepted = accept_next(&tcp), if connections.len() < MAX_CONNECTIONS => accepted,
                     Some(_) = connections.join_next() => continue,
                     _ = stopped.changed() => break,
                 };

@@ -91,11 +91,10 @@ impl Service {
                 });
                 if let Some(progress) = withdrawn.await? {
                     let waiting = self.waiting(&progress);
-                    let message = format_args!(
+                    let message = format!(
                         "nothing was signed in time: {}",
                         waiting.detail.unwrap_or_default()
-                    )
-                    .to_string();
+                    );
                     let hint = "`ers status` shows each link; sign again or wait longer, and no slot is lost";
                     return Err(Error {
                         awaited: waiting.awaited,

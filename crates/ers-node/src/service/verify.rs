@@ -3,6 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use ers_core::{Document, Envelope, Payload, Refusal, Stage, Standing, Unfit, ledger::Entry};
+use futures_util::TryStreamExt;
 use tokio::{
     sync::oneshot,
     time::{Instant, sleep},
@@ -12,7 +13,7 @@ use super::{Patience, Received, Service, find_member};
 use crate::{
     Error,
     api::{Outcome, Reason, Verdict, VerifyOptions},
-    spool::{CHUNK_BYTES, read_piece},
+    spool::pieces,
 };
 
 const MISMATCH: &str = "these are not the documents and header that were signed";
@@ -178,11 +179,10 @@ impl Service {
             .collect();
         let mut writer = self.spool.writer(payload.length(), true);
         for &index in order {
-            for offset in (0..given[index].length).step_by(CHUNK_BYTES) {
-                let length = (given[index].length - offset).min(CHUNK_BYTES as u64);
-                writer
-                    .buffer
-                    .extend(read_piece(&payload, starts[index] + offset, length).await?);
+            let start = starts[index];
+            let mut pieces = pieces(payload.clone(), start..start + given[index].length);
+            while let Some(piece) = pieces.try_next().await? {
+                writer.buffer.extend(piece);
                 writer.spill().await?;
             }
         }

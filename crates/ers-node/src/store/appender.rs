@@ -12,7 +12,7 @@ use ers_core::Payload;
 use crate::spool::MemoryPayload;
 
 /// What a direct write's address, offset and length must be multiples of.
-const BLOCK_BYTES: usize = 4096;
+pub(super) const BLOCK_BYTES: usize = 4096;
 /// The most bytes that wait for a write.
 const WAITING_BYTES: usize = 1 << 20;
 /// A shorter document is copied, since starting it at a block would waste too much of the disk.

@@ -18,7 +18,10 @@ use ers_core::{
 };
 use rusqlite::{Connection, OptionalExtension};
 
-use super::{appender::Appender, failed};
+use super::{
+    appender::{Appender, BLOCK_BYTES},
+    failed,
+};
 use crate::{
     Error, files,
     spool::{CHUNK_BYTES, FilePayload, SharedFile},
@@ -43,6 +46,24 @@ pub(crate) fn pack_numbers(db: &Connection) -> rusqlite::Result<Vec<u64>> {
     db.prepare("SELECT number FROM packs WHERE payloads > 0")?
         .query_map([], |row| row.get(0))?
         .collect()
+}
+
+/// Cuts off what follows the last document in the shared file that was being filled, since a
+/// crash leaves there what the file held before.
+fn trim_last(data: &Path, db: &Connection) -> rusqlite::Result<()> {
+    let end = "WITH last AS (SELECT id, pack FROM payloads WHERE length <= ? ORDER BY id DESC LIMIT 1)
+        SELECT last.pack, offset + length FROM last CROSS JOIN payloads
+        WHERE payloads.id >= last.id AND payloads.pack = last.pack ORDER BY payloads.id DESC LIMIT 1";
+    let end = db.query_row(end, [CHUNK_BYTES], |row| <(u64, u64)>::try_from(row));
+    if let Some((number, end)) = end.optional()?
+        && let Ok(file) = File::options().write(true).open(pack_path(data, number))
+    {
+        let end = end.next_multiple_of(BLOCK_BYTES as u64);
+        if file.metadata().is_ok_and(|meta| meta.len() > end) {
+            _ = file.set_len(end);
+        }
+    }
+    Ok(())
 }
 
 /// The shared file that is being filled.
@@ -87,6 +108,7 @@ impl Packs {
         while fs::remove_file(pack_path(data, unrecorded)).is_ok() {
             unrecorded += 1;
         }
+        trim_last(data, db)?;
         Ok(Self {
             data: data.to_owned(),
             current: None,
@@ -241,7 +263,7 @@ impl Packs {
         }
     }
 
-    /// After a commit, deletes the files that no row names any more.
+    /// After a commit, deletes the files that no row names any more, or holds them for reuse.
     pub(super) fn release(&mut self, db: &Connection) -> rusqlite::Result<()> {
         for number in std::mem::take(&mut self.emptied) {
             let empty = db

@@ -94,6 +94,25 @@ fn an_emptied_pack_is_written_over_and_leaves_no_old_bytes_behind() {
 }
 
 #[test]
+fn what_a_crash_left_behind_the_last_document_is_cut_off() {
+    let dir = tempfile::tempdir().unwrap();
+    let mut store = SqliteStore::open(dir.path()).unwrap();
+    let documents = [vec![1; 10], vec![2; (1 << 20) + 1]];
+    let ids = documents
+        .clone()
+        .map(|bytes| store.keep(&Payload::new(bytes)).unwrap());
+    store.commit(true).unwrap();
+    drop(store);
+    let path = pack_path(dir.path(), 1);
+    let whole = fs::read(&path).unwrap();
+    fs::write(&path, [&whole[..], &[9; 10_000]].concat()).unwrap();
+
+    let mut store = SqliteStore::open(dir.path()).unwrap();
+    assert!(fs::read(&path).unwrap() == whole);
+    assert!(ids.map(|id| content(&store.payload(id).unwrap().unwrap())) == documents);
+}
+
+#[test]
 fn a_pack_that_is_emptied_and_filled_again_keeps_its_documents() {
     let dir = tempfile::tempdir().unwrap();
     let mut store = SqliteStore::open(dir.path()).unwrap();

@@ -24,13 +24,21 @@ use tokio::{
 use tokio_rustls::{TlsAcceptor, TlsConnector, TlsStream};
 
 pub(crate) use self::session::Wire;
-use crate::{driver::Handle, spool::Spool};
+use crate::{accept::accept_next, driver::Handle, spool::Spool};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(20);
 /// The most connections that have not shown a certificate yet. The oldest makes way for a new one.
 const MAX_HANDSHAKES: usize = 512;
 const FIRST_PAUSE: Duration = Duration::from_millis(25);
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);
+
+/// What TLS may hold that the socket has not taken.
+pub(crate) const SEND_BUFFER_BYTES: usize = 256 << 10;
+
+/// Large reads save system calls, but a large network cannot afford them on every link.
+pub(crate) fn read_buffer_bytes(members: usize) -> usize {
+    ((1 << 20) / members).clamp(4 << 10, 256 << 10)
+}
 
 type Stream = TlsStream<BufReader<TcpStream>>;
 
@@ -90,9 +98,8 @@ impl Transport {
         Pin(self.roster.members()[member.index()].certificate.0)
     }
 
-    /// Large reads save system calls, but a large network cannot afford them on every link.
     fn buffer_bytes(&self) -> usize {
-        ((1 << 20) / self.roster.members().len()).clamp(4 << 10, 256 << 10)
+        read_buffer_bytes(self.roster.members().len())
     }
 
     async fn dial(self: Arc<Self>, peer: MemberId) {
@@ -181,7 +188,7 @@ impl Transport {
             (JoinSet::new(), VecDeque::<tokio::task::AbortHandle>::new());
         let mut refused: u64 = 0;
         loop {
-            let (tcp, address) = crate::node::accept(&listener).await;
+            let (tcp, address) = accept_next(&listener).await;
             while let Some(ended) = handshakes.try_join_next() {
                 if let Ok(Err(address)) = ended {
                     refused += 1;

@@ -10,16 +10,17 @@ use std::{
 };
 
 use ers_core::{Connection, Digest, DigestHasher, MemberId, Payload};
+use futures_util::TryStreamExt;
 use tokio::{
     io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt},
     sync::{Semaphore, mpsc},
     time::{sleep, timeout},
 };
 
-use super::{Stream, Traffic, Transport, framing::Head};
+use super::{SEND_BUFFER_BYTES, Stream, Traffic, Transport, framing::Head};
 use crate::{
     driver::Handle,
-    spool::{CHUNK_BYTES, MemoryPayload, read_piece},
+    spool::{CHUNK_BYTES, MemoryPayload, pieces},
 };
 
 /// A connection that has been silent this long says that it is alive.
@@ -81,8 +82,8 @@ impl Drop for Session<'_> {
 impl Transport {
     pub(super) async fn session(&self, peer: MemberId, mut stream: Stream) -> io::Result<()> {
         match &mut stream {
-            Stream::Client(tls) => tls.get_mut().1.set_buffer_limit(Some(256 << 10)),
-            Stream::Server(tls) => tls.get_mut().1.set_buffer_limit(Some(256 << 10)),
+            Stream::Client(tls) => tls.get_mut().1.set_buffer_limit(Some(SEND_BUFFER_BYTES)),
+            Stream::Server(tls) => tls.get_mut().1.set_buffer_limit(Some(SEND_BUFFER_BYTES)),
         }
         let ((units, queue), shared) = (mpsc::unbounded_channel(), Arc::<Shared>::default());
         let wire = Wire {
@@ -267,17 +268,9 @@ impl Session<'_> {
                 stream.write_all(&memory.bytes).await?;
                 continue;
             }
-            for offset in (0..payload.length()).step_by(CHUNK_BYTES) {
-                stream
-                    .write_all(
-                        &read_piece(
-                            payload,
-                            offset,
-                            (payload.length() - offset).min(CHUNK_BYTES as u64),
-                        )
-                        .await?,
-                    )
-                    .await?;
+            let mut pieces = pieces(payload.clone(), 0..payload.length());
+            while let Some(piece) = pieces.try_next().await? {
+                stream.write_all(&piece).await?;
             }
         }
         stream.flush().await
