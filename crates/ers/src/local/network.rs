@@ -64,6 +64,9 @@ impl Network {
             }
             return Ok(network);
         }
+        // With a huge page for each of hundreds of threads, the process would take twice the memory.
+        #[cfg(target_os = "linux")]
+        let _ = rustix::thread::disable_transparent_huge_pages(true);
         let base = directory_of(&layout.kms()).to_owned();
         network.spawn("kms", async move |mut stop| {
             Kms::bind(manager, &base)

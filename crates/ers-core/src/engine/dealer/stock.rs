@@ -60,7 +60,7 @@ pub(super) struct Stock {
     /// Cleared when slots are lost, so that whoever causes that cannot drain key by it.
     deal_ahead: bool,
     /// Whether slots have ever been lost. The stock then grows by one slot with each use, however
-    /// many requests wait, so that each loss costs at most one slot more than was used before it.
+    /// many requests wait, so that losses cost no more than uses, and one slot each.
     wary: bool,
     refilling: bool,
     /// Nothing is dealt before this, because a receiver has said that its quota is full.

@@ -43,7 +43,7 @@ pub(crate) struct Args {
     /// The documents under each signature
     #[arg(long, value_name = "D", default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=MAX_DOCUMENTS as i64))]
     documents: u16,
-    /// How long to keep many signatures in flight; signing one at a time takes half as long again
+    /// How long to keep many signatures in flight; signing one at a time takes another half of that
     #[arg(long, value_name = "S", default_value_t = 5.0, value_parser = parse_seconds)]
     seconds: f64,
     /// The signatures in flight at a time [default: up to 128, or 24 where key is limited]
@@ -194,6 +194,7 @@ async fn measure(
         ));
     }
     let documents = Documents::new(dir, bytes, args.documents.into())?;
+    // Enough to fill the window of one signer and presenter, which shrinks with N².
     let usual = ((32 << 20) / total.max(1))
         .clamp(1, if short_of_key { 24 } else { 128 })
         .min(2048 / (status.links.len() as u64).pow(2) + 1);
