@@ -19,8 +19,8 @@ use crate::{
 /// A frame takes no further message once it has this many bytes.
 const FULL_FRAME_BYTES: usize = 512 << 10;
 
-/// Nor does it take a further document once it has this many bytes of them. The peer can act on
-/// none of a frame before it has all of it.
+/// While key is plentiful, it takes no further document once it has this many bytes of them, since
+/// the peer can act on none of a frame before it has all of it.
 const FULL_FRAME_DOCUMENT_BYTES: u64 = 1 << 20;
 
 /// The most memory in messages that wait for one peer. Beyond it the connection is dropped, and
@@ -35,6 +35,15 @@ const MAX_RIDERS: usize = 1024;
 
 /// Pads kept back, counted in tags, to announce slot key and then more pads.
 const KEPT_BACK: u64 = 2;
+
+/// What makes it worth filling frames.
+#[derive(Clone, Copy)]
+pub(super) enum Pressure {
+    None,
+    /// Many signatures are in flight.
+    Busy,
+    ShortOfKey,
+}
 
 pub(crate) struct Epoch {
     connection: Connection,
@@ -92,11 +101,11 @@ impl Epoch {
             && self.auth.outgoing.pads.bits() < (KEPT_BACK + 3) * u64::from(tag_bits)
     }
 
-    /// Sends the frames that are due, once their first message has waited for `delay`.
+    /// Sends the frames that are due, once their first message has waited as long as `pressure` asks.
     pub(super) fn transmit(
         &mut self,
         env: &mut Env,
-        delay: Duration,
+        pressure: Pressure,
         usage: &mut KeyUsage,
     ) -> Result<u64, Closure> {
         if self.outbox_bytes > MAX_OUTBOX_BYTES {
@@ -108,12 +117,17 @@ impl Epoch {
         let Some(since) = self.due_since.filter(|_| !self.congested) else {
             return Ok(0);
         };
+        let (delay, document_bytes) = match pressure {
+            Pressure::None => (Duration::ZERO, FULL_FRAME_DOCUMENT_BYTES),
+            Pressure::Busy => (env.settings.busy_delay, FULL_FRAME_DOCUMENT_BYTES),
+            Pressure::ShortOfKey => (env.settings.fill_delay, u64::MAX),
+        };
         if !env.is_due(since + delay) {
             return Ok(0);
         }
         let mut frames = 0;
         loop {
-            let mut parcels = self.fill_frame(env);
+            let mut parcels = self.fill_frame(env, document_bytes);
             if parcels.is_empty() {
                 break;
             }
@@ -136,7 +150,7 @@ impl Epoch {
     }
 
     /// Takes as many waiting messages as the pads and the limits of a frame allow.
-    fn fill_frame(&mut self, env: &Env) -> Vec<Parcel> {
+    fn fill_frame(&mut self, env: &Env, document_bytes: u64) -> Vec<Parcel> {
         let tag_bits = u64::from(env.parameters().link_tag_bits());
         let mut parcels: Vec<Parcel> = self
             .supply
@@ -154,7 +168,7 @@ impl Epoch {
         while let Some(next) = self.outbox.front_mut() {
             spare = spare.and_then(|bits| bits.checked_sub(self.auth.pad_bits(&mut next.message)));
             let crowded = next.payload.as_ref().is_some_and(|(payload, _)| {
-                let full = lengths.iter().sum::<u64>() >= FULL_FRAME_DOCUMENT_BYTES;
+                let full = lengths.iter().sum::<u64>() >= document_bytes;
                 lengths.push(payload.length());
                 full || !wire::payloads_fit(&lengths, u64::MAX)
             });

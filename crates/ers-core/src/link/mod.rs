@@ -18,7 +18,7 @@ use std::time::Duration;
 pub use self::report::{Closure, KeyFailure, KeyUsage, LinkState, LinkStatus};
 use self::{
     auth::Rejected,
-    epoch::Epoch,
+    epoch::{Epoch, Pressure},
     handshake::Handshake,
     wire::{Record, Unreadable},
 };
@@ -333,12 +333,12 @@ impl Link {
                 }
             }
             State::Up(epoch) => {
-                let delay = match (env.now.steady < self.short_until, busy) {
-                    (true, _) => env.settings.fill_delay,
-                    (false, true) => env.settings.busy_delay,
-                    (false, false) => Duration::ZERO,
+                let pressure = match (env.now.steady < self.short_until, busy) {
+                    (true, _) => Pressure::ShortOfKey,
+                    (false, true) => Pressure::Busy,
+                    (false, false) => Pressure::None,
                 };
-                let frames = epoch.transmit(env, delay, &mut self.usage);
+                let frames = epoch.transmit(env, pressure, &mut self.usage);
                 if frames.is_ok()
                     && env.is_due(self.draw_after)
                     && let Some(demand) = epoch.supply.demand(env, &epoch.auth.outgoing)
