@@ -5,11 +5,11 @@ use serde::{Serialize, de::DeserializeOwned};
 /// Encodes into a buffer of exactly the right size, so that no copy of a secret is left behind
 /// by a growing vector.
 pub(crate) fn encode<T: Serialize + ?Sized>(value: &T) -> Vec<u8> {
-    postcard::to_extend(value, Vec::with_capacity(size(value))).expect("our types always encode")
+    append(Vec::with_capacity(size(value)), value)
 }
 
-/// Encodes what is about to be sent after `bytes`.
-pub(crate) fn append<T: Serialize>(bytes: Vec<u8>, value: &T) -> Vec<u8> {
+/// Encodes after `bytes`, which may grow. For a secret, use [`encode`].
+pub(crate) fn append<T: Serialize + ?Sized>(bytes: Vec<u8>, value: &T) -> Vec<u8> {
     postcard::to_extend(value, bytes).expect("our types always encode")
 }
 

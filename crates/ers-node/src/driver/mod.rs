@@ -24,7 +24,7 @@ use crate::{spool::CHUNK_BYTES, transport::Wire};
 const TICK: Duration = Duration::from_secs(1);
 /// Inputs are taken for at most this long before they are acted on.
 const BATCH: Duration = Duration::from_millis(20);
-/// Inputs are also cut off at so many bytes of documents. With larger batches each node would wait
+/// Inputs are also cut off at so many bytes of documents. Without a limit each node would wait
 /// for the one before it, and the disk and the processors would take turns instead of overlapping.
 const BATCH_BYTES: u64 = 1 << 20;
 /// The large hashing jobs that run at a time. Each uses every core and a buffer of a few MiB.

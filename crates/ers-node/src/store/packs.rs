@@ -166,7 +166,7 @@ impl Packs {
         let (number, path) = self.new_pack(db)?;
         if let Some(old) = self.vacant.pop() {
             fs::rename(pack_path(&self.data, old), &path)?;
-            self.delete(db, old).map_err(failed)?;
+            delete_row(db, old).map_err(failed)?;
         }
         self.reusable.push_back(number);
         if self.reusable.len() > REUSABLE {
@@ -303,10 +303,14 @@ impl Packs {
     fn delete(&mut self, db: &Connection, number: u64) -> rusqlite::Result<()> {
         self.current.take_if(|pack| pack.number == number);
         files::discard(&pack_path(&self.data, number));
-        db.prepare_cached("DELETE FROM packs WHERE number = ?")?
-            .execute([number])
-            .map(drop)
+        delete_row(db, number)
     }
+}
+
+fn delete_row(db: &Connection, number: u64) -> rusqlite::Result<()> {
+    db.prepare_cached("DELETE FROM packs WHERE number = ?")?
+        .execute([number])
+        .map(drop)
 }
 
 impl Drop for Packs {

@@ -7,6 +7,6 @@ mod throw_away;
 
 pub(crate) use self::{
     layout::{Layout, Shape},
-    network::{Clients, MAX_PROCESSES, Network},
+    network::{Clients, Network},
     throw_away::ThrowAway,
 };

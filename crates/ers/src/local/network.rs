@@ -24,7 +24,7 @@ use super::Layout;
 use crate::{Result, commands::await_ready, files::directory_of};
 
 /// With more members than this, all of them share this process.
-pub(crate) const MAX_PROCESSES: usize = 17;
+const MAX_PROCESSES: usize = 17;
 const START_WITHIN: Duration = Duration::from_secs(300);
 const STOP_WITHIN: Duration = Duration::from_secs(5);
 
@@ -41,6 +41,11 @@ pub(crate) struct Network {
 }
 
 impl Network {
+    /// Whether the nodes of so many members run inside this process.
+    pub(crate) fn shares_process(members: usize) -> bool {
+        members > MAX_PROCESSES
+    }
+
     pub(crate) fn start(layout: &Layout, log: Log) -> Result<Self> {
         let members = layout.members();
         let configs: Vec<Config> = members
@@ -53,7 +58,7 @@ impl Network {
             stop: watch::Sender::new(()),
             parts: JoinSet::new(),
         };
-        if members.len() <= MAX_PROCESSES {
+        if !Self::shares_process(members.len()) {
             network.spawn("kms", |stop| {
                 run_process("kms".to_owned(), "kms", layout.kms(), log, stop)
             });

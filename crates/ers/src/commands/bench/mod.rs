@@ -19,7 +19,7 @@ use self::{
 use crate::{
     Result,
     cli::Context,
-    local::{MAX_PROCESSES, Shape, ThrowAway},
+    local::{Network, Shape, ThrowAway},
     output::{Exit, Output},
     runtime::{Threads, block_on, interruptible, stop_signal},
     units::{parse_bits, parse_seconds},
@@ -98,7 +98,8 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
     }
     args.shape.warn(out);
     // Waking further threads only takes the nodes' time, unless there is work for them here.
-    let light = args.bytes() < LARGE_BYTES && usize::from(args.shape.receivers) < MAX_PROCESSES;
+    let members = usize::from(args.shape.receivers) + 1;
+    let light = args.bytes() < LARGE_BYTES && !Network::shares_process(members);
     block_on(if light { Threads::One } else { Threads::All }, async {
         let measured = on_throw_away(&args.shape, !args.no_archive, async |target, dir| {
             let mut report =
