@@ -1,8 +1,9 @@
-//! Reading small files, and creating files without overwriting any.
+//! Small files and their directories. The public items serve the other ERS crates, and are no
+//! promise to anyone else.
 
 use std::{
     fs::{self, File, OpenOptions},
-    io::{Read, Write},
+    io::{self, Read, Write},
     os::unix::fs::OpenOptionsExt,
     path::Path,
 };
@@ -11,27 +12,70 @@ use zeroize::Zeroizing;
 
 use crate::KeyError;
 
+/// The most bytes in a configuration, a roster or a credential.
+pub const SMALL_BYTES: u64 = 1 << 20;
 /// The mode of a file that holds a secret.
 pub(crate) const SECRET: u32 = 0o600;
 /// The mode of any other file.
 pub(crate) const PUBLIC: u32 = 0o644;
 
+/// A small file was not read.
+#[derive(Debug, thiserror::Error)]
+pub enum ReadError {
+    /// The system refused.
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    /// It is over this limit.
+    #[error("it has more than {0} bytes")]
+    TooLarge(u64),
+}
+
+/// Reads all of `source`, which may hold a secret. One of more than `limit` bytes is refused, and
+/// never cut short.
+pub fn read_bounded(mut source: impl Read, limit: u64) -> Result<Zeroizing<Vec<u8>>, ReadError> {
+    let mut bytes = Zeroizing::new(Vec::new());
+    loop {
+        // A vector that grew by itself would leave unwiped copies.
+        let room = (bytes.len() as u64 + 4096).min(limit.saturating_add(1) - bytes.len() as u64);
+        let mut larger = Zeroizing::new(Vec::with_capacity(bytes.len() + room as usize + 32));
+        larger.extend_from_slice(&bytes);
+        bytes = larger;
+        if (source.by_ref().take(room).read_to_end(&mut bytes)? as u64) < room {
+            return Ok(bytes);
+        }
+        if bytes.len() as u64 > limit {
+            return Err(ReadError::TooLarge(limit));
+        }
+    }
+}
+
+/// Reads a file of at most [`SMALL_BYTES`].
+pub fn read_small(path: &Path) -> Result<Zeroizing<Vec<u8>>, ReadError> {
+    read_bounded(File::open(path)?, SMALL_BYTES)
+}
+
+/// The directory that holds `path`.
+pub fn directory_of(path: &Path) -> &Path {
+    path.parent()
+        .filter(|parent| !parent.as_os_str().is_empty())
+        .unwrap_or(Path::new("."))
+}
+
+/// Makes the names in a directory durable.
+pub fn sync_dir(path: &Path) -> io::Result<()> {
+    File::open(path)?.sync_all()
+}
+
 /// Reads a credential or a configuration, without the byte-order mark that an editor may add.
 pub(crate) fn read(path: &Path) -> Result<Zeroizing<Vec<u8>>, KeyError> {
-    const MOST_BYTES: u64 = 1 << 20;
     const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
-    let failed = |error| KeyError::file("read", path, &error);
-    let file = File::open(path).map_err(failed)?;
-    // Sized ahead, since growing would leave unwiped copies.
-    let size = file.metadata().map_err(failed)?.len().min(MOST_BYTES);
-    let mut bytes = Zeroizing::new(Vec::with_capacity(size as usize + 1));
-    file.take(MOST_BYTES + 1)
-        .read_to_end(&mut bytes)
-        .map_err(failed)?;
-    if bytes.len() as u64 > MOST_BYTES {
-        let cause = format!("{path:?} is larger than 1 MiB");
-        return Err(KeyError::config(cause, "check that it is the right file"));
-    }
+    let mut bytes = read_small(path).map_err(|error| match error {
+        ReadError::Io(error) => KeyError::file("read", path, &error),
+        ReadError::TooLarge(_) => KeyError::config(
+            format!("{path:?} is larger than 1 MiB"),
+            "check that it is the right file",
+        ),
+    })?;
     if bytes.starts_with(BYTE_ORDER_MARK) {
         bytes.drain(..BYTE_ORDER_MARK.len());
     }
@@ -63,4 +107,31 @@ pub(crate) fn random(bytes: &mut [u8]) -> Result<(), KeyError> {
         let cause = format!("the operating system gave no randomness: {error}");
         KeyError::config(cause, "allow the getrandom system call")
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_bounded_read_gives_all_or_nothing() {
+        let source: Vec<u8> = (0..20_000u32).map(|i| (i % 251) as u8).collect();
+        for length in [0, 1, 4095, 4096, 4097, 12_288, 20_000] {
+            let part = &source[..length];
+            for limit in [length as u64, u64::MAX] {
+                assert_eq!(*read_bounded(part, limit).unwrap(), part);
+            }
+            if let Some(limit) = (length as u64).checked_sub(1) {
+                let refused = read_bounded(part, limit);
+                assert!(matches!(refused, Err(ReadError::TooLarge(_))));
+            }
+        }
+        assert!(read_bounded(io::repeat(0), SMALL_BYTES).is_err());
+    }
+
+    #[test]
+    fn a_bare_name_lies_in_the_working_directory() {
+        assert_eq!(directory_of("a".as_ref()), Path::new("."));
+        assert_eq!(directory_of("a/b".as_ref()), Path::new("a"));
+    }
 }

@@ -7,10 +7,13 @@
 
 mod config;
 mod error;
-mod files;
+#[doc(hidden)]
+pub mod files;
 pub mod keyfile;
 pub mod kms;
 mod manager;
+#[doc(hidden)]
+pub mod pool;
 mod source;
 mod sync;
 pub mod tls;

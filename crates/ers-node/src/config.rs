@@ -1,8 +1,7 @@
 //! A node's configuration file.
 
 use std::{
-    fs,
-    io::{self, Read, Write},
+    io::{self, Write},
     net::{Ipv4Addr, SocketAddr},
     num::NonZeroU32,
     os::unix::fs::PermissionsExt,
@@ -15,15 +14,13 @@ use ers_core::{
     Address, Entropy, MemberId, Name, Roster, Settings,
     text::{self, TextError},
 };
-use ers_keys::{KeySource, KeysConfig, tls::Identity};
+use ers_keys::{KeySource, KeysConfig, files::ReadError, tls::Identity};
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use crate::{Error, ErrorCode, entropy::SystemEntropy, files};
 
 const VERSION: u32 = 1;
-/// The most bytes in a configuration, roster or token file.
-const MAX_FILE_BYTES: u64 = 1 << 20;
 const MIN_TOKEN_BYTES: usize = 16;
 
 type PeerSource = (Name, Arc<dyn KeySource>);
@@ -226,7 +223,7 @@ impl Config {
     pub fn identity(&self) -> Result<Identity, Error> {
         let certificate = self.resolve(&self.file.certificate);
         let identity = Identity::load_pem(&certificate, &self.resolve(&self.file.private_key))?;
-        if identity.pin().0 != self.roster.members()[self.me.index()].certificate.0 {
+        if identity.pin() != self.roster.members()[self.me.index()].certificate.into() {
             return Err(Error::new(
                 ErrorCode::Config,
                 format_args!(
@@ -304,7 +301,7 @@ impl Config {
     /// The API's bearer token.
     pub(crate) fn token(&self) -> Result<Zeroizing<String>, Error> {
         let path = self.token_path();
-        let bytes = Zeroizing::new(read_small(&path)?);
+        let bytes = read_small(&path)?;
         let token = Zeroizing::new(text::decode(&bytes).unwrap_or_default());
         let token = token.trim();
         if token.len() < MIN_TOKEN_BYTES || !token.bytes().all(|b| b.is_ascii_graphic()) {
@@ -331,7 +328,7 @@ impl Config {
                     .map_err(io::Error::other)?
                     .fill(&mut *random)?;
                 // A temporary file has mode 0600, and no client sees half a token.
-                let mut file = tempfile::NamedTempFile::new_in(files::parent(&path))?;
+                let mut file = tempfile::NamedTempFile::new_in(files::directory_of(&path))?;
                 writeln!(file, "{}", *Zeroizing::new(hex::encode(*random)))?;
                 file.as_file().sync_all()?;
                 file.persist_noclobber(&path)
@@ -361,19 +358,15 @@ pub fn read_roster(path: &Path) -> Result<Roster, Error> {
     Roster::parse(&read_small(path)?).map_err(|error| text_error(path, &error))
 }
 
-fn read_small(path: &Path) -> Result<Vec<u8>, Error> {
-    let mut bytes = Vec::new();
-    let read =
-        fs::File::open(path).and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes));
-    read.map_err(|error| Error::file("read", path, &error))?;
-    if bytes.len() as u64 > MAX_FILE_BYTES {
-        return Err(Error::new(
+fn read_small(path: &Path) -> Result<Zeroizing<Vec<u8>>, Error> {
+    ers_keys::files::read_small(path).map_err(|error| match error {
+        ReadError::Io(error) => Error::file("read", path, &error),
+        ReadError::TooLarge(limit) => Error::new(
             ErrorCode::Config,
-            format_args!("{} has more than {MAX_FILE_BYTES} bytes", path.display()),
+            format_args!("{} has more than {limit} bytes", path.display()),
             "check that it is the right file",
-        ));
-    }
-    Ok(bytes)
+        ),
+    })
 }
 
 fn text_error(path: &Path, error: &TextError) -> Error {
@@ -395,9 +388,9 @@ mod tests {
     fn an_overlong_roster_is_refused_and_not_cut_short() {
         let text = testnet::roster(Terms::default(), 4).unwrap().to_toml();
         let (first, last) = text.split_at(text.rfind("[[member]]").unwrap());
-        let comment = "#".repeat(MAX_FILE_BYTES as usize);
+        let comment = "#".repeat(ers_keys::files::SMALL_BYTES as usize);
         let file = tempfile::NamedTempFile::new().unwrap();
-        fs::write(&file, format!("{first}{comment}\n{last}")).unwrap();
+        std::fs::write(&file, format!("{first}{comment}\n{last}")).unwrap();
         let error = read_roster(file.path()).unwrap_err();
         assert!(error.message.contains("more than"), "{error}");
     }

@@ -12,6 +12,8 @@ use std::{
     thread,
 };
 
+pub(crate) use ers_keys::files::{directory_of, sync_dir};
+
 /// Creates a file with mode 0600, and fails if it exists.
 pub(crate) fn create_private(path: &Path) -> io::Result<File> {
     OpenOptions::new()
@@ -37,11 +39,6 @@ pub(crate) fn create_private_dir(path: &Path) -> io::Result<()> {
     DirBuilder::new().recursive(true).mode(0o700).create(path)
 }
 
-/// Makes the names in a directory durable.
-pub(crate) fn sync_dir(path: &Path) -> io::Result<()> {
-    File::open(path)?.sync_all()
-}
-
 /// Deletes a file if it can. Freeing the blocks of a large one is slow, and happens when its last
 /// handle closes, so that is left to another thread.
 pub(crate) fn discard(path: &Path) {
@@ -57,11 +54,4 @@ pub(crate) fn discard(path: &Path) {
     _ = fs::remove_file(path);
     // If that thread is behind, the file closes here.
     _ = held.map(|file| CLOSER.try_send(file));
-}
-
-/// The directory that holds `path`.
-pub(crate) fn parent(path: &Path) -> &Path {
-    path.parent()
-        .filter(|parent| !parent.as_os_str().is_empty())
-        .unwrap_or(Path::new("."))
 }

@@ -155,7 +155,7 @@ pub fn adopt_roster(config: &Config) -> Result<u64, Error> {
 }
 
 fn staging_beside(target: &Path) -> Result<tempfile::TempDir, Error> {
-    let parent = files::parent(target);
+    let parent = files::directory_of(target);
     let mut builder = tempfile::Builder::new();
     builder
         .prefix(".ers-")
@@ -168,7 +168,7 @@ fn staging_beside(target: &Path) -> Result<tempfile::TempDir, Error> {
 fn publish(mut staging: tempfile::TempDir, target: &Path) -> Result<(), Error> {
     let moved = files::sync_dir(staging.path()).and_then(|()| fs::rename(staging.path(), target));
     moved
-        .and_then(|()| files::sync_dir(files::parent(target)))
+        .and_then(|()| files::sync_dir(files::directory_of(target)))
         .map_err(|error| Error::file("create", target, &error))?;
     staging.disable_cleanup(true);
     Ok(())

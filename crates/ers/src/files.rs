@@ -2,6 +2,7 @@
 //! whole or not at all.
 
 use std::{
+    fmt::Display,
     fs::{self, File, Permissions},
     io::{self, Read, Write},
     os::{
@@ -12,9 +13,12 @@ use std::{
 };
 
 use ers_core::{Envelope, MAX_SIGNATURE_FILE_BYTES, text::Escaped};
+pub(crate) use ers_keys::files::directory_of;
+use ers_keys::files::{ReadError, read_bounded, sync_dir};
 use ers_node::{Error, ErrorCode, Upload};
 use indicatif::ProgressBar;
 use tempfile::NamedTempFile;
+use zeroize::Zeroizing;
 
 use crate::{Result, output::Output, usage};
 
@@ -101,13 +105,17 @@ impl Input {
         })
     }
 
-    /// The first `limit` bytes, or all if there are fewer.
-    pub(crate) fn read_at_most(&self, limit: u64) -> Result<Vec<u8>> {
-        let mut bytes = Vec::new();
-        self.open()
-            .and_then(|file| file.take(limit).read_to_end(&mut bytes))
-            .map_err(|error| Error::file("read", &self.path, &error))?;
-        Ok(bytes)
+    /// All of it, or the error that `too_large` makes if it has more than `limit` bytes.
+    pub(crate) fn read_small(
+        &self,
+        limit: u64,
+        too_large: impl FnOnce(ReadError) -> Error,
+    ) -> Result<Zeroizing<Vec<u8>>> {
+        let read = || read_bounded(self.open()?, limit);
+        read().map_err(|error| match error {
+            ReadError::Io(error) => Error::file("read", &self.path, &error),
+            ReadError::TooLarge(_) => too_large(error),
+        })
     }
 }
 
@@ -117,18 +125,20 @@ pub(crate) fn read_signature(path: &Path) -> Result<Envelope> {
         error.hint = "check the path; `ers sign FILE` writes FILE.ers".to_owned();
         error
     })?;
-    let bytes = input.read_at_most(MAX_SIGNATURE_FILE_BYTES + 1)?;
-    Envelope::parse(&bytes).map_err(|error| {
-        let message = format!(
-            "{} is damaged or is no signature file: {error}",
-            shown(path)
-        );
+    let damaged = |cause: &dyn Display| {
         Error::new(
             ErrorCode::BadSignature,
-            message,
+            format_args!(
+                "{} is damaged or is no signature file: {cause}",
+                shown(path)
+            ),
             "check that it is the right file, or get a fresh copy from the signer",
         )
-    })
+    };
+    let bytes = input.read_small(MAX_SIGNATURE_FILE_BYTES, |_| {
+        damaged(&"this is too large to be a signature file")
+    })?;
+    Envelope::parse(&bytes).map_err(|error| damaged(&error))
 }
 
 /// Reads a signature that the node gave.
@@ -265,17 +275,10 @@ impl Destination {
             } else {
                 temporary.persist_noclobber(&path)
             }?;
-            File::open(directory_of(&path))?.sync_all()
+            sync_dir(directory_of(&path))
         };
         publish().map_err(|error| Error::file("write", &path, &error))
     }
-}
-
-/// The directory that holds `path`.
-pub(crate) fn directory_of(path: &Path) -> &Path {
-    path.parent()
-        .filter(|parent| !parent.as_os_str().is_empty())
-        .unwrap_or(Path::new("."))
 }
 
 /// Writes named files into `dir`, and returns their paths. One that is there already with the same

@@ -139,7 +139,7 @@ impl Plan {
     fn write(&self, dir: &Path) -> Result<(), KeyError> {
         for (done, (path, mode, content)) in self.0.iter().enumerate() {
             let path = dir.join(path);
-            let parent = path.parent().unwrap_or(dir);
+            let parent = files::directory_of(&path);
             let written = fs::create_dir_all(parent)
                 .map_err(|error| KeyError::file("create", parent, &error))
                 .and_then(|()| files::write(&path, *mode, content));

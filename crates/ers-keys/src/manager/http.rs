@@ -5,7 +5,7 @@ use std::{
     io,
     pin::pin,
     sync::{
-        Arc, Mutex,
+        Arc,
         atomic::{AtomicU64, Ordering::Relaxed},
     },
     time::Duration,
@@ -16,28 +16,29 @@ use http_body_util::{BodyExt, Full};
 use hyper::{
     Method, Request, Response, StatusCode, Uri,
     body::{Body, Incoming},
-    client::conn::http1,
     header,
 };
-use hyper_util::rt::TokioIo;
 use rustls::{CertificateError, pki_types::ServerName};
 use tokio::{
     net::TcpStream,
     sync::{Semaphore, SemaphorePermit},
-    task::JoinHandle,
     time::timeout,
 };
 use tokio_rustls::TlsConnector;
 use zeroize::Zeroizing;
 
 use super::Access;
-use crate::{KeyError, error::printable, sync::lock};
+use crate::{
+    KeyError,
+    error::printable,
+    pool::{self, Pool},
+};
 
 const CONNECTIONS: usize = 4;
 /// Room for the largest draw in hexadecimal, with its IDs and extensions.
 const MOST_REPLY_BYTES: usize = 4 << 20;
 
-type Connection = http1::SendRequest<Full<Bytes>>;
+type Connection = pool::Connection<Full<Bytes>>;
 
 pub(super) struct Reply {
     pub(super) status: StatusCode,
@@ -50,7 +51,7 @@ pub(super) struct Client {
     timeout: Duration,
     turns: Semaphore,
     replies: AtomicU64,
-    idle: Mutex<Vec<Connection>>,
+    pool: Pool<Full<Bytes>>,
 }
 
 struct Address {
@@ -101,7 +102,7 @@ impl Client {
             timeout: access.timeout,
             turns: Semaphore::new(CONNECTIONS),
             replies: AtomicU64::new(0),
-            idle: Mutex::default(),
+            pool: Pool::new(Duration::MAX),
         })
     }
 
@@ -161,37 +162,26 @@ impl Client {
     }
 
     async fn exchange(&self, request: Request<Full<Bytes>>) -> Result<Reply, KeyError> {
-        let kept = lock(&self.idle).pop();
         // The server may have closed a kept connection. Asking again can at worst waste key.
-        if let Some(mut connection) = kept
-            && let Ok(response) = send(&mut connection, request.clone()).await
+        if let Some(kept) = self.pool.take().await
+            && let Ok((response, connection)) = kept.send(request.clone()).await
         {
             return self.finish(connection, response).await;
         }
-        let (mut connection, driver) = self.connect().await?;
-        match send(&mut connection, request).await {
-            Ok(response) => self.finish(connection, response).await,
-            Err(error) => {
-                // In TLS 1.3 a refused certificate shows only after the handshake, to the driver.
-                drop(connection);
-                let earlier = driver.await.ok().and_then(Result::err);
-                Err(self.failed(&earlier.unwrap_or(error)))
-            }
-        }
+        let sent = self.connect().await?.send(request).await;
+        let (response, connection) = sent.map_err(|e| self.failed(&e))?;
+        self.finish(connection, response).await
     }
 
-    async fn connect(&self) -> Result<(Connection, JoinHandle<hyper::Result<()>>), KeyError> {
+    async fn connect(&self) -> Result<Connection, KeyError> {
         let Address { name, port, .. } = &self.address;
         let stream = async {
             let tcp = TcpStream::connect((&*name.to_str(), *port)).await?;
             tcp.set_nodelay(true)?;
             self.tls.connect(name.clone(), tcp).await
         };
-        let stream = TokioIo::new(stream.await.map_err(|e| self.failed(&e))?);
-        let (connection, driver) = http1::handshake(stream)
-            .await
-            .map_err(|e| self.failed(&e))?;
-        Ok((connection, tokio::spawn(driver)))
+        let stream = stream.await.map_err(|e| self.failed(&e))?;
+        Connection::over(stream).await.map_err(|e| self.failed(&e))
     }
 
     async fn finish(
@@ -212,7 +202,7 @@ impl Client {
             }
             body.extend_from_slice(&data);
         }
-        lock(&self.idle).push(connection);
+        self.pool.keep(connection);
         self.replies.fetch_add(1, Relaxed);
         Ok(Reply {
             status: head.status,
@@ -249,14 +239,6 @@ impl Client {
             }
         }
     }
-}
-
-async fn send(
-    connection: &mut Connection,
-    request: Request<Full<Bytes>>,
-) -> hyper::Result<Response<Incoming>> {
-    connection.ready().await?;
-    connection.send_request(request).await
 }
 
 fn explain(error: &rustls::Error) -> (String, &'static str) {

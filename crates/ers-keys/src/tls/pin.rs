@@ -2,6 +2,7 @@
 
 use std::{collections::HashSet, fmt, str::FromStr};
 
+use ers_core::CertificatePin;
 use rustls::{
     CertificateError, DigitallySignedStruct, DistinguishedName, Error, SignatureScheme,
     client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier},
@@ -15,7 +16,8 @@ use super::provider;
 
 /// The SHA-256 of a certificate's DER form.
 ///
-/// It prints as 64 hexadecimal digits. Parsing also takes colons and a `sha256:` prefix.
+/// It is a roster's [`CertificatePin`] as people spell it in settings, and each converts into the
+/// other. It prints as 64 hexadecimal digits. Parsing also takes colons and a `sha256:` prefix.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Pin(pub [u8; 32]);
@@ -34,6 +36,18 @@ impl Pin {
     }
 }
 
+impl From<CertificatePin> for Pin {
+    fn from(pin: CertificatePin) -> Self {
+        Self(pin.0)
+    }
+}
+
+impl From<Pin> for CertificatePin {
+    fn from(pin: Pin) -> Self {
+        Self(pin.0)
+    }
+}
+
 impl FromStr for Pin {
     type Err = InvalidPin;
 
@@ -42,8 +56,8 @@ impl FromStr for Pin {
             .strip_prefix("sha256:")
             .unwrap_or(text)
             .replace(':', "");
-        hex::FromHex::from_hex(digits)
-            .map(Self)
+        CertificatePin::try_from(format!("sha256:{digits}"))
+            .map(Self::from)
             .map_err(|_| InvalidPin)
     }
 }
@@ -58,7 +72,7 @@ impl TryFrom<String> for Pin {
 
 impl From<Pin> for String {
     fn from(pin: Pin) -> Self {
-        hex::encode(pin.0)
+        pin.to_string()
     }
 }
 

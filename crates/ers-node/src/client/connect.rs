@@ -3,17 +3,16 @@
 use std::{
     fmt::Display,
     net::{Ipv4Addr, Ipv6Addr, SocketAddr},
-    sync::{Arc, Mutex, PoisonError},
-    time::{Duration, Instant},
+    sync::Arc,
+    time::Duration,
 };
 
-use ers_keys::tls::{self, Pin, PinnedServer};
-use hyper::{Response, body::Incoming, client::conn::http1, header};
-use hyper_util::rt::TokioIo;
-use tokio::{
-    io::{AsyncRead, AsyncWrite},
-    net::TcpStream,
+use ers_keys::{
+    pool::{self, Pool},
+    tls::{self, Pin, PinnedServer},
 };
+use hyper::{Response, body::Incoming, header};
+use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
 use super::{
@@ -26,12 +25,12 @@ pub(super) const UNRESPONSIVE: Duration = Duration::from_secs(30);
 /// An idle connection is used again only well before the node would close it.
 const REUSE_WITHIN: Duration = Duration::from_secs(10);
 
-type Connection = http1::SendRequest<RequestBody>;
+type Connection = pool::Connection<RequestBody>;
 
 pub(super) struct Endpoint {
     address: SocketAddr,
     tls: Option<TlsConnector>,
-    idle: Mutex<Vec<(Connection, Instant)>>,
+    pool: Pool<RequestBody>,
 }
 
 impl Endpoint {
@@ -39,7 +38,7 @@ impl Endpoint {
         Self {
             address,
             tls,
-            idle: Mutex::default(),
+            pool: Pool::new(REUSE_WITHIN),
         }
     }
 
@@ -109,56 +108,35 @@ impl Endpoint {
             .header(header::CONTENT_TYPE, content_type)
             .body(body)
             .map_err(unsendable)?;
-        let mut connection = self.connection().await?;
-        match connection.send_request(request).await {
-            Ok(response) => Ok((response, connection)),
-            Err(error) => Err(failure
-                .get()
-                .cloned()
-                .unwrap_or_else(|| self.unreachable(error))),
-        }
+        let sent = self.connection().await?.send(request).await;
+        sent.map_err(|error| {
+            let failure = failure.get().cloned();
+            failure.unwrap_or_else(|| self.unreachable(error))
+        })
     }
 
     pub(super) fn reuse(&self, connection: Connection) {
-        self.idle
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .push((connection, Instant::now()));
+        self.pool.keep(connection);
     }
 
     async fn connection(&self) -> Result<Connection, Error> {
-        let pop = || {
-            self.idle
-                .lock()
-                .unwrap_or_else(PoisonError::into_inner)
-                .pop()
-        };
-        while let Some((mut connection, since)) = pop() {
-            if since.elapsed() < REUSE_WITHIN && connection.ready().await.is_ok() {
-                return Ok(connection);
-            }
+        if let Some(kept) = self.pool.take().await {
+            return Ok(kept);
         }
         let connect = async {
             let tcp = TcpStream::connect(self.address).await?;
             tcp.set_nodelay(true)?;
-            match &self.tls {
-                Some(tls) => speak_http(tls.connect(self.address.ip().into(), tcp).await?).await,
-                None => speak_http(tcp).await,
-            }
+            let connection = match &self.tls {
+                Some(tls) => {
+                    Connection::over(tls.connect(self.address.ip().into(), tcp).await?).await
+                }
+                None => Connection::over(tcp).await,
+            };
+            connection.map_err(std::io::Error::other)
         };
         let connection = tokio::time::timeout(UNRESPONSIVE, connect)
             .await
             .map_err(|error| self.unreachable(error))?;
         connection.map_err(|error| self.unreachable(error))
     }
-}
-
-async fn speak_http(
-    stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
-) -> std::io::Result<Connection> {
-    let (sender, connection) = http1::handshake(TokioIo::new(stream))
-        .await
-        .map_err(std::io::Error::other)?;
-    tokio::spawn(connection);
-    Ok(sender)
 }

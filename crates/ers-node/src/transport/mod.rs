@@ -95,7 +95,7 @@ impl Transport {
     }
 
     fn pin(&self, member: MemberId) -> Pin {
-        Pin(self.roster.members()[member.index()].certificate.0)
+        self.roster.members()[member.index()].certificate.into()
     }
 
     fn buffer_bytes(&self) -> usize {

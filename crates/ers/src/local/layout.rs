@@ -8,7 +8,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use ers_core::{CertificatePin, HashFamily, Member, Name, Parameters, Policy, Roster, Terms};
+use ers_core::{HashFamily, Member, Name, Parameters, Policy, Roster, Terms};
 use ers_keys::{
     kms::{self, KmsConfig},
     tls,
@@ -168,11 +168,7 @@ impl Layout {
                 .to_string()
                 .parse()
                 .map_err(internal)?;
-            members.push(Member::new(
-                file.member,
-                address,
-                CertificatePin(identity.pin.0),
-            ));
+            members.push(Member::new(file.member, address, identity.pin.into()));
         }
         // A name of its own tells this network's signatures from another's.
         let network = format!("local-{:08x}", getrandom::u32().map_err(internal)?)

@@ -7,7 +7,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use ers_core::{Address, CertificatePin, Member, Name};
+use ers_core::{Address, Member, Name};
 use ers_keys::tls;
 use ers_node::{Config, Error};
 
@@ -152,7 +152,7 @@ impl Files {
     /// Writes all three files or none.
     fn write(&self, name: Name, address: Address) -> Result<Member> {
         let identity = tls::self_signed(name.as_str())?;
-        let member = Member::new(name, address, CertificatePin(identity.pin.0));
+        let member = Member::new(name, address, identity.pin.into());
         write_new(&self.entry, entry::to_toml(&member).as_bytes())?;
         let written = identity.write(&self.certificate, &self.private_key);
         written.inspect_err(|_| _ = fs::remove_file(&self.entry))?;

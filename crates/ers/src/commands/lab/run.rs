@@ -43,7 +43,10 @@ pub(super) fn run(args: Args, context: &Context) -> Result<Exit> {
     let setup = |bytes| Setup::new(args.protocol, bytes, receivers, epsilon).map_err(refusal);
     // A run that is too large is refused before the file is read. A pipe's length shows only after.
     setup(input.length.unwrap_or(0))?;
-    let document = input.read_at_most(MAX_DOCUMENT_BYTES + 1)?;
+    let document = input.read_small(MAX_DOCUMENT_BYTES, |error| {
+        let refused = setup(MAX_DOCUMENT_BYTES + 1).err();
+        refused.unwrap_or_else(|| crate::usage(error, "sign a smaller file"))
+    })?;
     let setup = setup(document.len() as u64)?;
 
     let bar = out.progress(None, "signing and verifying");

@@ -1,6 +1,6 @@
 //! The file with a member's public entry, from which rosters are assembled.
 
-use std::path::Path;
+use std::{fmt::Display, path::Path};
 
 use ers_core::{
     Address, CertificatePin, Member, Name,
@@ -35,14 +35,15 @@ pub(crate) fn to_toml(member: &Member) -> String {
 }
 
 pub(super) fn read(path: &Path) -> Result<Member> {
-    let bytes = Input::check(path)?.read_at_most(MAX_BYTES)?;
-    parse(&bytes).map_err(|error| {
+    let refused = |cause: &dyn Display| {
         Error::new(
             ErrorCode::Config,
-            format_args!("{} is not a member entry: {error}", shown(path)),
+            format_args!("{} is not a member entry: {cause}", shown(path)),
             "use the NAME.member.toml that `ers identity` wrote at that site",
         )
-    })
+    };
+    let bytes = Input::check(path)?.read_small(MAX_BYTES, |error| refused(&error))?;
+    parse(&bytes).map_err(|error| refused(&error))
 }
 
 fn parse(bytes: &[u8]) -> Result<Member, TextError> {
@@ -59,4 +60,20 @@ fn parse(bytes: &[u8]) -> Result<Member, TextError> {
         return Err(TextError::at_key(&text, "version", cause));
     }
     Ok(Member::new(file.name, file.address, file.certificate))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_overlong_entry_is_refused_and_not_cut_short() {
+        let roster = ers_core::testnet::roster(Default::default(), 2).unwrap();
+        let comment = "#".repeat(MAX_BYTES as usize);
+        let text = format!("{}{comment}\nname = 1", to_toml(&roster.members()[0]));
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, text).unwrap();
+        let error = read(file.path()).unwrap_err();
+        assert!(error.message.contains("more than"), "{error}");
+    }
 }
