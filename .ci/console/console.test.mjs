@@ -1,6 +1,7 @@
 // The console as its users meet it. Run it with .ci/check-console.
 
 import assert from "node:assert/strict";
+import { join } from "node:path";
 import { after, before, test } from "node:test";
 
 import { downloaded, drop, launch, screenshot, sees, visit } from "./browser.mjs";
@@ -80,6 +81,32 @@ test("a dropped file is signed, and verifies with its signature at the presenter
     await sees(page, "#result", /Invalid.*names p0 as its signer/);
   });
 });
+
+test("swapped documents are invalid, and a part of those signed is called a part", async () => {
+  await network.write("yes.txt", "approve");
+  await network.write("no.txt", "reject!");
+  const { signature } = await network.run("p0", "sign", "yes.txt", "no.txt", "--to", "p1", "--send", "-o", "two.ers");
+  await at("p2", async (page) => {
+    await drop(page, { "yes.txt": "reject!", "no.txt": "approve", "two.ers": signature });
+    await sees(page, "#result", /Invalid.*not the document that was signed under that name/);
+    await drop(page, { "yes.txt": "approve", "two.ers": signature });
+    await sees(page, "#result", /Valid: signed by p0.*Checked 1 of the 2 documents/);
+    await page.getByLabel("Require every").check();
+    await button(page, "Verify").click();
+    await sees(page, "#result", /Invalid.*all are required/);
+  });
+});
+
+test("a file that changes after it was chosen is named, and not signed", () =>
+  at("p4", async (page) => {
+    await network.write("draft.txt", "first");
+    await page.locator("#picker").setInputFiles(join(network.dir, "draft.txt"));
+    await sees(page, "#tray", "draft.txt");
+    await network.write("draft.txt", "second", new Date(2000, 1));
+    await button(page, "Sign").click();
+    await sees(page, "#result", /Not done.*draft\.txt has changed/);
+    assert.deepEqual((await network.run("p4", "log", "--signer", "p4")).entries, []);
+  }, { expected: /net::ERR_/ }));
 
 test("a damaged signature file is explained", () =>
   at("p1", async (page) => {
@@ -223,3 +250,18 @@ test("the picture holds 3 to 100 members without names overlapping, and shows mi
     await sees(page, "#faults", /Proven.*site-1 voted twice/);
     await page.unrouteAll({ behavior: "wait" });
   }));
+
+// This comes last, since it takes p3 out of the network.
+test("the signature of a member that has left still verifies", async () => {
+  await network.write("farewell.txt", "goodbye");
+  const { signature } = await network.run("p4", "sign", "farewell.txt", "--to", "p3", "--send");
+  await network.run("p3", "verify", "farewell.txt", "--signer", "p4");
+  await network.expel("p3", "p4");
+  await at("p3", async (page) => {
+    await drop(page, { "farewell.txt": "goodbye", "farewell.txt.ers": signature });
+    await sees(page, "#result", "Valid: signed by p4");
+    await page.waitForResponse(/v1\/status/);
+    await page.waitForResponse(/v1\/status/);
+    assert.equal(await page.locator("#signer option:checked").textContent(), "p4 (not in the roster)");
+  });
+});

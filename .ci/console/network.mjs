@@ -2,10 +2,11 @@
 
 import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdtemp, readFile, rm, writeFile } from "node:fs/promises";
+import { mkdtemp, readFile, rm, utimes, writeFile } from "node:fs/promises";
 import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { setTimeout } from "node:timers/promises";
 import { promisify } from "node:util";
 
 const MEMBERS = ["p0", "p1", "p2", "p3", "p4"];
@@ -68,8 +69,24 @@ export class Network {
     return (await this.run(member, "console")).console;
   }
 
-  write(name, content) {
-    return writeFile(join(this.dir, name), content);
+  /** Moves one member to a roster without another, and waits until it answers again. */
+  async expel(member, other) {
+    await this.stop(member);
+    await this.run(member, "roster", "create", "--from", "net/roster.toml", "--remove", other, "-o", "net/smaller.toml");
+    const file = `net/${member}/node.toml`;
+    const config = (await this.read(file)).replace("roster.toml", "smaller.toml");
+    await this.write(file, config.replace(new RegExp(`^\\[keys\\.peers\\.${other}\\][^[]*`, "m"), ""));
+    await this.run(member, "roster", "adopt");
+    this.start(member);
+    for (let tries = 0; tries < 1200; tries++) {
+      if (await this.run(member, "log").catch(() => setTimeout(100))) return;
+    }
+    throw new Error(`${member} does not answer`);
+  }
+
+  async write(name, content, modified) {
+    await writeFile(join(this.dir, name), content);
+    if (modified) await utimes(join(this.dir, name), modified, modified);
   }
 
   read(name) {

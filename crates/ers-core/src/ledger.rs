@@ -53,6 +53,11 @@ impl Entry {
         self.fingerprints.iter().position(|known| known == content)
     }
 
+    /// Whether the document at `index` has this content.
+    pub fn holds(&self, index: usize, content: &Fingerprint) -> bool {
+        self.fingerprints.get(index) == Some(content)
+    }
+
     /// The documents, unless they were never kept or have been pruned.
     pub fn payload(&self, store: &mut dyn Store) -> Result<Option<Payload>, StoreError> {
         self.payload.map_or(Ok(None), |id| store.payload(id))

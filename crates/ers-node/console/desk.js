@@ -10,6 +10,10 @@ const TIMEOUT = 15;
 
 let documents = [];
 let signature = null;
+/** The members of today's roster, this node first. */
+let members = [];
+/** The signer that the signature names. The ledger still knows one that has left the roster. */
+let claimed;
 /** Whether the files have been dealt with, so that the next ones replace them. */
 let done = false;
 let busy = false;
@@ -20,8 +24,14 @@ let idempotencyKey;
 export function showDesk({ member, links, lengths }) {
   const peers = links.map(({ peer }) => [peer, peer]);
   offer(byId("presenter"), peers);
-  offer(byId("signer"), [[member, member], ...peers]);
+  members = [member, ...links.map(({ peer }) => peer)];
+  offerSigners();
   maxBytes = lengths.max_document_bytes;
+}
+
+function offerSigners() {
+  const former = claimed && !members.includes(claimed) ? [[claimed, `${claimed} (not in the roster)`]] : [];
+  offer(byId("signer"), [...members.map((name) => [name, name]), ...former]);
 }
 
 function showFiles() {
@@ -35,10 +45,20 @@ function showFiles() {
 const report = (...result) => byId("result").replaceChildren(...result);
 
 function clear() {
-  [documents, signature, done] = [[], null, false];
+  [documents, signature, claimed, done] = [[], null, undefined, false];
   byId("comment").value = "";
   report();
   showFiles();
+}
+
+/** A browser refuses to read a file that has changed since it was chosen, and does not say which. */
+async function changedFile() {
+  for (const file of signature ? [signature, ...documents] : documents) {
+    if ((await beginning(file).catch(() => null)) === null) {
+      done = true;
+      return { message: `the file ${escaped(file.name)} has changed since it was chosen`, hint: "choose the files again" };
+    }
+  }
 }
 
 async function run(title, request, describe) {
@@ -50,7 +70,7 @@ async function run(title, request, describe) {
     report(describe(await request()));
     done = true;
   } catch (failure) {
-    report(results.failed(failure));
+    report(results.failed((await changedFile()) ?? failure));
   } finally {
     setBusy(false);
     byId("result").focus();
@@ -66,7 +86,7 @@ function sign() {
 }
 
 function verify() {
-  const options = { signer: byId("signer").value, timeout: TIMEOUT };
+  const options = { signer: byId("signer").value, all: byId("all").checked || undefined, timeout: TIMEOUT };
   run("Verifying…", () => api.verify(documents, signature, options), results.verified);
 }
 
@@ -84,7 +104,9 @@ async function add(files) {
       unreadable = file;
     } else if (text.startsWith("ers-signature") || file.name.endsWith(".ers")) {
       signature = file;
-      pick(byId("signer"), /slot:\s*([\w.-]+):/.exec(text)?.[1]);
+      claimed = /slot:\s*([\w.-]{1,64}):/.exec(text)?.[1];
+      offerSigners();
+      pick(byId("signer"), claimed);
     } else {
       documents.push(file);
     }

@@ -11,7 +11,7 @@ export const remark = (text) => html("p", { class: "outcome muted" }, text);
 
 export const failed = ({ message, hint }) => box("bad", "Not done", line(message), line(hint));
 
-export function verified({ verdict, info, detail, warning }) {
+export function verified({ verdict, info, coverage, detail, warning }) {
   const [kind, word] = VERDICTS[verdict];
   const valid = verdict === "valid";
   return box(
@@ -19,6 +19,7 @@ export function verified({ verdict, info, detail, warning }) {
     valid ? `Valid: signed by ${info.signer}` : word,
     valid && html("p", {}, `Signed at ${info.time}, presented by ${info.presenter}.`),
     valid && info.comment && html("p", {}, "Comment: ", foreign(info.comment)),
+    coverage?.complete === false && html("p", {}, `Checked ${coverage.checked} of the ${coverage.signed} documents under this signature.`),
     line(detail),
     line(warning),
   );

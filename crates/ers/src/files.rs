@@ -39,6 +39,10 @@ pub(crate) fn signature_beside(path: &Path) -> PathBuf {
     name.into()
 }
 
+fn standard_input() -> io::Result<File> {
+    Ok(io::stdin().as_fd().try_clone_to_owned()?.into())
+}
+
 /// A document that exists and can be read.
 pub(crate) struct Input {
     pub(crate) path: PathBuf,
@@ -52,7 +56,7 @@ impl Input {
     pub(crate) fn check(path: &Path) -> Result<Self> {
         let examine = || {
             let metadata = match is_standard(path) {
-                true => File::from(io::stdin().as_fd().try_clone_to_owned()?).metadata()?,
+                true => standard_input()?.metadata()?,
                 false => fs::metadata(path)?,
             };
             if metadata.is_dir() {
@@ -87,14 +91,15 @@ impl Input {
         inputs.iter().map(|input| input.length).sum()
     }
 
-    pub(crate) fn upload(&self, bar: &ProgressBar) -> Upload {
+    pub(crate) fn upload(&self, bar: &ProgressBar) -> Result<Upload> {
         let upload = if is_standard(&self.path) {
-            Upload::reader("-", tokio::io::stdin())
+            let file = standard_input().map_err(|error| Error::file("read", &self.path, &error))?;
+            Upload::opened("-", file)
         } else {
             Upload::file(&self.path)
         };
         let bar = bar.clone();
-        upload.with_progress(move |bytes| bar.inc(bytes))
+        Ok(upload.with_progress(move |bytes| bar.inc(bytes)))
     }
 
     pub(crate) fn open(&self) -> io::Result<Box<dyn Read + Send>> {

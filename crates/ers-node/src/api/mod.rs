@@ -18,7 +18,7 @@ pub use self::{
     ledger::{
         DocumentInfo, LedgerEntry, LedgerPage, LedgerQuery, PruneOptions, Pruned, SignatureInfo,
     },
-    signing::{Outcome, Reason, SignOptions, Signed, Verdict, VerifyOptions, Waiting},
+    signing::{Coverage, Outcome, Reason, SignOptions, Signed, Verdict, VerifyOptions, Waiting},
     status::{FaultReport, Lengths, Link, Pending, Status, VerdictCounts},
 };
 

@@ -64,6 +64,11 @@ pub struct VerifyOptions {
     /// The seconds to wait for the verdict, 30 unless given.
     #[param(minimum = 0, maximum = 86400)]
     pub timeout: Option<f64>,
+    /// Whether the verdict is `invalid` unless every signed document is given.
+    // The first release refuses a parameter that it does not know.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    #[param(required = false)]
+    pub all: bool,
 }
 
 impl VerifyOptions {
@@ -72,6 +77,7 @@ impl VerifyOptions {
         Self {
             signer,
             timeout: None,
+            all: false,
         }
     }
 }
@@ -140,9 +146,12 @@ pub enum Reason {
     Waiting,
     /// This node will never have a verdict for the slot.
     Void,
+    /// All signed documents were required, and fewer were given.
+    // Numbered so that `Other`, which serde wants last, keeps its value.
+    Incomplete = 6,
     /// A reason that a later release has added.
     #[serde(other)]
-    Other,
+    Other = 5,
 }
 
 /// What an undecided signature waits for.
@@ -159,6 +168,28 @@ pub struct Waiting {
     pub detail: Option<String>,
 }
 
+/// How much of what was signed a `valid` verdict has checked.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct Coverage {
+    /// The files that were given. Each is a different one of the signed documents.
+    pub checked: usize,
+    /// The documents under the signature.
+    pub signed: usize,
+    /// Whether those are all of them.
+    pub complete: bool,
+}
+
+impl Coverage {
+    pub(crate) fn new(checked: usize, signed: usize) -> Self {
+        Self {
+            checked,
+            signed,
+            complete: checked == signed,
+        }
+    }
+}
+
 /// A verdict with its grounds.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[non_exhaustive]
@@ -172,6 +203,8 @@ pub struct Outcome {
     pub waiting: Waiting,
     /// What the signature says. Only a `valid` verdict vouches for it.
     pub info: Option<SignatureInfo>,
+    /// Set when files were given to verify, and are `valid`.
+    pub coverage: Option<Coverage>,
     /// Set under the forgeable `paper` policy.
     pub warning: Option<String>,
 }

@@ -1,6 +1,7 @@
 //! A client for a node's HTTP API.
 
 mod connect;
+mod steady;
 mod streams;
 mod upload;
 

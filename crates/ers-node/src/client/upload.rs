@@ -1,7 +1,7 @@
 //! Documents on their way to the node.
 
 use std::{
-    fmt, io,
+    fmt, fs,
     path::PathBuf,
     pin::Pin,
     sync::{Arc, OnceLock},
@@ -17,7 +17,8 @@ use http_body_util::{BodyExt, Full, StreamBody, combinators::UnsyncBoxBody};
 use hyper::body::Frame;
 use tokio::io::{AsyncRead, AsyncReadExt};
 
-use crate::{Error, entropy::SystemEntropy};
+use super::steady::{ReadError, Snapshot};
+use crate::{Error, ErrorCode, entropy::SystemEntropy};
 
 const PIECE_BYTES: usize = 512 << 10;
 
@@ -27,12 +28,13 @@ type Reader = Pin<Box<dyn AsyncRead + Send>>;
 enum Source {
     Bytes(Bytes),
     File(PathBuf),
+    Opened(fs::File),
     Reader(Reader),
 }
 
 /// One document to sign or verify. Its bytes are streamed, and never changed.
 pub struct Upload {
-    name: Vec<u8>,
+    name: Option<Vec<u8>>,
     source: Source,
     progress: Option<Box<dyn Fn(u64) + Send>>,
 }
@@ -41,13 +43,14 @@ impl Upload {
     /// A document in memory.
     pub fn bytes(name: impl Into<Vec<u8>>, bytes: impl Into<Bytes>) -> Self {
         Self {
-            name: name.into(),
+            name: Some(name.into()),
             source: Source::Bytes(bytes.into()),
             progress: None,
         }
     }
 
-    /// A file, named by the last part of its path. It is opened when its turn comes.
+    /// A file, named by the last part of its path. It is opened when its turn comes. If it
+    /// changes while it is read, the call fails and spends no key.
     pub fn file(path: impl Into<PathBuf>) -> Self {
         let path = path.into();
         let name = path
@@ -56,8 +59,17 @@ impl Upload {
             .as_encoded_bytes()
             .to_vec();
         Self {
-            name,
+            name: Some(name),
             source: Source::File(path),
+            progress: None,
+        }
+    }
+
+    /// The rest of a file that is open already, watched for changes like [`Self::file`].
+    pub fn opened(name: impl Into<Vec<u8>>, file: fs::File) -> Self {
+        Self {
+            name: Some(name.into()),
+            source: Source::Opened(file),
             progress: None,
         }
     }
@@ -65,10 +77,16 @@ impl Upload {
     /// Whatever `reader` yields until its end.
     pub fn reader(name: impl Into<Vec<u8>>, reader: impl AsyncRead + Send + 'static) -> Self {
         Self {
-            name: name.into(),
+            name: Some(name.into()),
             source: Source::Reader(Box::pin(reader)),
             progress: None,
         }
+    }
+
+    /// Leaves the name out, so that it verifies by its content alone, or is signed as `document`.
+    #[must_use]
+    pub fn without_name(self) -> Self {
+        Self { name: None, ..self }
     }
 
     /// Calls `progress` with the length of each piece that is read.
@@ -86,13 +104,15 @@ impl Upload {
             source,
             progress,
         } = self;
+        let label = match &source {
+            Source::File(path) => path.as_os_str().as_encoded_bytes().to_vec(),
+            _ => name.unwrap_or_else(|| "the document".into()),
+        };
         let pieces = match source {
             Source::Bytes(bytes) => stream::iter([Ok(bytes)]).boxed(),
             Source::Reader(reader) => read_pieces(reader),
-            Source::File(path) => stream::once(tokio::fs::File::open(path))
-                .map_ok(|file| read_pieces(Box::pin(file)))
-                .try_flatten()
-                .boxed(),
+            Source::File(path) => read_file(tokio::fs::File::open(path)),
+            Source::Opened(file) => read_file(std::future::ready(Ok(file.into()))),
         };
         pieces
             .inspect_ok(move |piece| {
@@ -100,8 +120,15 @@ impl Upload {
                     .iter()
                     .for_each(|report| report(piece.len() as u64))
             })
-            .map_err(move |error| {
-                Error::io(format_args!("cannot read {}", Escaped::new(&name)), &error)
+            .map_err(move |error| match (error, Escaped::new(&label)) {
+                (ReadError::Io(error), label) => {
+                    Error::io(format_args!("cannot read {label}"), &error)
+                }
+                (ReadError::Changed, label) => Error::new(
+                    ErrorCode::Io,
+                    format_args!("{label} changed while it was read"),
+                    "wait until nothing writes to it, or use a copy; no key was spent",
+                ),
             })
             .boxed()
     }
@@ -109,16 +136,39 @@ impl Upload {
 
 impl fmt::Debug for Upload {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Upload({})", Escaped::new(&self.name))
+        write!(
+            f,
+            "Upload({})",
+            Escaped::new(self.name.as_deref().unwrap_or_default())
+        )
     }
 }
 
-fn read_pieces(reader: Reader) -> BoxStream<'static, io::Result<Bytes>> {
+fn read_pieces(reader: Reader) -> BoxStream<'static, Result<Bytes, ReadError>> {
     let next = async |mut reader: Reader| {
         let mut piece = BytesMut::with_capacity(PIECE_BYTES);
         Ok((reader.read_buf(&mut piece).await? > 0).then(|| (piece.freeze(), reader)))
     };
     stream::try_unfold(reader, next).boxed()
+}
+
+fn read_file(
+    open: impl Future<Output = std::io::Result<tokio::fs::File>> + Send + 'static,
+) -> BoxStream<'static, Result<Bytes, ReadError>> {
+    let next = async |(mut file, mut snapshot): (tokio::fs::File, Option<Snapshot>)| {
+        let mut piece = BytesMut::with_capacity(PIECE_BYTES);
+        let read = file.read_buf(&mut piece).await?;
+        if let Some(snapshot) = &mut snapshot {
+            snapshot.check(&file, read).await?;
+        }
+        Ok((read > 0).then(|| (piece.freeze(), (file, snapshot))))
+    };
+    let start = async move {
+        let mut file = open.await?;
+        let snapshot = Snapshot::take(&mut file).await?;
+        Ok::<_, ReadError>(stream::try_unfold((file, snapshot), next))
+    };
+    stream::once(start).try_flatten().boxed()
 }
 
 /// A request's body.
@@ -168,7 +218,7 @@ impl Outgoing {
         let name = documents
             .first()
             .filter(|_| documents.len() == 1)
-            .and_then(|only| String::from_utf8(only.name.clone()).ok());
+            .and_then(|only| String::from_utf8(only.name.clone()?).ok());
         let Some(only) = documents.pop_if(|_| name.is_some()) else {
             return Self::form(None, documents);
         };
@@ -203,15 +253,9 @@ impl Outgoing {
             fixed([head("signature"), envelope.to_text().into(), "\r\n".into()].concat())
         }));
         for document in documents {
-            parts.push(fixed(
-                [
-                    head("name"),
-                    document.name.clone(),
-                    "\r\n".into(),
-                    head("document"),
-                ]
-                .concat(),
-            ));
+            let name = document.name.clone();
+            let name = name.map(|name| [head("name"), name, "\r\n".into()].concat());
+            parts.push(fixed([name.unwrap_or_default(), head("document")].concat()));
             parts.extend([document.into_stream(), fixed("\r\n".into())]);
         }
         parts.push(fixed(format!("--{boundary}--\r\n").into()));

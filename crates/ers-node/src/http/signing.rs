@@ -56,7 +56,8 @@ pub(super) async fn sign(
 /// Verify documents
 ///
 /// On the presenter, the first call needs every document and starts the joint verification.
-/// Afterwards every member answers from its ledger, for any of the documents under any name.
+/// Afterwards every member answers from its ledger, for any of the documents. Each must be a
+/// different one of those that were signed, and one that bears a signed name must be that one.
 /// Wrong documents are `invalid` and do not spoil the signature.
 #[utoipa::path(
     post, path = "/v1/verify", tag = "signatures", params(VerifyOptions),

@@ -1,6 +1,6 @@
 //! Uploaded documents, streamed into the spool and the fingerprint hasher.
 
-use std::{io, ops::ControlFlow};
+use std::io;
 
 use ers_core::{Document, Envelope, MAX_DOCUMENTS, Refusal, Unfit};
 use tokio::{sync::SemaphorePermit, time::timeout};
@@ -9,7 +9,7 @@ use super::body::{Incoming, IncomingDocument, Part, STALL, unexpected_part};
 use crate::{
     Error, ErrorCode,
     api::{SignOptions, VerifyOptions},
-    service::{Intent, Received, Service},
+    service::{Given, Intent, Received, Service},
     spool::SpoolWriter,
 };
 
@@ -27,16 +27,19 @@ pub(super) async fn for_signing(
     }
     let mut collector = Collector::new(service, Use::Sign);
     collector.writer = Some(service.spool.writer(body.length, options.send));
+    let mut documents = Vec::new();
     while let Some(part) = body.next().await? {
         let Part::Document(mut document) = part else {
             return Err(unexpected_part());
         };
-        document.name = document
+        let length = collector.read(&mut document, |_| {}).await?;
+        let name = document
             .name
-            .or_else(|| options.name.clone().map(Vec::from));
-        _ = collector.add(document).await?;
+            .or_else(|| options.name.clone().map(Vec::from))
+            .unwrap_or_else(|| "document".into());
+        documents.push(Document { name, length });
     }
-    collector.finish().await
+    collector.finish(documents).await
 }
 
 /// Reads a signature and its documents. Those that come before it have to be spooled in case
@@ -46,7 +49,7 @@ pub(super) async fn for_verifying(
     options: &VerifyOptions,
     must_present: bool,
     mut body: Incoming,
-) -> Result<(Envelope, Received), Error> {
+) -> Result<(Envelope, Received<Given>), Error> {
     let missing = || {
         Error::bad_request(
             "the body has no part `signature`",
@@ -60,6 +63,7 @@ pub(super) async fn for_verifying(
     let (mut collector, mut signature) =
         (Collector::new(service, Use::Verify { signed_bytes }), None);
     collector.writer = Some(service.spool.writer(body.length, true));
+    let mut given = Vec::new();
     while let Some(part) = body.next().await? {
         match part {
             Part::Signature(_) if signature.is_some() => return Err(unexpected_part()),
@@ -72,8 +76,16 @@ pub(super) async fn for_verifying(
                 };
                 signature = Some(*envelope);
             }
-            Part::Document(document) => {
-                if collector.add(document).await?.is_break() {
+            Part::Document(mut document) => {
+                let mut hasher = service.fingerprinter.clone();
+                let read = collector.read(&mut document, |piece| hasher.update(piece));
+                let length = read.await?;
+                given.push(Given {
+                    name: document.name,
+                    length,
+                    content: hasher.finish(),
+                });
+                if collector.is_overlong(length) {
                     break;
                 }
             }
@@ -82,13 +94,13 @@ pub(super) async fn for_verifying(
     let Some(signature) = signature else {
         return check_size(service, collector.bytes).and(Err(missing()));
     };
-    Ok((signature, collector.finish().await?))
+    Ok((signature, collector.finish(given).await?))
 }
 
 #[derive(Clone, Copy)]
 enum Use {
     Sign,
-    /// Fingerprint the documents, and spool no more bytes than the signature covers.
+    /// Spool no more bytes than the signature covers.
     Verify {
         signed_bytes: u64,
     },
@@ -98,7 +110,7 @@ struct Collector<'a> {
     service: &'a Service,
     purpose: Use,
     writer: Option<SpoolWriter>,
-    received: Received,
+    documents: usize,
     bytes: u64,
     turn: Option<SemaphorePermit<'a>>,
 }
@@ -109,7 +121,7 @@ impl<'a> Collector<'a> {
             service,
             purpose,
             writer: None,
-            received: Received::default(),
+            documents: 0,
             bytes: 0,
             turn: None,
         }
@@ -131,28 +143,31 @@ impl<'a> Collector<'a> {
         Ok(())
     }
 
-    /// Reads one document. It breaks off one that is longer than any that can have been signed.
-    async fn add(&mut self, mut document: IncomingDocument) -> Result<ControlFlow<()>, Error> {
-        if self.received.documents.len() == MAX_DOCUMENTS {
+    /// Whether a document is longer than any that can have been signed. The ledger outlives
+    /// rosters, so what was signed may be over today's limit.
+    fn is_overlong(&self, length: u64) -> bool {
+        let limit = self.service.roster.terms().max_document_bytes;
+        matches!(self.purpose, Use::Verify { signed_bytes } if length > signed_bytes.max(limit))
+    }
+
+    /// Shows `see` one document, and returns its length. It breaks off one that is overlong.
+    async fn read(
+        &mut self,
+        document: &mut IncomingDocument,
+        mut see: impl FnMut(&[u8]),
+    ) -> Result<u64, Error> {
+        if self.documents == MAX_DOCUMENTS {
             return Err(Refusal::from(Unfit::DocumentCount).into());
         }
-        let verifying = matches!(self.purpose, Use::Verify { .. });
-        let (mut hasher, mut length) = (verifying.then(|| self.service.fingerprinter.clone()), 0);
-        let (limit, mut flow) = (
-            self.service.roster.terms().max_document_bytes,
-            ControlFlow::Continue(()),
-        );
+        self.documents += 1;
+        let (limit, mut length) = (self.service.roster.terms().max_document_bytes, 0);
         while let Some(piece) = document.next().await? {
             length += piece.len() as u64;
             self.count(piece.len() as u64).await?;
-            hasher.iter_mut().for_each(|hasher| hasher.update(&piece));
+            see(&piece);
             match self.purpose {
                 Use::Sign => check_size(self.service, self.bytes)?,
-                // The ledger outlives rosters, so what was signed may be over today's limit.
-                Use::Verify { signed_bytes } if length > signed_bytes.max(limit) => {
-                    flow = ControlFlow::Break(());
-                    break;
-                }
+                Use::Verify { .. } if self.is_overlong(length) => break,
                 // The lengths alone show that these are not the signed documents.
                 Use::Verify { signed_bytes } if self.bytes > signed_bytes.min(limit) => {
                     continue;
@@ -164,25 +179,21 @@ impl<'a> Collector<'a> {
                 writer.spill().await.map_err(spool_failed)?;
             }
         }
-        let name = document.name.unwrap_or_else(|| "document".into());
-        self.received.documents.push(Document { name, length });
-        self.received
-            .fingerprints
-            .extend(hasher.map(|hasher| hasher.finish()));
-        Ok(flow)
+        Ok(length)
     }
 
-    async fn finish(mut self) -> Result<Received, Error> {
-        if self.received.documents.is_empty() {
+    async fn finish<D>(mut self, documents: Vec<D>) -> Result<Received<D>, Error> {
+        if documents.is_empty() {
             return Err(Error::bad_request(
                 "the request has no document",
                 "add a part called `document`",
             ));
         }
-        if let Some(writer) = &mut self.writer {
-            self.received.payload = Some(writer.finish().await.map_err(spool_failed)?);
-        }
-        Ok(self.received)
+        let payload = match &mut self.writer {
+            Some(writer) => Some(writer.finish().await.map_err(spool_failed)?),
+            None => None,
+        };
+        Ok(Received { documents, payload })
     }
 }
 

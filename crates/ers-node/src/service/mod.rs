@@ -3,6 +3,7 @@
 mod history;
 mod ledger;
 mod outcome;
+mod pairing;
 mod sign;
 mod status;
 mod verify;
@@ -16,16 +17,14 @@ use std::{
     time::Duration,
 };
 
-use ers_core::{
-    Document, Fingerprint, FingerprintHasher, MemberId, Name, Payload, RequestId, Roster,
-};
+use ers_core::{Document, FingerprintHasher, MemberId, Name, Payload, RequestId, Roster};
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use tokio::{
     sync::{Semaphore, watch},
     time::Instant,
 };
 
-pub(crate) use self::verify::Intent;
+pub(crate) use self::{pairing::Given, verify::Intent};
 use crate::{
     Error, ErrorCode,
     api::{DEFAULT_TIMEOUT_SECONDS, MAX_TIMEOUT_SECONDS},
@@ -71,14 +70,11 @@ pub(crate) struct Service {
     pub(crate) counters: Counters,
 }
 
-/// The documents of one request.
-#[derive(Default)]
-pub(crate) struct Received {
-    pub(crate) documents: Vec<Document>,
+/// The documents of one request: [`Document`]s to sign, or [`Given`] ones to verify.
+pub(crate) struct Received<D = Document> {
+    pub(crate) documents: Vec<D>,
     /// Their bytes, if they are to be signed or presented.
     pub(crate) payload: Option<Payload>,
-    /// Their private fingerprints, if they are to be checked against the ledger.
-    pub(crate) fingerprints: Vec<Fingerprint>,
 }
 
 impl Service {

@@ -92,6 +92,7 @@ impl Service {
                         reason: None,
                         waiting: Waiting::default(),
                         info: None,
+                        coverage: None,
                         warning: None,
                     },
                     _ => self.invalid(Reason::Rejected, rejected, &entry.envelope),
@@ -139,6 +140,7 @@ impl Service {
             reason: Some(reason),
             waiting,
             info: None,
+            coverage: None,
             warning: warning(self.roster.terms().policy),
         }
     }

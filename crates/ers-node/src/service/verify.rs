@@ -2,21 +2,22 @@
 
 use std::{sync::Arc, time::Duration};
 
-use ers_core::{Document, Envelope, Payload, Refusal, Stage, Standing, Unfit, ledger::Entry};
+use ers_core::{Envelope, Payload, Refusal, Stage, Standing, Unfit, ledger::Entry};
 use futures_util::TryStreamExt;
 use tokio::{
     sync::oneshot,
     time::{Instant, sleep},
 };
 
-use super::{Patience, Received, Service, find_member};
+use super::{
+    Given, Patience, Received, Service, find_member,
+    pairing::{Pairing, Unpaired},
+};
 use crate::{
     Error,
-    api::{Outcome, Reason, Verdict, VerifyOptions},
+    api::{Coverage, Outcome, Reason, Verdict, VerifyOptions},
     spool::pieces,
 };
-
-const MISMATCH: &str = "these are not the documents and header that were signed";
 
 /// What a request to verify comes to on this node.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -64,11 +65,11 @@ impl Service {
         &self,
         options: &VerifyOptions,
         envelope: Envelope,
-        mut received: Received,
+        received: Received<Given>,
     ) -> Result<Outcome, Error> {
         let (started, deadline) = (Instant::now(), Patience::new(options.timeout)?.deadline());
         let (envelope, presenting) = (Arc::new(envelope), received.payload.is_some());
-        let slot = &envelope.header.slot;
+        let (slot, given) = (&envelope.header.slot, &received.documents[..]);
         if options.signer != slot.signer {
             let detail = format!(
                 "the signature names {} as its signer, not {}",
@@ -76,40 +77,43 @@ impl Service {
             );
             return Ok(self.invalid(Reason::WrongSigner, &detail, &envelope));
         }
-        if let Some(payload) = received.payload.take()
-            && !self
-                .present(&envelope, &received.documents, payload, deadline)
-                .await?
+        let coverage = Coverage::new(given.len(), envelope.header.documents.len());
+        if options.all && coverage.checked < coverage.signed {
+            let detail = format!(
+                "the signature covers {} documents, and all are required, not {}",
+                coverage.signed, coverage.checked
+            );
+            return Ok(self.invalid(Reason::Incomplete, &detail, &envelope));
+        }
+        let mismatch =
+            |cause: Unpaired| self.invalid(Reason::Mismatch, &cause.detail(given), &envelope);
+        if let Some(payload) = received.payload
+            && !self.present(&envelope, given, payload, deadline).await?
         {
-            return Ok(self.invalid(Reason::Mismatch, MISMATCH, &envelope));
+            return Ok(mismatch(Unpaired::Unsigned));
         }
 
         // Once a slot is open anyone can make a matching tag, so only the ledger is believed.
-        let matches = |entry: &Entry| {
-            // The delivery tag is not signed, so a presenter may have broadcast another.
-            (&entry.envelope.header, &entry.envelope.signature)
-                == (&envelope.header, &envelope.signature)
-                && received
-                    .fingerprints
-                    .iter()
-                    .all(|f| entry.find(f).is_some())
+        let fault_in = |standing: &Standing| match standing {
+            Standing::Decided(entry) | Standing::Undecided(_, Some(entry)) => {
+                compare(entry, &envelope, given).err()
+            }
+            _ => None,
         };
         let mut standing = self.standing(slot).await?;
-        if matches!(&standing, Standing::Undecided(_, own) if own.as_ref().is_none_or(matches)) {
+        let mut fault = fault_in(&standing);
+        if fault.is_none() && matches!(standing, Standing::Undecided(..)) {
             standing = self.await_verdict(slot, deadline).await?;
+            fault = fault_in(&standing);
         }
-        let mut outcome = match &standing {
-            Standing::Decided(entry) | Standing::Undecided(_, Some(entry)) if !matches(entry) => {
-                self.invalid(Reason::Mismatch, MISMATCH, &envelope)
-            }
-            standing => self.describe(standing),
-        };
+        let mut outcome = fault.map_or_else(|| self.describe(&standing), mismatch);
         if presenting && outcome.verdict != Verdict::Undecided {
             self.counters
                 .latency
                 .observe(started.elapsed().as_secs_f64());
         }
         outcome.info = Some((&*envelope).into());
+        outcome.coverage = (outcome.verdict == Verdict::Valid).then_some(coverage);
         Ok(outcome)
     }
 
@@ -117,7 +121,7 @@ impl Service {
     async fn present(
         &self,
         envelope: &Arc<Envelope>,
-        given: &[Document],
+        given: &[Given],
         payload: Payload,
         deadline: Instant,
     ) -> Result<bool, Error> {
@@ -136,13 +140,32 @@ impl Service {
                 "give every file this first time; afterwards each can be verified alone",
             ));
         }
-        let Some(order) = arrange(signed, given) else {
+        let orders = Pairing::new(signed).orders(given);
+        for order in &orders.candidates {
+            let payload = self
+                .reorder(payload.clone(), given, order)
+                .await
+                .map_err(|error| Error::io("cannot spool the documents", &error))?;
+            if self.offer(envelope, payload, deadline).await? {
+                return Ok(true);
+            }
+        }
+        if orders.exhaustive {
             return Ok(false);
-        };
-        let payload = self
-            .reorder(payload, given, &order)
-            .await
-            .map_err(|error| Error::io("cannot spool the documents", &error))?;
+        }
+        Err(Error::bad_request(
+            "in this order the files are not the signed ones, and their names and lengths leave too many other orders",
+            "give them under their signed names or in their signed order, which `ers inspect` shows; nothing is spoiled",
+        ))
+    }
+
+    /// Has the engine check the delivery tag, and broadcast the documents if it passes.
+    async fn offer(
+        &self,
+        envelope: &Arc<Envelope>,
+        payload: Payload,
+        deadline: Instant,
+    ) -> Result<bool, Error> {
         loop {
             let (id, (sender, answer)) = (self.next_request(), oneshot::channel());
             let (envelope, payload) = (envelope.clone(), payload.clone());
@@ -165,7 +188,7 @@ impl Service {
     async fn reorder(
         &self,
         payload: Payload,
-        given: &[Document],
+        given: &[Given],
         order: &[usize],
     ) -> std::io::Result<Payload> {
         if order.is_sorted() {
@@ -190,52 +213,14 @@ impl Service {
     }
 }
 
-/// Which given document stands for each signed one: that of the same name and length, or else the
-/// next of the same length, since files may have been renamed.
-fn arrange(signed: &[Document], given: &[Document]) -> Option<Vec<usize>> {
-    let mut free: Vec<usize> = (0..given.len()).collect();
-    let mut take = |fits: &dyn Fn(&Document) -> bool| {
-        Some(free.remove(free.iter().position(|&index| fits(&given[index]))?))
-    };
-    let named: Vec<Option<usize>> = signed
-        .iter()
-        .map(|document| take(&|other| other == document))
-        .collect();
-    let rest = named
-        .into_iter()
-        .zip(signed)
-        .map(|(found, document)| found.or_else(|| take(&|other| other.length == document.length)));
-    rest.collect::<Option<_>>()
-        .filter(|_| given.len() == signed.len())
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn documents_are_arranged_by_name_and_then_by_length() {
-        let list = |items: &[(&str, u64)]| {
-            items
-                .iter()
-                .map(|&(name, length)| Document {
-                    name: name.into(),
-                    length,
-                })
-                .collect::<Vec<_>>()
-        };
-        let signed = list(&[("a", 1), ("b", 1), ("c", 2)]);
-        assert_eq!(
-            arrange(&signed, &list(&[("x", 2), ("b", 1), ("y", 1)])),
-            Some(vec![2, 1, 0])
-        );
-        assert_eq!(
-            arrange(&signed, &list(&[("a", 1), ("b", 1), ("c", 3)])),
-            None
-        );
-        assert_eq!(
-            arrange(&signed, &list(&[("a", 1), ("b", 1), ("c", 2), ("d", 2)])),
-            None
-        );
+/// Checks a signature file and some of its documents against the ledger.
+fn compare(entry: &Entry, envelope: &Envelope, given: &[Given]) -> Result<(), Unpaired> {
+    // The delivery tag is not signed, so a presenter may have broadcast another.
+    let known = &entry.envelope;
+    if (&known.header, &known.signature) != (&envelope.header, &envelope.signature) {
+        return Err(Unpaired::Unsigned);
     }
+    Pairing::new(&known.header.documents)
+        .pair(given, |file, place| entry.holds(place, &file.content))
+        .map(drop)
 }

@@ -203,7 +203,7 @@ async fn download(
         }
         let (options, upload) = (
             VerifyOptions::new(slot.signer.clone()),
-            Upload::reader("", copy),
+            Upload::reader(&envelope.header.documents[index].name[..], copy),
         );
         let outcome = client.verify(&options, envelope, vec![upload]).await;
         outcome.map(|outcome| outcome.verdict == Verdict::Valid)

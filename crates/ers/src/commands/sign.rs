@@ -149,7 +149,10 @@ async fn sign(client: &Client, args: &Args, inputs: &[Input], out: &Output) -> R
         (args.comment.clone(), args.idempotency_key.clone());
     (options.send, options.wait, options.timeout) = (args.send, Some(false), Some(args.timeout));
     let bar = out.progress(Input::total(inputs), "signing");
-    let uploads = inputs.iter().map(|input| input.upload(&bar)).collect();
+    let uploads = inputs
+        .iter()
+        .map(|input| input.upload(&bar))
+        .collect::<Result<_>>()?;
     let signed = client.sign(&options, uploads).await;
     bar.finish_and_clear();
     signed

@@ -3,7 +3,10 @@
 use std::path::{Path, PathBuf};
 
 use ers_core::Name;
-use ers_node::api::{DEFAULT_TIMEOUT_SECONDS, VerifyOptions};
+use ers_node::{
+    Upload,
+    api::{DEFAULT_TIMEOUT_SECONDS, VerifyOptions},
+};
 
 use crate::{
     Result,
@@ -16,7 +19,8 @@ use crate::{
 };
 
 /// On the presenter, the first call starts the joint verification and needs every file of the
-/// signature. Afterwards any member answers from its ledger, for any of the files under any name.
+/// signature. Afterwards any member answers from its ledger, for any of the files. Each must
+/// be a different one of the signed documents, and a file that bears a signed name must be that one.
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// The files, or - for standard input
@@ -28,6 +32,9 @@ pub(crate) struct Args {
     /// The signature file, or - for standard input [default: FILE.ers]
     #[arg(short, long, value_name = "SIG")]
     signature: Option<PathBuf>,
+    /// Exit 1 unless every signed document is given
+    #[arg(long)]
+    all: bool,
     /// How long to wait for the verdict
     #[arg(long, value_name = "SECONDS", default_value_t = DEFAULT_TIMEOUT_SECONDS, value_parser = parse_seconds)]
     timeout: f64,
@@ -53,16 +60,15 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
     };
     let (envelope, client, out) = (read_signature(&path)?, context.client()?, &context.out);
     let mut options = VerifyOptions::new(args.signer);
-    options.timeout = Some(args.timeout);
+    (options.timeout, options.all) = (Some(args.timeout), args.all);
     interruptible(Threads::One, async {
         let bar = out.progress(Input::total(&inputs), "verifying");
-        let outcome = client
-            .verify(
-                &options,
-                &envelope,
-                inputs.iter().map(|input| input.upload(&bar)).collect(),
-            )
-            .await;
+        let upload = |input: &Input| match is_standard(&input.path) {
+            true => input.upload(&bar).map(Upload::without_name),
+            false => input.upload(&bar),
+        };
+        let uploads = inputs.iter().map(upload).collect::<Result<_>>()?;
+        let outcome = client.verify(&options, &envelope, uploads).await;
         bar.finish_and_clear();
         let outcome = outcome?;
         out.json(&outcome);

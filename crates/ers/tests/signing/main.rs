@@ -3,5 +3,6 @@
 #[path = "../common/mod.rs"]
 pub mod common;
 mod documents;
+mod exactness;
 mod forgery;
 mod networks;
