@@ -2,9 +2,9 @@
 //! promise to anyone else.
 
 use std::{
-    fs::{self, File, OpenOptions},
+    fs::{self, DirBuilder, File, OpenOptions},
     io::{self, Read, Write},
-    os::unix::fs::OpenOptionsExt,
+    os::unix::fs::{DirBuilderExt, OpenOptionsExt},
     path::Path,
 };
 
@@ -66,6 +66,20 @@ pub fn sync_dir(path: &Path) -> io::Result<()> {
     File::open(path)?.sync_all()
 }
 
+/// Makes a directory and those above it that are missing, each under a durable name.
+pub fn create_dirs(path: &Path, mode: u32) -> io::Result<()> {
+    let missing = |dir: &&Path| !dir.as_os_str().is_empty() && !dir.exists();
+    let new = Vec::from_iter(path.ancestors().take_while(missing));
+    DirBuilder::new().recursive(true).mode(mode).create(path)?;
+    new.iter().try_for_each(|dir| sync_dir(directory_of(dir)))
+}
+
+/// Makes a new file durable, and then its name.
+pub fn sync_new(file: &File, path: &Path) -> io::Result<()> {
+    file.sync_all()?;
+    sync_dir(directory_of(path))
+}
+
 /// Reads a credential or a configuration, without the byte-order mark that an editor may add.
 pub(crate) fn read(path: &Path) -> Result<Zeroizing<Vec<u8>>, KeyError> {
     const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
@@ -94,7 +108,8 @@ pub(crate) fn create(path: &Path, mode: u32) -> Result<File, KeyError> {
 
 /// Creates a file that must not exist yet, with this content. A failure leaves no part of it.
 pub(crate) fn write(path: &Path, mode: u32, content: &[u8]) -> Result<(), KeyError> {
-    let written = create(path, mode)?.write_all(content);
+    let mut file = create(path, mode)?;
+    let written = file.write_all(content).and_then(|()| sync_new(&file, path));
     written.map_err(|error| {
         let _ = fs::remove_file(path);
         KeyError::file("write", path, &error)

@@ -331,9 +331,8 @@ impl Config {
                 let mut file = tempfile::NamedTempFile::new_in(files::directory_of(&path))?;
                 writeln!(file, "{}", *Zeroizing::new(hex::encode(*random)))?;
                 file.as_file().sync_all()?;
-                file.persist_noclobber(&path)
-                    .map(drop)
-                    .map_err(|error| error.error)
+                file.persist_noclobber(&path)?;
+                files::sync_dir(files::directory_of(&path))
             };
             create().map_err(|error| Error::file("create", &path, &error))?;
         }

@@ -1,9 +1,9 @@
 //! Making, syncing and deleting the node's files, which only their owner may read.
 
 use std::{
-    fs::{self, DirBuilder, File, Metadata, OpenOptions},
+    fs::{self, File, Metadata, OpenOptions},
     io,
-    os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt},
+    os::unix::fs::{MetadataExt, OpenOptionsExt},
     path::Path,
     sync::{
         LazyLock,
@@ -36,7 +36,7 @@ pub(crate) fn open_private(path: &Path) -> io::Result<File> {
 
 /// Creates a directory and its parents with mode 0700, unless it exists.
 pub(crate) fn create_private_dir(path: &Path) -> io::Result<()> {
-    DirBuilder::new().recursive(true).mode(0o700).create(path)
+    ers_keys::files::create_dirs(path, 0o700)
 }
 
 /// Deletes a file if it can. Freeing the blocks of a large one is slow, and happens when its last

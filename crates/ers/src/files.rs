@@ -14,7 +14,7 @@ use std::{
 
 use ers_core::{Envelope, MAX_SIGNATURE_FILE_BYTES, text::Escaped};
 pub(crate) use ers_keys::files::directory_of;
-use ers_keys::files::{ReadError, read_bounded, sync_dir};
+use ers_keys::files::{ReadError, create_dirs, read_bounded, sync_dir};
 use ers_node::{Error, ErrorCode, Upload};
 use indicatif::ProgressBar;
 use tempfile::NamedTempFile;
@@ -250,7 +250,7 @@ impl Destination {
 
     /// As [`Self::check`], for a file whose name the command chooses. It makes `dir` if need be.
     pub(crate) fn inside(dir: &Path, name: &str, force: bool) -> Result<Self> {
-        fs::create_dir_all(dir).map_err(|error| Error::file("create", dir, &error))?;
+        create_dirs(dir, 0o777).map_err(|error| Error::file("create", dir, &error))?;
         Self::check(&dir.join(name), &[], force).map_err(|mut error| {
             if error.code == ErrorCode::BadRequest {
                 error.hint = "name another directory, or replace old files with --force".to_owned();

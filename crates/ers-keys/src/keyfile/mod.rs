@@ -106,6 +106,7 @@ fn fill(
         }
         left -= count;
     }
-    pair.iter()
-        .try_for_each(|(path, file)| file.sync_all().map_err(|error| failed(*path, error)))
+    pair.iter().try_for_each(|(path, file)| {
+        files::sync_new(file, path).map_err(|error| failed(*path, error))
+    })
 }

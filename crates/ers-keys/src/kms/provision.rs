@@ -140,7 +140,7 @@ impl Plan {
         for (done, (path, mode, content)) in self.0.iter().enumerate() {
             let path = dir.join(path);
             let parent = files::directory_of(&path);
-            let written = fs::create_dir_all(parent)
+            let written = files::create_dirs(parent, 0o777)
                 .map_err(|error| KeyError::file("create", parent, &error))
                 .and_then(|()| files::write(&path, *mode, content));
             if written.is_err() {

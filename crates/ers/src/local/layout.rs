@@ -1,10 +1,9 @@
 //! The files of a network on the loopback interface.
 
 use std::{
-    fs::{self, DirBuilder},
+    fs,
     net::{Ipv4Addr, SocketAddr},
     num::NonZeroU32,
-    os::unix::fs::DirBuilderExt,
     path::{Path, PathBuf},
 };
 
@@ -129,10 +128,7 @@ impl Layout {
             .map(|index| format!("p{index}"))
             .collect();
         for name in &names {
-            let made = DirBuilder::new()
-                .recursive(true)
-                .mode(0o700)
-                .create(dir.join(name));
+            let made = ers_keys::files::create_dirs(&dir.join(name), 0o700);
             made.map_err(|error| Error::file("create", dir, &error))?;
         }
         let mut manager = KmsConfig::new(loopback(0));

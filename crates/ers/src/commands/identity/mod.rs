@@ -1,9 +1,7 @@
 //! `ers identity`.
 
 use std::{
-    fs::{self, DirBuilder},
-    io,
-    os::unix::fs::DirBuilderExt,
+    fs, io,
     path::{Path, PathBuf},
 };
 
@@ -71,7 +69,7 @@ fn create(
              or make a new certificate for this member with --renew",
         ));
     }
-    let made = DirBuilder::new().recursive(true).mode(0o700).create(dir);
+    let made = ers_keys::files::create_dirs(dir, 0o700);
     made.map_err(|error| Error::file("create", dir, &error))?;
     let member = files.write(name, address)?;
     write_new(&config, text.as_bytes()).inspect_err(|_| files.remove())?;
