@@ -32,7 +32,25 @@ pub enum KeyError {
         /// The remedy.
         hint: String,
     },
-    /// The key manager did not answer.
+    /// The key manager's host name has no address.
+    #[error("cannot reach the key manager at {endpoint}: its name does not resolve ({cause})")]
+    #[non_exhaustive]
+    UnknownHost {
+        /// Its URL.
+        endpoint: String,
+        /// What the resolver said.
+        cause: String,
+    },
+    /// Nothing gets through to the key manager's host.
+    #[error("cannot reach the key manager at {endpoint}: no route ({cause})")]
+    #[non_exhaustive]
+    NoRoute {
+        /// Its URL.
+        endpoint: String,
+        /// What happened.
+        cause: String,
+    },
+    /// The key manager's host took no connection on its port.
     #[error("cannot reach the key manager at {endpoint}: {cause}")]
     Unreachable {
         /// Its URL.
@@ -40,7 +58,36 @@ pub enum KeyError {
         /// What happened.
         cause: String,
     },
-    /// One side did not accept the other's certificate.
+    /// The key manager took the connection, and did not answer in time.
+    #[error("the key manager at {endpoint} is connected but gave no answer within {limit:?}")]
+    #[non_exhaustive]
+    Slow {
+        /// Its URL.
+        endpoint: String,
+        /// How long it had.
+        limit: Duration,
+    },
+    /// The key manager closed the connection in place of an answer.
+    #[error("the key manager at {endpoint} hung up without an answer: {cause}")]
+    #[non_exhaustive]
+    HungUp {
+        /// Its URL.
+        endpoint: String,
+        /// What happened.
+        cause: String,
+    },
+    /// The key manager did not accept this site's credentials, or its offer of TLS.
+    #[error("the key manager at {endpoint} refuses TLS with this site: {cause}")]
+    #[non_exhaustive]
+    TlsRefused {
+        /// Its URL.
+        endpoint: String,
+        /// What happened.
+        cause: String,
+        /// The remedy.
+        hint: &'static str,
+    },
+    /// This site did not accept the key manager's certificate, or its TLS.
     #[error("TLS with the key manager at {endpoint} failed: {cause}")]
     Tls {
         /// Its URL.
@@ -50,7 +97,23 @@ pub enum KeyError {
         /// The remedy.
         hint: &'static str,
     },
-    /// The key manager does not serve this link.
+    /// The key manager does not let this site use the link.
+    #[error("this site is not authorised for the link to SAE {peer:?} ({answer})")]
+    #[non_exhaustive]
+    Unauthorized {
+        /// The peer's SAE ID.
+        peer: String,
+        /// What the key manager said.
+        answer: String,
+    },
+    /// The key manager reports a fault of its own.
+    #[error("the key manager is failing ({answer})")]
+    #[non_exhaustive]
+    Failing {
+        /// What it said.
+        answer: String,
+    },
+    /// The key manager does not know the peer's SAE, or serves no link to it.
     #[error("the key manager refuses the link to SAE {peer:?} ({answer})")]
     Refused {
         /// The peer's SAE ID.
@@ -87,13 +150,30 @@ impl KeyError {
                 "this is normal after a start, and ends within a few connections"
             }
             Self::Config { hint, .. } => hint,
-            Self::Unreachable { .. } => {
-                "check that the key manager runs, and `endpoint` under [keys]"
+            Self::UnknownHost { .. } => {
+                "check the host name in `endpoint` and this machine's DNS, or use an IP address"
             }
-            Self::Tls { hint, .. } => hint,
+            Self::NoRoute { .. } => {
+                "check the address in `endpoint`, that its host is on, and the routes and \
+                 firewalls on the way"
+            }
+            Self::Unreachable { .. } => {
+                "check that the key manager runs, and the port in `endpoint` under [keys]"
+            }
+            Self::Slow { .. } => "raise `timeout_ms` under [keys]",
+            Self::HungUp { .. } => {
+                "read the key manager's log; some hang up on a client certificate that they do \
+                 not know"
+            }
+            Self::Tls { hint, .. } | Self::TlsRefused { hint, .. } => hint,
+            Self::Unauthorized { .. } => {
+                "have the key manager's operator register this site's credentials as an SAE, and \
+                 allow it this link"
+            }
+            Self::Failing { .. } => "read the key manager's log, and check its link to its partner",
             Self::Refused { .. } => {
-                "check `endpoint` and `peer_sae_id`, and that the key manager knows this \
-                 certificate and both SAEs"
+                "set `peer_sae_id` to the ID by which the key manager knows the peer; if that is \
+                 right, check `kind` and the path in `endpoint`"
             }
             Self::BadReply(_) => "check that `kind` and `endpoint` match the key manager",
             Self::Abandoned { .. } => {
@@ -111,9 +191,11 @@ impl KeyError {
         match self {
             Self::Dry { retry_after, .. } => *retry_after,
             Self::CatchingUp(_) => Duration::from_millis(20),
-            Self::Unreachable { .. } | Self::Abandoned { .. } | Self::Discarded => {
-                Duration::from_millis(250)
-            }
+            Self::Unreachable { .. }
+            | Self::Slow { .. }
+            | Self::HungUp { .. }
+            | Self::Abandoned { .. }
+            | Self::Discarded => Duration::from_millis(250),
             // A key manager that answers badly may still spend key on each attempt.
             Self::UsedUp(_) | Self::BadReply(_) => Duration::from_secs(5),
             _ => Duration::from_secs(1),

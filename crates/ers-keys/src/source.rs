@@ -31,6 +31,11 @@ pub trait KeySource: Send + Sync {
     /// Checks that the source answers for this link, without spending key.
     fn probe(&self) -> KeyFuture<'_, SourceStatus>;
 
+    /// What has looked wrong in the keys so far, with its remedy. All text is safe to print.
+    fn warnings(&self) -> Vec<String> {
+        Vec::new()
+    }
+
     /// The kind of source and where it is, without secrets.
     fn describe(&self) -> String;
 }

@@ -30,6 +30,7 @@ mod files;
 mod http;
 mod node;
 pub mod offline;
+mod problem;
 mod service;
 mod spool;
 mod store;

@@ -4,6 +4,7 @@ use std::{
     collections::{BTreeMap, HashSet},
     net::SocketAddr,
     path::{Path, PathBuf},
+    time::Duration,
 };
 
 use ers_core::{
@@ -25,6 +26,7 @@ const MAX_KEY_SIZE: u64 = 1 << 23;
 const MAX_KEY_PER_REQUEST: u64 = 1024;
 const MAX_UNFETCHED_BYTES: u64 = 1 << 25;
 const LATE_KEY_MS: u64 = 100;
+const DELAY_MS: u64 = 5;
 
 /// The simulated key manager's settings. Paths are relative to the file.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -65,6 +67,8 @@ pub struct KmsConfig {
     /// The delay under [`Quirk::LateKeys`].
     #[serde(default = "number::<LATE_KEY_MS>")]
     pub late_key_ms: u64,
+    /// The delay under [`Quirk::SlowAnswers`]. The default is 5.
+    pub delay_ms: Option<u64>,
     /// Each SAE's ID, and the pin of its client certificate.
     pub saes: BTreeMap<String, Pin>,
 }
@@ -91,6 +95,7 @@ impl KmsConfig {
             max_key_per_request: MAX_KEY_PER_REQUEST,
             max_unfetched_bytes: MAX_UNFETCHED_BYTES,
             late_key_ms: LATE_KEY_MS,
+            delay_ms: None,
             saes: BTreeMap::new(),
         }
     }
@@ -105,6 +110,10 @@ impl KmsConfig {
 
     pub(super) fn has(&self, quirk: Quirk) -> bool {
         self.quirks.contains(&quirk)
+    }
+
+    pub(super) fn delay(&self) -> Duration {
+        Duration::from_millis(self.delay_ms.unwrap_or(DELAY_MS))
     }
 
     pub(super) fn check(&self) -> Result<(), KeyError> {

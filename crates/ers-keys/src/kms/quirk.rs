@@ -77,4 +77,12 @@ quirks! {
     Pkcs12Credentials = "pkcs12-credentials",
     /// The slave's side gets each key `late_key_ms` late.
     LateKeys = "late-keys",
+    /// A key's ID is the start of its SHA-1, written as a little-endian UUID.
+    LittleEndianIds = "little-endian-ids",
+    /// A key's ID is the start of its SHA-256.
+    Sha256Ids = "sha256-ids",
+    /// A key's ID is its MD5.
+    Md5Ids = "md5-ids",
+    /// Each answer takes `delay_ms`.
+    SlowAnswers = "slow-answers",
 }

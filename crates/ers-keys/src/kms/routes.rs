@@ -56,6 +56,9 @@ pub(super) async fn answer(
     caller: Sae,
     request: Request<Incoming>,
 ) -> Response<Full<Bytes>> {
+    if store.config.has(Quirk::SlowAnswers) {
+        tokio::time::sleep(store.config.delay()).await;
+    }
     let (status, text, typed) = match dispatch(store, caller, request).await {
         Ok(json) => (StatusCode::OK, json, true),
         Err(denial) => match describe(&denial, &store.config) {

@@ -9,7 +9,7 @@ use std::{
 use zeroize::Zeroizing;
 
 use super::{KmsConfig, Quirk, config::MOST_REQUEST_BITS};
-use crate::{files, sync::lock, tls::Pin};
+use crate::{files, manager::Derivation, sync::lock, tls::Pin};
 
 /// The size of a key for which none was asked.
 pub(super) const DEFAULT_BITS: u64 = 256;
@@ -292,9 +292,20 @@ impl Store {
         filled.map_err(|_| Denial::Unavailable("no randomness"))?;
         // A version 4 UUID.
         (id[6], id[8]) = (id[6] & 0x0f | 0x40, id[8] & 0x3f | 0x80);
-        if self.config.has(Quirk::HashedIds) {
-            let hash = ring::digest::digest(&ring::digest::SHA1_FOR_LEGACY_USE_ONLY, &bytes);
-            id.copy_from_slice(&hash.as_ref()[..16]);
+        for (quirk, derivation) in [
+            (Quirk::HashedIds, Derivation::Sha1),
+            (Quirk::LittleEndianIds, Derivation::Sha1),
+            (Quirk::Sha256Ids, Derivation::Sha256),
+            (Quirk::Md5Ids, Derivation::Md5),
+        ] {
+            if self.config.has(quirk) {
+                id.copy_from_slice(&derivation.apply(&bytes)[..16]);
+            }
+        }
+        if self.config.has(Quirk::LittleEndianIds) {
+            for field in [0..4, 4..6, 6..8] {
+                id[field].reverse();
+            }
         }
         Ok(Issued {
             id,

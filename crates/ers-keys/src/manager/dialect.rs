@@ -132,11 +132,12 @@ impl Manager {
         if encoded.len() > MAX_KEYS_PER_DRAW {
             return Err(KeyError::BadReply("holds too many keys"));
         }
-        encoded
-            .into_iter()
-            .map(|key| self.decode(key))
-            .collect::<Result<_, _>>()
-            .map(Ok)
+        let keys = encoded.into_iter().map(|key| self.decode(key));
+        let keys = keys.collect::<Result<Vec<_>, _>>()?;
+        if let Some(warning) = self.ids.inspect(&keys[0]) {
+            tracing::warn!(endpoint = self.http.endpoint(), "{warning}");
+        }
+        Ok(Ok(keys))
     }
 
     fn decode(&self, EncodedKey { id, key }: EncodedKey) -> Result<Key, KeyError> {

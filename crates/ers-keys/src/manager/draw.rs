@@ -109,7 +109,6 @@ impl ManagerSource {
             let refusal = match self.manager.new_keys(&self.link, shape).await? {
                 Ok(keys) => {
                     let longest = keys.iter().map(|key| key.expose().len()).max().unwrap_or(1);
-                    self.check_ids(&keys);
                     let served = Shape {
                         count: keys.len(),
                         bytes: longest,
@@ -165,35 +164,5 @@ impl ManagerSource {
             answer: refusal.answer,
             retry_after,
         })
-    }
-
-    /// Warns once if an ID gives its key away to an unbounded observer.
-    fn check_ids(&self, keys: &[Key]) {
-        if !self.manager.ids_checked.swap(true, Relaxed) && keys.first().is_some_and(id_is_hash) {
-            tracing::warn!(
-                "the key manager at {} derives key IDs from the keys, so only TLS hides them: \
-                 ask its vendor for random IDs",
-                self.manager.http.endpoint()
-            );
-        }
-    }
-}
-
-fn id_is_hash(key: &Key) -> bool {
-    let hash = ring::digest::digest(&ring::digest::SHA1_FOR_LEGACY_USE_ONLY, key.expose());
-    key.id()
-        .canonical()
-        .starts_with(hex::encode(&hash.as_ref()[..6]).as_bytes())
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn an_id_cut_from_the_sha1_of_its_key_is_noticed() {
-        let key = |id: &str| Key::new(id.to_owned().try_into().unwrap(), b"abc".to_vec().into());
-        assert!(id_is_hash(&key("a9993e36-4706-816a-ba3e-25717850c26c")));
-        assert!(!id_is_hash(&key("bc490419-7d60-487f-adc1-4ddcc177c139")));
     }
 }

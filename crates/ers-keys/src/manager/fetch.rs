@@ -54,14 +54,16 @@ impl ManagerSource {
             let Err(refusal) = answer else { continue };
             let waited = late_since.get_or_insert_with(Instant::now).elapsed();
             if waited >= self.link.patience {
-                return Err(
-                    match self.was_discarded(tickets, wanted[0], &mut fetched).await {
-                        true => KeyError::Discarded,
-                        false => KeyError::Abandoned {
-                            answer: refusal.answer,
-                        },
+                if self.was_discarded(tickets, wanted[0], &mut fetched).await {
+                    return Err(KeyError::Discarded);
+                }
+                // A key manager that will not report on the link was never going to serve it.
+                return Err(match self.manager.status(&self.link).await {
+                    Ok(Err(refusal)) => self.refused(refusal),
+                    _ => KeyError::Abandoned {
+                        answer: refusal.answer,
                     },
-                );
+                });
             }
             tokio::time::sleep(pause.min(self.link.patience - waited)).await;
             pause = LONGEST_PAUSE.min(pause * 2);

@@ -5,7 +5,7 @@ use std::{
     io,
     pin::pin,
     sync::{
-        Arc,
+        Arc, Mutex,
         atomic::{AtomicU64, Ordering::Relaxed},
     },
     time::Duration,
@@ -18,20 +18,20 @@ use hyper::{
     body::{Body, Incoming},
     header,
 };
-use rustls::{CertificateError, pki_types::ServerName};
+use rustls::pki_types::ServerName;
 use tokio::{
-    net::TcpStream,
+    net::{TcpStream, lookup_host},
     sync::{Semaphore, SemaphorePermit},
     time::timeout,
 };
 use tokio_rustls::TlsConnector;
 use zeroize::Zeroizing;
 
-use super::Access;
+use super::{Access, failure::Stage};
 use crate::{
     KeyError,
-    error::printable,
     pool::{self, Pool},
+    sync::lock,
 };
 
 const CONNECTIONS: usize = 4;
@@ -51,6 +51,8 @@ pub(super) struct Client {
     timeout: Duration,
     turns: Semaphore,
     replies: AtomicU64,
+    /// Where the requests that hold the connections are stuck, for those that queue behind them.
+    latest_stage: Mutex<Stage>,
     pool: Pool<Full<Bytes>>,
 }
 
@@ -102,6 +104,7 @@ impl Client {
             timeout: access.timeout,
             turns: Semaphore::new(CONNECTIONS),
             replies: AtomicU64::new(0),
+            latest_stage: Mutex::new(Stage::Exchange),
             pool: Pool::new(Duration::MAX),
         })
     }
@@ -126,8 +129,14 @@ impl Client {
     ) -> Result<Reply, KeyError> {
         let request = self.build(route, json)?;
         let _turn = self.turn().await?;
-        let reply = timeout(self.timeout, self.exchange(request)).await;
-        reply.map_err(|_| self.silent())?
+        let mut stage = Stage::Exchange;
+        let reply = timeout(self.timeout, self.exchange(request, &mut stage)).await;
+        reply.map_err(|_| stage.timed_out(self.endpoint(), self.timeout))?
+    }
+
+    /// Notes how far a request has come.
+    fn reach(&self, stage: &mut Stage, reached: Stage) {
+        (*stage, *lock(&self.latest_stage)) = (reached, reached);
     }
 
     /// Queues for a connection, for as long as the requests ahead keep getting replies.
@@ -138,7 +147,10 @@ impl Client {
             match timeout(self.timeout, &mut turn).await {
                 Ok(Ok(turn)) => return Ok(turn),
                 Err(_) if self.replies.load(Relaxed) != replies => {}
-                _ => return Err(self.silent()),
+                _ => {
+                    let stage = *lock(&self.latest_stage);
+                    return Err(stage.timed_out(self.endpoint(), self.timeout));
+                }
             }
         }
     }
@@ -161,27 +173,35 @@ impl Client {
         })
     }
 
-    async fn exchange(&self, request: Request<Full<Bytes>>) -> Result<Reply, KeyError> {
+    async fn exchange(
+        &self,
+        request: Request<Full<Bytes>>,
+        stage: &mut Stage,
+    ) -> Result<Reply, KeyError> {
         // The server may have closed a kept connection. Asking again can at worst waste key.
         if let Some(kept) = self.pool.take().await
             && let Ok((response, connection)) = kept.send(request.clone()).await
         {
             return self.finish(connection, response).await;
         }
-        let sent = self.connect().await?.send(request).await;
-        let (response, connection) = sent.map_err(|e| self.failed(&e))?;
+        let connected = self.connect(stage).await;
+        let connection = connected.map_err(|e| self.failed(*stage, &e))?;
+        let sent = connection.send(request).await;
+        let (response, connection) = sent.map_err(|e| self.failed(*stage, &e))?;
         self.finish(connection, response).await
     }
 
-    async fn connect(&self) -> Result<Connection, KeyError> {
+    async fn connect(&self, stage: &mut Stage) -> io::Result<Connection> {
         let Address { name, port, .. } = &self.address;
-        let stream = async {
-            let tcp = TcpStream::connect((&*name.to_str(), *port)).await?;
-            tcp.set_nodelay(true)?;
-            self.tls.connect(name.clone(), tcp).await
-        };
-        let stream = stream.await.map_err(|e| self.failed(&e))?;
-        Connection::over(stream).await.map_err(|e| self.failed(&e))
+        self.reach(stage, Stage::Resolving);
+        let addresses: Vec<_> = lookup_host((&*name.to_str(), *port)).await?.collect();
+        self.reach(stage, Stage::Dialling);
+        let tcp = TcpStream::connect(&addresses[..]).await?;
+        tcp.set_nodelay(true)?;
+        self.reach(stage, Stage::Handshake);
+        let stream = self.tls.connect(name.clone(), tcp).await?;
+        self.reach(stage, Stage::Exchange);
+        Connection::over(stream).await.map_err(io::Error::other)
     }
 
     async fn finish(
@@ -194,7 +214,7 @@ impl Client {
         let mut body = Zeroizing::new(Vec::with_capacity(expected as usize));
         while let Some(frame) = incoming.frame().await {
             let data = frame
-                .map_err(|e| self.failed(&e))?
+                .map_err(|e| self.failed(Stage::Exchange, &e))?
                 .into_data()
                 .unwrap_or_default();
             if body.len() + data.len() > MOST_REPLY_BYTES {
@@ -210,64 +230,7 @@ impl Client {
         })
     }
 
-    fn silent(&self) -> KeyError {
-        self.unreachable(format!("no answer within {:?}", self.timeout))
-    }
-
-    fn unreachable(&self, cause: String) -> KeyError {
-        KeyError::Unreachable {
-            endpoint: self.endpoint(),
-            cause,
-        }
-    }
-
-    /// Names the innermost cause, which tells a TLS refusal from a dead connection.
-    fn failed(&self, mut error: &(dyn Error + 'static)) -> KeyError {
-        loop {
-            if let Some(tls) = error.downcast_ref() {
-                let (cause, hint) = explain(tls);
-                return KeyError::Tls {
-                    endpoint: self.endpoint(),
-                    cause,
-                    hint,
-                };
-            }
-            let wrapped = error.downcast_ref().and_then(io::Error::get_ref);
-            match wrapped.map(|inner| inner as _).or(error.source()) {
-                Some(inner) => error = inner,
-                None => return self.unreachable(printable(&error.to_string(), &[])),
-            }
-        }
-    }
-}
-
-fn explain(error: &rustls::Error) -> (String, &'static str) {
-    use CertificateError::{
-        ApplicationVerificationFailure, NotValidForName, NotValidForNameContext,
-    };
-    match error {
-        rustls::Error::InvalidCertificate(NotValidForName | NotValidForNameContext { .. }) => (
-            "its certificate does not name this host".to_owned(),
-            "use a host name that the certificate lists, or replace `ca` with `server_pin`",
-        ),
-        rustls::Error::InvalidCertificate(ApplicationVerificationFailure) => (
-            "its certificate is not the pinned one".to_owned(),
-            "ask the key manager's operator for its certificate, and check `server_pin`",
-        ),
-        rustls::Error::InvalidCertificate(why) => (
-            format!(
-                "its certificate is not trusted ({})",
-                printable(&why.to_string(), &[])
-            ),
-            "check `ca` and the clock, or replace `ca` with `server_pin`",
-        ),
-        rustls::Error::AlertReceived(alert) => (
-            format!("it refused the connection ({alert:?})"),
-            "check that the key manager knows this site's client certificate",
-        ),
-        _ => (
-            printable(&error.to_string(), &[]),
-            "check that `endpoint` is the key manager's port for TLS 1.2 or later",
-        ),
+    fn failed(&self, stage: Stage, error: &(dyn Error + 'static)) -> KeyError {
+        stage.failed(self.endpoint(), error)
     }
 }

@@ -3,8 +3,10 @@
 mod access;
 mod dialect;
 mod draw;
+mod failure;
 mod fetch;
 mod http;
+mod ids;
 mod limits;
 
 use std::{
@@ -14,7 +16,9 @@ use std::{
 
 pub(crate) use access::{Access, Credentials, Trust};
 pub(crate) use dialect::Dialect;
+use dialect::Refusal;
 use ers_core::key::{Demand, Key, KeyTicket};
+pub(crate) use ids::Derivation;
 use limits::Limits;
 
 use crate::{KeyError, KeyFuture, KeySource, SourceStatus, sync::lock};
@@ -26,8 +30,7 @@ pub(crate) struct Manager {
     limits: Mutex<Limits>,
     /// Held while one link asks for the limits on behalf of all.
     asking: tokio::sync::Mutex<()>,
-    /// Whether key IDs have been checked for being hashes of their keys.
-    ids_checked: AtomicBool,
+    ids: ids::Watch,
 }
 
 impl Manager {
@@ -37,7 +40,7 @@ impl Manager {
             http: http::Client::new(access)?,
             limits: Mutex::default(),
             asking: tokio::sync::Mutex::default(),
-            ids_checked: AtomicBool::new(false),
+            ids: ids::Watch::default(),
         })
     }
 
@@ -90,10 +93,13 @@ impl ManagerSource {
         }
     }
 
-    fn refused(&self, refusal: dialect::Refusal) -> KeyError {
-        KeyError::Refused {
-            peer: self.link.peer.clone(),
-            answer: refusal.answer,
+    /// The error for a refusal that is not for want of key.
+    fn refused(&self, Refusal { status, answer }: Refusal) -> KeyError {
+        let peer = self.link.peer.clone();
+        match status.as_u16() {
+            401 | 403 => KeyError::Unauthorized { peer, answer },
+            429 | 500.. => KeyError::Failing { answer },
+            _ => KeyError::Refused { peer, answer },
         }
     }
 }
@@ -110,10 +116,14 @@ impl KeySource for ManagerSource {
     fn probe(&self) -> KeyFuture<'_, SourceStatus> {
         Box::pin(async {
             let report = self.manager.status(&self.link).await?;
-            report
-                .map(|report| report.status)
-                .map_err(|refusal| self.refused(refusal))
+            let mut status = report.map_err(|refusal| self.refused(refusal))?.status;
+            status.warnings.extend(self.warnings());
+            Ok(status)
         })
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        self.manager.ids.warning().into_iter().collect()
     }
 
     fn describe(&self) -> String {

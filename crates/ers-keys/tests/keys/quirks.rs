@@ -173,6 +173,27 @@ async fn quirks_that_need_a_setting_name_it() {
     }
 }
 
+#[tokio::test]
+async fn ids_made_from_keys_are_warned_of_at_both_ends() {
+    for (quirks, hash) in [
+        (&[Quirk::HashedIds][..], Some("SHA-1")),
+        (&[Quirk::LittleEndianIds], Some("SHA-1")),
+        (&[Quirk::Sha256Ids], Some("SHA-256")),
+        (&[Quirk::Md5Ids, Quirk::LittleEndianIds], Some("MD5")),
+        (&[], None),
+    ] {
+        let network = Network::surprised_by(quirks).await;
+        let (alice, bob) = network.link();
+        share(&alice, &bob, demand(32, 32)).await.unwrap();
+        for warnings in [alice.warnings(), bob.probe().await.unwrap().warnings] {
+            match hash {
+                Some(hash) => assert!(warnings[0].contains(hash), "{warnings:?}"),
+                None => assert!(warnings.is_empty(), "{warnings:?}"),
+            }
+        }
+    }
+}
+
 #[test]
 fn quirks_have_distinct_names_that_the_manual_lists() {
     let manual = include_str!("../../../../docs/key-sources.md");

@@ -64,7 +64,8 @@ async fn serve(
                 let service = service_fn(|request: Request<Incoming>| async {
                     let (code, text) = if request.uri().path().ends_with("/status") {
                         counts.statuses.fetch_add(1, SeqCst);
-                        (200, status.to_string())
+                        let code = status["test_code"].as_u64().unwrap_or(200);
+                        (code as u16, status.to_string())
                     } else {
                         assert!(request.uri().path().starts_with("/api/v1/keys/p"));
                         counts.others.fetch_add(1, SeqCst);
@@ -231,8 +232,26 @@ async fn a_managers_text_is_shown_without_ids_or_control_codes() {
 #[tokio::test]
 async fn a_silent_manager_times_out() {
     let (sources, _) = serve(1, json!({ "test_timeout_ms": 100 }), |_| (0, String::new())).await;
-    fails(
+    let error = fails(
         sources[0].draw(demand(32, 32)).await,
         "no answer within 100ms",
     );
+    assert!(error.hint().contains("`timeout_ms`"));
+}
+
+#[tokio::test]
+async fn a_refusal_of_everything_is_told_by_its_code_in_every_call() {
+    for (code, words) in [
+        (401, "not authorised"),
+        (403, "not authorised"),
+        (400, "`peer_sae_id`"),
+        (404, "`peer_sae_id`"),
+        (500, "is failing"),
+    ] {
+        let status = json!({ "test_code": code });
+        let (sources, _) = serve(1, status, move |_| (code, String::new())).await;
+        fails(sources[0].probe().await, words);
+        fails(sources[0].draw(demand(32, 32)).await, words);
+        fails(sources[0].fetch(&[ticket("k", 32)]).await, words);
+    }
 }

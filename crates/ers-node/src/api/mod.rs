@@ -5,6 +5,7 @@
 
 mod history;
 mod ledger;
+mod problem;
 mod signing;
 mod status;
 
@@ -18,6 +19,7 @@ pub use self::{
     ledger::{
         DocumentInfo, LedgerEntry, LedgerPage, LedgerQuery, PruneOptions, Pruned, SignatureInfo,
     },
+    problem::ProblemCode,
     signing::{Coverage, Outcome, Reason, SignOptions, Signed, Verdict, VerifyOptions, Waiting},
     status::{FaultReport, Lengths, Link, Pending, Status, VerdictCounts},
 };

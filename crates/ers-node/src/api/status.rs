@@ -7,7 +7,7 @@ use utoipa::{
     openapi::{ObjectBuilder, Type},
 };
 
-use super::{SignatureInfo, Waiting};
+use super::{ProblemCode, SignatureInfo, Waiting};
 
 /// A node at one moment.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -92,6 +92,13 @@ pub struct Link {
     pub state: LinkState,
     /// Why it is not up, or what holds it back.
     pub problem: Option<String>,
+    /// The kind of that problem.
+    pub problem_code: Option<ProblemCode>,
+    /// What to do about it. The problem of a key source also ends with this.
+    pub remedy: Option<String>,
+    /// What is wrong with its key source but does not stop it, each with its remedy.
+    #[serde(default)]
+    pub warnings: Vec<String>,
     /// Where its key comes from.
     pub key_source: String,
     /// Whether that source had no key when it was last asked.

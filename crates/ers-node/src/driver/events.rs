@@ -6,8 +6,8 @@ use std::{
 };
 
 use ers_core::{
-    Closure, Envelope, Event, Fault, KeyFailure, MemberId, Policy, Refusal, RequestId, Roster,
-    SlotName, Verdict, ledger::Entry,
+    Closure, Envelope, Event, Fault, MemberId, Policy, Refusal, RequestId, Roster, SlotName,
+    Verdict, ledger::Entry,
 };
 use tokio::sync::{oneshot, watch};
 
@@ -25,7 +25,6 @@ pub(crate) struct Audience {
     pub(crate) faults: BTreeMap<(MemberId, Fault), u64>,
     /// What was last logged about each link, so that a lasting problem is logged once.
     closures: HashMap<MemberId, std::mem::Discriminant<Closure>>,
-    key_failures: HashMap<MemberId, String>,
 }
 
 impl Audience {
@@ -97,29 +96,5 @@ impl Audience {
             .flatten()
             .for_each(|waiter| _ = waiter.send(entry.clone()));
         self.decided.send_replace(());
-    }
-
-    pub(super) fn on_drawn(
-        &mut self,
-        roster: &Roster,
-        peer: MemberId,
-        failure: Option<&KeyFailure>,
-    ) {
-        let name = roster.name(peer);
-        match failure {
-            Some(failure)
-                if self
-                    .key_failures
-                    .insert(peer, failure.cause.clone())
-                    .as_ref()
-                    != Some(&failure.cause) =>
-            {
-                tracing::info!(peer = %name, dry = failure.dry, cause = failure.cause, "waiting for key");
-            }
-            None if self.key_failures.remove(&peer).is_some() => {
-                tracing::debug!(peer = %name, "key has come")
-            }
-            _ => {}
-        }
     }
 }

@@ -3,6 +3,7 @@
 
 mod events;
 mod handle;
+mod keys;
 
 use std::{
     collections::HashMap,
@@ -11,13 +12,17 @@ use std::{
 };
 
 use ers_core::{
-    Connection, Engine, Job, KeyFailure, MemberId, Now, Output, Timestamp, store::StoreError,
+    Connection, Engine, Job, MemberId, Now, Output, Timestamp, key::Key, store::StoreError,
 };
 use ers_keys::{KeyError, KeySource};
 use tokio::{runtime, sync::Semaphore, task::AbortHandle};
 
 use self::handle::{Input, Query};
-pub(crate) use self::{events::Audience, handle::Handle};
+pub(crate) use self::{
+    events::Audience,
+    handle::Handle,
+    keys::{Call, Sources},
+};
 use crate::{spool::CHUNK_BYTES, transport::Wire};
 
 /// The longest sleep, so that lazy writes are committed and expired slots are cleared.
@@ -66,11 +71,11 @@ impl Drop for Attached {
 pub(crate) struct Driver {
     pub(crate) engine: Engine,
     pub(crate) audience: Audience,
+    pub(crate) sources: Sources,
     clock: Clock,
     handle: Handle,
     runtime: runtime::Handle,
     attached: HashMap<MemberId, Attached>,
-    sources: HashMap<MemberId, Arc<dyn KeySource>>,
     large_jobs: Arc<Semaphore>,
 }
 
@@ -94,7 +99,7 @@ impl Driver {
             handle: handle.clone(),
             runtime,
             attached: HashMap::new(),
-            sources,
+            sources: Sources::new(sources),
             large_jobs,
         };
         (driver, handle, inputs)
@@ -209,24 +214,15 @@ impl Driver {
             }
             Output::Close { connection } => self.detach(connection),
             Output::Draw { connection, demand } => {
-                self.request(connection, |source, handle| async move {
-                    let keys = source.draw(demand).await.map_err(failure);
-                    handle.act(move |driver| {
-                        driver.audience.on_drawn(
-                            driver.engine.roster(),
-                            connection.peer(),
-                            keys.as_ref().err(),
-                        );
-                        driver.engine.on_drawn(connection, keys)
-                    });
+                self.request(connection, Call::Draw, |source| async move {
+                    source.draw(demand).await
                 })
             }
             Output::Fetch {
                 connection,
                 tickets,
-            } => self.request(connection, |source, handle| async move {
-                let keys = source.fetch(&tickets).await.map_err(failure);
-                handle.act(move |driver| driver.engine.on_fetched(connection, keys));
+            } => self.request(connection, Call::Fetch, |source| async move {
+                source.fetch(&tickets).await
             }),
             Output::Event(event) => self.audience.tell(self.engine.roster(), event),
             _ => {}
@@ -236,25 +232,41 @@ impl Driver {
     fn request<F>(
         &mut self,
         connection: Connection,
-        ask: impl FnOnce(Arc<dyn KeySource>, Handle) -> F,
+        call: Call,
+        ask: impl FnOnce(Arc<dyn KeySource>) -> F,
     ) where
-        F: Future<Output = ()> + Send + 'static,
+        F: Future<Output = Result<Vec<Key>, KeyError>> + Send + 'static,
     {
         let (source, handle, runtime) = (
-            self.sources.get(&connection.peer()).cloned(),
+            self.sources.get(connection.peer()).cloned(),
             self.handle.clone(),
             self.runtime.clone(),
         );
         if let Some((attached, source)) = self.attached(connection).zip(source) {
+            let asking = ask(source);
+            let request = async move {
+                let result = asking.await;
+                handle.act(move |driver| driver.on_keys(connection, call, result));
+            };
             attached.requests.retain(|request| !request.is_finished());
             attached
                 .requests
-                .push(runtime.spawn(ask(source, handle)).abort_handle());
+                .push(runtime.spawn(request).abort_handle());
         }
     }
-}
 
-fn failure(error: KeyError) -> KeyFailure {
-    let cause = format!("{error}; {}", error.hint());
-    KeyFailure::new(cause, error.is_dry(), error.retry_after())
+    fn on_keys(
+        &mut self,
+        connection: Connection,
+        call: Call,
+        result: Result<Vec<Key>, KeyError>,
+    ) -> Result<(), StoreError> {
+        let peer = connection.peer();
+        let name = self.engine.roster().name(peer);
+        let keys = self.sources.note((peer, name), call, result);
+        match call {
+            Call::Draw => self.engine.on_drawn(connection, keys),
+            Call::Fetch => self.engine.on_fetched(connection, keys),
+        }
+    }
 }

@@ -10,10 +10,49 @@ use ers_core::{
 use super::Service;
 use crate::{
     Error,
-    api::{FaultReport, Lengths, Link, LinkState, Pending, Status, warning},
+    api::{FaultReport, Lengths, Link, LinkState, Pending, ProblemCode, Status, warning},
+    driver::{Call, Driver},
+    problem::Problem,
 };
 
 const MAX_PENDING: usize = 100;
+
+/// What the engine's thread knows of one link.
+struct Reading {
+    link: LinkStatus,
+    problem: Option<Problem>,
+    warnings: Vec<String>,
+}
+
+impl Reading {
+    fn of(driver: &Driver, peer: MemberId) -> Self {
+        let (link, sources) = (driver.engine.link_status(peer), &driver.sources);
+        let key_failure = link.key_failure.as_ref();
+        let key_failure = key_failure
+            .filter(|_| link.state != LinkState::Down)
+            .map(|failure| {
+                // The engine may refuse keys with which the source found no fault.
+                let refused = || Problem::new(ProblemCode::KeySource, &failure.cause);
+                sources.problem(peer, Call::Draw).unwrap_or_else(refused)
+            });
+        let closure = link.closure.as_ref().and_then(|closure| {
+            match (closure, sources.problem(peer, Call::Fetch)) {
+                (Closure::Lost, _) => None,
+                (Closure::Fetch(_), Some(problem)) => Some(Problem {
+                    text: closure.to_string(),
+                    ..problem
+                }),
+                _ => Some(closure.into()),
+            }
+        });
+        let warnings = sources.get(peer).map(|source| source.warnings());
+        Self {
+            problem: key_failure.or(closure),
+            warnings: warnings.unwrap_or_default(),
+            link,
+        }
+    }
+}
 
 impl Service {
     pub(crate) async fn status(&self) -> Result<Status, Error> {
@@ -23,7 +62,7 @@ impl Service {
             .query(move |driver| {
                 let links: Vec<_> = peers
                     .iter()
-                    .map(|peer| (peer, driver.engine.link_status(peer)))
+                    .map(|peer| (peer, Reading::of(driver, peer)))
                     .collect();
                 let newest = ledger::page(driver.engine.store(), Page::Before(u64::MAX), 1)?.pop();
                 Ok((
@@ -84,26 +123,23 @@ impl Service {
         })
     }
 
-    fn link(&self, peer: MemberId, link: LinkStatus) -> Link {
+    fn link(&self, peer: MemberId, reading: Reading) -> Link {
+        let Reading {
+            link,
+            problem,
+            warnings,
+        } = reading;
         let (traffic, usage, state) = (&self.traffic[peer.index()], link.usage, link.state);
-        let refusal = link
-            .closure
-            .filter(|closure| *closure != Closure::Lost)
-            .map(|closure| closure.to_string());
-        let key_failure = link
-            .key_failure
-            .as_ref()
-            .filter(|_| state != LinkState::Down)
-            .map(|failure| failure.cause.clone());
-        let keying =
-            (state == LinkState::Keying).then(|| "waiting for both ends to draw key".to_owned());
+        let keying = (state == LinkState::Keying)
+            .then(|| Problem::new(ProblemCode::Keying, "waiting for both ends to draw key"));
+        let problem = problem.or_else(|| traffic.problem()).or(keying);
         Link {
             peer: self.roster.name(peer).clone(),
             state,
-            problem: key_failure
-                .or(refusal)
-                .or_else(|| traffic.problem())
-                .or(keying),
+            problem_code: problem.as_ref().map(|problem| problem.code),
+            remedy: problem.as_ref().map(|problem| problem.remedy.clone()),
+            problem: problem.map(|problem| problem.text),
+            warnings,
             key_source: self.sources.get(&peer).cloned().unwrap_or_default(),
             dry: link.key_failure.is_some_and(|failure| failure.dry),
             reserve_bits: link.reserve_bits,

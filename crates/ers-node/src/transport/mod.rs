@@ -11,7 +11,7 @@ use std::{
     time::Duration,
 };
 
-use ers_core::{MemberId, Roster, text::Escaped};
+use ers_core::{Address, MemberId, Roster, text::Escaped};
 use ers_keys::tls::{Identity, Pin, PinnedClients, PinnedServer};
 use rustls::pki_types::ServerName;
 use tokio::{
@@ -24,7 +24,9 @@ use tokio::{
 use tokio_rustls::{TlsAcceptor, TlsConnector, TlsStream};
 
 pub(crate) use self::session::Wire;
-use crate::{accept::accept_next, driver::Handle, spool::Spool};
+use crate::{
+    accept::accept_next, api::ProblemCode, driver::Handle, problem::Problem, spool::Spool,
+};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(20);
 /// The most connections that have not shown a certificate yet. The oldest makes way for a new one.
@@ -47,12 +49,12 @@ type Stream = TlsStream<BufReader<TcpStream>>;
 pub(crate) struct Traffic {
     pub(crate) bytes_sent: AtomicU64,
     pub(crate) bytes_received: AtomicU64,
-    problem: Mutex<Option<String>>,
+    problem: Mutex<Option<Problem>>,
 }
 
 impl Traffic {
     /// Why there is no connection, or why it is held up.
-    pub(crate) fn problem(&self) -> Option<String> {
+    pub(crate) fn problem(&self) -> Option<Problem> {
         self.problem
             .lock()
             .unwrap_or_else(PoisonError::into_inner)
@@ -60,7 +62,7 @@ impl Traffic {
     }
 
     /// Says whether the problem is a new one.
-    fn set_problem(&self, problem: Option<String>) -> bool {
+    fn set_problem(&self, problem: Option<Problem>) -> bool {
         let old = std::mem::replace(
             &mut *self.problem.lock().unwrap_or_else(PoisonError::into_inner),
             problem.clone(),
@@ -139,9 +141,10 @@ impl Transport {
 
     /// Serves a peer's connections. A new one replaces the old, which the peer has given up.
     async fn answer(self: Arc<Self>, peer: MemberId, mut streams: mpsc::Receiver<Stream>) {
-        self.traffic[peer.index()].set_problem(Some(
-            "it has not connected; it is the end that dials".to_owned(),
-        ));
+        self.traffic[peer.index()].set_problem(Some(Problem::new(
+            ProblemCode::NotDialled,
+            "it has not connected; it is the end that dials",
+        )));
         let mut next = streams.recv().await;
         while let Some(stream) = next {
             next = tokio::select! {
@@ -159,20 +162,11 @@ impl Transport {
 
     fn note(&self, peer: MemberId, error: Option<io::Error>) {
         let member = &self.roster.members()[peer.index()];
-        let problem = error.map(|error| match error.get_ref().and_then(|inner| inner.downcast_ref()) {
-            Some(rustls::Error::AlertReceived(_)) => {
-                "it refuses this node's certificate: the rosters differ in this member's entry".to_owned()
-            }
-            Some(rustls::Error::InvalidCertificate(_) | rustls::Error::Other(_)) => {
-                format!("the certificate at {} is not the one in its entry: the rosters differ, or another program has the port", member.address)
-            }
-            _ if error.kind() == io::ErrorKind::UnexpectedEof => "it closed the connection".to_owned(),
-            _ => format!("no connection with {}: {}", member.address, Escaped::new(&error.to_string())),
-        });
+        let problem = error.map(|error| diagnose(&error, &member.address));
         if self.traffic[peer.index()].set_problem(problem.clone())
             && let Some(problem) = problem
         {
-            tracing::info!(peer = %member.name, problem, "no connection");
+            tracing::info!(peer = %member.name, problem = problem.text, "no connection");
         }
     }
 
@@ -224,5 +218,32 @@ impl Transport {
                 sender.send(stream.into()).await.map_err(|_| address)
             }));
         }
+    }
+}
+
+/// Why a connection with the peer at `address` failed.
+fn diagnose(error: &io::Error, address: &Address) -> Problem {
+    match error.get_ref().and_then(|inner| inner.downcast_ref()) {
+        Some(rustls::Error::AlertReceived(_)) => Problem::new(
+            ProblemCode::RostersDiffer,
+            "it refuses this node's certificate: the rosters differ in this member's entry",
+        ),
+        Some(rustls::Error::InvalidCertificate(_) | rustls::Error::Other(_)) => Problem::new(
+            ProblemCode::RostersDiffer,
+            format_args!(
+                "the certificate at {address} is not the one in its entry: the rosters differ, \
+                 or another program has the port"
+            ),
+        ),
+        _ if error.kind() == io::ErrorKind::UnexpectedEof => {
+            Problem::new(ProblemCode::Dropped, "it closed the connection")
+        }
+        _ => Problem::new(
+            ProblemCode::NoConnection,
+            format_args!(
+                "no connection with {address}: {}",
+                Escaped::new(&error.to_string())
+            ),
+        ),
     }
 }

@@ -19,7 +19,9 @@ use tokio::{
 
 use super::{SEND_BUFFER_BYTES, Stream, Traffic, Transport, framing::Head};
 use crate::{
+    api::ProblemCode,
     driver::Handle,
+    problem::Problem,
     spool::{CHUNK_BYTES, MemoryPayload, pieces},
 };
 
@@ -205,9 +207,10 @@ impl Session<'_> {
         ) {
             return Err(error);
         }
-        if self.traffic().set_problem(Some(
-            "a document from it waits for free space on this node's disk".to_owned(),
-        )) {
+        if self.traffic().set_problem(Some(Problem::new(
+            ProblemCode::DiskFull,
+            "a document from it waits for free space on this node's disk",
+        ))) {
             tracing::error!(%error, "the disk is full; free some space and the document will come in");
         }
         sleep(Duration::from_secs(1)).await;

@@ -114,6 +114,10 @@ fn show(out: &Output, status: &Status) {
         .links
         .iter()
         .filter_map(|link| Some(format!("link to {}: {}", link.peer, link.problem.as_ref()?)));
+    let warnings = status.links.iter().flat_map(|link| {
+        let remark = |warning| format!("key for {}: {warning}", link.peer);
+        link.warnings.iter().map(remark)
+    });
     let pending = status.pending.iter().take(10).map(|p| {
         format!(
             "undecided {}: {}",
@@ -130,7 +134,12 @@ fn show(out: &Output, status: &Status) {
             f.count
         )
     });
-    for (index, remark) in problems.chain(pending).chain(faults).enumerate() {
+    for (index, remark) in problems
+        .chain(warnings)
+        .chain(pending)
+        .chain(faults)
+        .enumerate()
+    {
         out.line(format_args!(
             "{}{}",
             if index == 0 { "\n" } else { "" },

@@ -2,6 +2,7 @@
 
 #[path = "../common/mod.rs"]
 pub mod common;
+mod diagnosis;
 mod key_files;
 mod managers;
 mod scarcity;

@@ -49,7 +49,8 @@ fn a_sound_site_passes_running_and_stopped() {
     let found = checks(&net, "p1", 0);
     let stopped = |found: &Value| found["check"] == "node" && found["result"] == "warning";
     assert!(found.iter().any(stopped), "{found:#?}");
-    net.await_problem("p0", "p1", "no connection");
+    let link = net.await_problem("p0", "p1", "no connection");
+    assert_eq!(link["problem_code"], "no_connection");
     assert_fails(&net, "p0", "link to p1", ["no connection", "firewall"]);
     net.start_all();
     net.sign_everywhere("p0", "p1", "afterwards");

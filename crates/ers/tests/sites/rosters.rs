@@ -23,6 +23,11 @@ fn assert_refused(net: &Net, ends: [(&str, &str); 2]) {
     for (here, there) in [(0, 1), (1, 0)] {
         let link = net.await_problem(ends[here].0, ends[there].0, ends[here].1);
         assert_ne!(link["state"], "up");
+        let code = match ends[here].1.contains("has not connected") {
+            true => "not_dialled",
+            false => "rosters_differ",
+        };
+        assert_eq!(link["problem_code"], code);
         assert_eq!(link["key_bits_drawn"], 0);
     }
 }

@@ -17,6 +17,7 @@ use crate::units::grouped;
 /// The peers that are asked at a time.
 const AT_ONCE: usize = 32;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+const SEE_TO_SOURCE: &str = "see to this link's key source and its settings under [keys]";
 const REACH: &str = "check that its node runs, and that no firewall blocks the port in the roster";
 
 pub(super) async fn key_sources(config: &Config, report: &mut Report<'_>) {
@@ -45,7 +46,7 @@ fn key_source(source: &str, probed: Result<SourceStatus, KeyError>) -> Finding {
     match probed {
         Ok(status) if !status.warnings.is_empty() => Finding::warning(
             format_args!("{source}: {}", status.warnings.join("; ")),
-            "see to this link's key source and its settings under [keys]",
+            SEE_TO_SOURCE,
         ),
         Ok(status) => Finding::ok(match status.available_bits {
             Some(bits) => format!("{source} reports {} bits", grouped(bits)),
@@ -76,6 +77,10 @@ pub(super) fn of_running_node(config: &Config, status: &Status, report: &mut Rep
     report.add("node", finding);
     for link in &status.links {
         report.add(format_args!("link to {}", link.peer), running_link(link));
+        for warning in &link.warnings {
+            let finding = Finding::warning(warning, SEE_TO_SOURCE);
+            report.add(format_args!("key for {}", link.peer), finding);
+        }
     }
     for fault in &status.faults {
         let finding = Finding::warning(
@@ -87,33 +92,21 @@ pub(super) fn of_running_node(config: &Config, status: &Status, report: &mut Rep
 }
 
 fn running_link(link: &Link) -> Finding {
-    const DRY: &str =
-        "signing resumes when the link has key again; its key source is checked above";
-    match (link.state, link.problem.as_deref()) {
+    // A node of the first release names no remedy.
+    let remedy = link.remedy.as_deref().unwrap_or(match link.dry {
+        true => "signing resumes when the link has key again; its key source is checked above",
+        false => "run `ers doctor` at that site too, and read both nodes' logs",
+    });
+    let problem = link.problem.as_deref().map(|problem| {
+        let cause = problem.strip_suffix(&format!("; {remedy}"));
+        cause.unwrap_or(problem)
+    });
+    let finding = match (link.state, problem) {
         (LinkState::Up, None) => Finding::ok("both ends have the same roster and got the same key"),
-        (LinkState::Up, Some(problem)) if link.dry => Finding::warning(problem, DRY),
-        (_, Some(problem)) if link.dry => Finding::failed(problem, DRY),
-        (_, problem) => {
-            let problem = problem.unwrap_or("it is not up");
-            Finding::failed(problem, remedy(problem))
-        }
-    }
-}
-
-fn remedy(problem: &str) -> &'static str {
-    let says = |words| problem.contains(words);
-    if says("rosters differ") {
-        "compare both sites' files with `ers roster diff`, install the agreed one, and restart"
-    } else if says("different keys") {
-        "check at both sites that `endpoint` and the SAE IDs name the two ends of one QKD link"
-    } else if says("no connection") {
-        REACH
-    } else if says("has not connected") {
-        "run `ers doctor` at that site; its node must run, reach this one's port, and have \
-         a roster with the same certificates for both"
-    } else {
-        "run `ers doctor` at that site too, and read both nodes' logs"
-    }
+        (LinkState::Up, Some(problem)) if link.dry => Finding::warning(problem, remedy),
+        (_, problem) => Finding::failed(problem.unwrap_or("it is not up"), remedy),
+    };
+    finding.with_code(link.problem_code)
 }
 
 /// Tries the port of each peer that this node dials. The others need not be reachable from here.

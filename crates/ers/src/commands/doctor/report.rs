@@ -3,7 +3,7 @@
 use std::fmt::Display;
 
 use ers_core::text::Escaped;
-use ers_node::Error;
+use ers_node::{Error, api::ProblemCode};
 use serde::Serialize;
 
 use crate::{
@@ -26,6 +26,8 @@ pub(super) struct Finding {
     detail: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     remedy: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    code: Option<ProblemCode>,
 }
 
 impl Finding {
@@ -41,12 +43,17 @@ impl Finding {
         Self::new(Grade::Failed, &detail, Some(&remedy))
     }
 
+    pub(super) fn with_code(self, code: Option<ProblemCode>) -> Self {
+        Self { code, ..self }
+    }
+
     fn new(result: Grade, detail: &dyn Display, remedy: Option<&dyn Display>) -> Self {
         let escape = |text: &dyn Display| Escaped::new(&text.to_string()).to_string();
         Self {
             result,
             detail: escape(detail),
             remedy: remedy.map(escape),
+            code: None,
         }
     }
 }
