@@ -3,10 +3,11 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Entropy, FingerprintHasher, MemberId, Name, Roster, SlotId, Timestamp,
+    Entropy, Fingerprint, FingerprintHasher, MemberId, Name, Payload, Roster, SlotId, SlotName,
+    Timestamp,
     bits::Secret,
     engine::records::Votes,
-    ledger::{self, Page},
+    ledger::{self, Entry, Journal, Page},
     store::{self, Cursor, Records, Store, StoreError, Table, Value},
 };
 
@@ -100,6 +101,124 @@ pub fn void_undecided(store: &mut dyn Store, entropy: &mut dyn Entropy) -> Resul
     identity.incarnation = entropy.id()?;
     identity.commit(store)?;
     Ok(voided)
+}
+
+/// What [`carry_requests`] did.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Carried {
+    /// The idempotency keys that the restored store lacked and has now.
+    pub requests: u64,
+    /// Whether none was left behind.
+    pub complete: bool,
+}
+
+/// Copies idempotency keys from the store that a restore displaces, each with its ledger entry and
+/// documents, so that no request is signed twice. Call it after [`void_undecided`]. What cannot be
+/// read in `displaced` is left behind, and is no error.
+pub fn carry_requests(
+    displaced: &mut dyn Store,
+    keys: Vec<Vec<u8>>,
+    restored: &mut dyn Store,
+) -> Result<Carried, StoreError> {
+    let identities = (Identity::read(displaced).ok().flatten()).zip(Identity::read(restored)?);
+    let Some(((old, old_roster), (new, roster))) =
+        identities.filter(|(old, new)| old.0.member == new.0.member)
+    else {
+        return Ok(Carried::default());
+    };
+    // A node that was started on an empty disk has made a fingerprint key of its own.
+    let [old_key, new_key] = [&old, &new].map(|identity| identity.fingerprint_key.peek());
+    let (same_key, same_slots) = (old_key == new_key, roster.keeps_slots(&old_roster));
+    let [old_hasher, new_hasher] = [old_key, new_key].map(FingerprintHasher::new);
+
+    let (mut requests, mut complete, mut wanted) = (0, true, Vec::new());
+    for key in keys {
+        let known = requested(restored, &key)?;
+        if known.is_none_or(|entry| entry.verdict.is_none()) {
+            let found = requested(displaced, &key).ok().flatten();
+            complete &= found.is_some();
+            wanted.extend(found.map(|entry| (entry.sequence, key)));
+        }
+    }
+    wanted.sort_unstable();
+
+    let mut journal = Journal::open(restored)?;
+    for (_, key) in wanted {
+        let Some(mut entry) = requested(displaced, &key).ok().flatten() else {
+            complete = false;
+            continue;
+        };
+        let name = entry.envelope.header.slot.clone();
+        let slot = name.id(&roster).filter(|_| same_slots).map(SlotId::key);
+        if let Some(mut known) = ledger::entry(restored, &name)? {
+            // The receivers do not report again a verdict that came after the backup.
+            if known.verdict.is_none() && entry.verdict.is_some() {
+                (known.verdict, known.recorded) = (entry.verdict, entry.recorded);
+                journal.append(restored, &mut known)?;
+                slot.map_or(Ok(()), |slot| restored.delete(Table::Awaiting, &slot))?;
+            }
+            continue;
+        }
+        let payload = entry.payload(displaced).ok().flatten().filter(|payload| {
+            fingerprints(&entry, payload, &old_hasher).as_ref() == Some(&entry.fingerprints)
+        });
+        if !same_key {
+            let renewed = payload
+                .as_ref()
+                .and_then(|p| fingerprints(&entry, p, &new_hasher));
+            let Some(renewed) = renewed else {
+                complete = false;
+                continue;
+            };
+            entry.fingerprints = renewed;
+        }
+        entry.payload = payload.map(|payload| restored.keep(&payload)).transpose()?;
+        entry.sequence = 0;
+        journal.append(restored, &mut entry)?;
+        restored.write(Table::Requests, &key, &name)?;
+        if let Some(slot) = slot.filter(|_| entry.verdict.is_none()) {
+            restored.put(Table::Awaiting, &slot, Value::default())?;
+            let unsent = displaced.contains(Table::Handing, &slot).unwrap_or(false);
+            if let Some(kept) = entry.payload.filter(|_| unsent) {
+                restored.write(Table::Handing, &slot, &kept)?;
+            }
+        }
+        requests += 1;
+    }
+    restored.commit(true)?;
+    Ok(Carried { requests, complete })
+}
+
+/// The entry that an idempotency key stands for.
+fn requested(store: &mut dyn Store, key: &[u8]) -> Result<Option<Entry>, StoreError> {
+    let slot = store.read::<SlotName>(Table::Requests, key)?;
+    slot.map_or(Ok(None), |slot| ledger::entry(store, &slot))
+}
+
+/// The fingerprints of an entry's documents, if they can be read.
+fn fingerprints(
+    entry: &Entry,
+    payload: &Payload,
+    fresh: &FingerprintHasher,
+) -> Option<Vec<Fingerprint>> {
+    let mut offset = 0;
+    let fingerprint = |document: &crate::Document| {
+        let mut hasher = fresh.clone();
+        let read = payload.read(offset, document.length, &mut |bytes| {
+            hasher.update(bytes);
+            Ok(())
+        });
+        offset += document.length;
+        read.ok().map(|()| hasher.finish())
+    };
+    entry
+        .envelope
+        .header
+        .documents
+        .iter()
+        .map(fingerprint)
+        .collect()
 }
 
 /// Moves a store to a new roster, and returns the number of undecided slots that this voids.

@@ -62,6 +62,136 @@ fn a_signer_whose_disk_is_lost_comes_back_from_its_backup() {
 }
 
 #[test]
+fn a_data_directory_that_is_a_link_stays_one() {
+    let mut net = Net::init(2, &[]);
+    fs::create_dir(net.path("volume")).unwrap();
+    std::os::unix::fs::symlink(net.path("volume"), net.path("net/p1/data")).unwrap();
+    net.start_all();
+    net.sign_everywhere("p0", "p1", "old");
+    net.run("p1", "backup saved").exits(0);
+    net.sign_everywhere("p0", "p1", "newer");
+    net.kill("p1");
+
+    let restored = net.run("p1", "restore saved --json").exits(0).json();
+    assert!(net.path("net/p1/data").is_symlink());
+    assert_eq!(restored["displaced"], "net/p1/data/before-restore-1");
+    assert!(net.path("volume/before-restore-1/store.sqlite").exists());
+    net.start_all();
+    assert_eq!(net.ledger("p1").len(), 1);
+    net.run("p1", "verify old --signer p0").exits(0);
+}
+
+/// Signs a file that holds its own name, with that as the idempotency key, and gives the signature.
+#[track_caller]
+fn sign_once(net: &Net, name: &str, options: &str, code: i32) -> serde_json::Value {
+    net.write(name, name);
+    let line = format!("sign {name} --to p1 --force --json --idempotency-key {name} {options}");
+    net.run("p0", line.trim_end()).exits(code).json()["signature"].take()
+}
+
+#[test]
+fn a_request_repeated_after_a_restore_is_not_signed_again() {
+    let mut net = Net::up(2, &[]);
+    let before = sign_once(&net, "before", "", 0);
+    net.run("p0", "backup saved").exits(0);
+    net.run("p1", "verify before --signer p0").exits(0);
+    net.run("p0", "verify before --signer p0").exits(0);
+    let sent = sign_once(&net, "sent", "--send", 0);
+    let unpresented = sign_once(&net, "unpresented", "", 0);
+    net.kill("p0");
+
+    let restored = net.run("p0", "restore saved --json").exits(0).json();
+    net.start_all();
+    assert_eq!(sign_once(&net, "before", "", 0), before);
+    assert_eq!(sign_once(&net, "sent", "--send", 0), sent);
+    assert_eq!(sign_once(&net, "unpresented", "", 0), unpresented);
+    assert_eq!(net.ledger("p0").len(), 3);
+    assert_eq!(restored["idempotency_keys_carried"], 2);
+    assert_eq!(restored["idempotency_keys_complete"], true);
+    net.run(
+        "p0",
+        "sign before --to p1 -o other.ers --idempotency-key sent",
+    )
+    .refuses("idempotency key");
+
+    assert_eq!(net.run("p0", "get sent.ers -o -").exits(0).stdout, "sent");
+    net.run("p0", "verify before --signer p0 --timeout 0")
+        .exits(0);
+    net.run("p1", "verify unpresented --signer p0").exits(0);
+    net.run("p0", "verify unpresented --signer p0").exits(0);
+}
+
+#[test]
+fn a_carried_request_that_was_still_to_be_sent_is_sent() {
+    let mut net = Net::up(2, &[]);
+    net.run("p0", "backup saved").exits(0);
+    net.sign_everywhere("p0", "p1", "first");
+    // A slot that was dealt ahead lets the signer sign while its presenter is away.
+    let unsent = eventually("a spare slot is ready", || {
+        net.kill("p1");
+        let signature = sign_once(&net, "unsent", "--send --timeout 1", 3);
+        if signature.is_null() {
+            net.start_all();
+            net.run("p0", "sign first --to p1 --force").exits(0);
+        }
+        Some(signature).filter(|signature| !signature.is_null())
+    });
+    net.kill("p0");
+    net.run("p0", "restore saved").exits(0);
+    net.start_all();
+    assert_eq!(sign_once(&net, "unsent", "--send", 0), unsent);
+}
+
+#[test]
+fn what_is_damaged_in_the_displaced_store_is_left_behind_and_said_to_be() {
+    let mut net = Net::up(2, &[]);
+    net.run("p0", "backup saved").exits(0);
+    sign_once(&net, "a-lost", "--send", 0);
+    let kept = sign_once(&net, "b-kept", "--send", 0);
+    net.kill("p0");
+    let database = rusqlite::Connection::open(net.path("net/p0/data/store.sqlite")).unwrap();
+    let damage = "UPDATE requests SET crc = 0 WHERE key = CAST('a-lost' AS BLOB)";
+    assert_eq!(database.execute(damage, []).unwrap(), 1);
+    drop(database);
+    net.write("net/p0/data/documents/1.pack", [0; 1 << 16]);
+
+    let restored = net.run("p0", "restore saved --json").exits(0);
+    assert!(restored.stderr.contains("signed again"), "{restored:#?}");
+    assert_eq!(restored.json()["idempotency_keys_carried"], 1);
+    net.start_all();
+    assert_eq!(sign_once(&net, "b-kept", "--send", 0), kept);
+    assert_eq!(net.ledger("p0")[0]["archived"], false);
+
+    net.kill("p0");
+    for part in ["store.sqlite", "store.sqlite-wal"] {
+        net.write(format!("net/p0/data/{part}"), [7; 8192]);
+    }
+    let restored = net.run("p0", "restore saved --json").exits(0).json();
+    assert_eq!(restored["idempotency_keys_complete"], false);
+    net.start_all();
+    net.sign_everywhere("p0", "p1", "afterwards");
+}
+
+#[test]
+fn requests_of_a_node_that_began_afresh_are_carried_only_if_they_can_be_checked() {
+    let mut net = Net::up(2, &[]);
+    net.run("p0", "backup saved").exits(0);
+    net.kill("p0");
+    fs::remove_dir_all(net.path("net/p0/data")).unwrap();
+    net.start_all();
+    let sent = sign_once(&net, "sent", "--send", 0);
+    sign_once(&net, "without-documents", "", 0);
+    net.kill("p0");
+
+    let restored = net.run("p0", "restore saved --json").exits(0).json();
+    assert_eq!(restored["idempotency_keys_complete"], false);
+    net.start_all();
+    assert_eq!(net.ledger("p0").len(), 1);
+    assert_eq!(sign_once(&net, "sent", "--send", 0), sent);
+    net.run("p0", "verify sent --signer p0").exits(0);
+}
+
+#[test]
 fn a_wrong_backup_changes_nothing() {
     let mut net = Net::up(2, &[]);
     net.sign_everywhere("p0", "p1", "doc");

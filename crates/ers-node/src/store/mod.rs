@@ -2,7 +2,9 @@
 
 mod appender;
 mod packs;
+mod replacement;
 mod schema;
+mod wal;
 
 use std::{
     fs::File,
@@ -17,10 +19,11 @@ use ers_core::{
 use rusqlite::{Connection, OptionalExtension, params};
 use zeroize::Zeroizing;
 
-use self::packs::Packs;
+use self::{packs::Packs, wal::Wal};
 pub(crate) use self::{
     packs::{DOCUMENTS, pack_numbers, pack_path},
-    schema::{DATABASE, check, check_version},
+    replacement::{Replacement, is_pending, recover},
+    schema::{DATABASE, check, exists, open_read_only},
 };
 use crate::{Error, ErrorCode, files};
 
@@ -81,7 +84,8 @@ pub(crate) struct SqliteStore {
     packs: Packs,
     /// When the first write since the last commit was made.
     dirty_since: Option<Instant>,
-    _lock: DataLock,
+    /// None in a store that is only read.
+    writer: Option<(Wal, DataLock)>,
 }
 
 fn failed(error: rusqlite::Error) -> StoreError {
@@ -109,9 +113,21 @@ impl SqliteStore {
     /// Opens the store in `dir`, or makes an empty one.
     pub(crate) fn open(dir: &Path) -> Result<Self, Error> {
         let lock = DataLock::take(dir)?;
+        recover(dir, &lock)?;
         let db = schema::open(dir)?;
-        db.set_prepared_statement_cache_capacity(128);
+        let wal = Wal::open(dir).map_err(|error| Error::file("write in", dir, &error))?;
         let packs = Packs::open(dir, &db)?;
+        Self::new(db, packs, Some((wal, lock)))
+    }
+
+    /// Opens a store that may be damaged, to read what can be read. The caller holds its lock.
+    pub(crate) fn open_to_read(dir: &Path) -> Result<Self, Error> {
+        let db = open_read_only(&dir.join(DATABASE))?;
+        Self::new(db, Packs::as_they_are(dir), None)
+    }
+
+    fn new(db: Connection, packs: Packs, writer: Option<(Wal, DataLock)>) -> Result<Self, Error> {
+        db.set_prepared_statement_cache_capacity(128);
         // One transaction is always open, so that reads take no lock of their own.
         db.execute_batch("BEGIN")?;
         let statements = Table::ALL.iter().copied().map(Statements::new).collect();
@@ -120,8 +136,19 @@ impl SqliteStore {
             statements,
             packs,
             dirty_since: None,
-            _lock: lock,
+            writer,
         })
+    }
+
+    /// Adds a table's keys to `keys`, also those of damaged rows, as far as it can be read.
+    pub(crate) fn list_keys(&self, table: Table, keys: &mut Vec<Vec<u8>>) -> Result<(), Error> {
+        let mut select = self
+            .db
+            .prepare(&format!("SELECT key FROM {}", table.name()))?;
+        for key in select.query_map([], |row| row.get(0))? {
+            keys.push(key?);
+        }
+        Ok(())
     }
 
     fn write(
@@ -234,6 +261,9 @@ impl Store for SqliteStore {
             // No row may name a document that is not on the disk yet.
             self.packs.sync()?;
             self.db.execute_batch("COMMIT; BEGIN").map_err(failed)?;
+            if let Some((wal, _)) = &self.writer {
+                wal.sync()?;
+            }
             self.dirty_since = None;
             self.packs.release(&self.db).map_err(failed)?;
         }

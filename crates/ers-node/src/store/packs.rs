@@ -95,8 +95,7 @@ impl Packs {
     pub(super) fn open(data: &Path, db: &Connection) -> Result<Self, Error> {
         let dir = data.join(DOCUMENTS);
         if !dir.exists() {
-            let made = files::create_private_dir(&dir).and_then(|()| files::sync_dir(data));
-            made.map_err(|error| Error::file("create", &dir, &error))?;
+            files::create_private_dir(&dir).map_err(|error| Error::file("create", &dir, &error))?;
         }
         let mut empty = db.prepare("SELECT number FROM packs WHERE payloads = 0")?;
         for number in empty.query_map([], |row| row.get(0))? {
@@ -109,7 +108,11 @@ impl Packs {
             unrecorded += 1;
         }
         trim_last(data, db)?;
-        Ok(Self {
+        Ok(Self::as_they_are(data))
+    }
+
+    pub(super) fn as_they_are(data: &Path) -> Self {
+        Self {
             data: data.to_owned(),
             current: None,
             reusable: VecDeque::new(),
@@ -119,7 +122,7 @@ impl Packs {
             new_names: false,
             readers: HashMap::new(),
             emptied: Vec::new(),
-        })
+        }
     }
 
     pub(super) fn keep(

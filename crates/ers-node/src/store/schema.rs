@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use ers_core::store::Table;
-use rusqlite::Connection;
+use rusqlite::{Connection, OpenFlags};
 
 use super::packs::DOCUMENTS;
 use crate::{Error, ErrorCode, files};
@@ -53,10 +53,27 @@ pub(super) fn open(dir: &Path) -> Result<Connection, Error> {
     if bytes <= CHECKED_BYTES {
         check(&db)?;
     }
+    // Commits are synced by `Wal`.
     db.execute_batch(
-        "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = ON;
+        "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA secure_delete = ON;
          PRAGMA cache_size = -8192; PRAGMA journal_size_limit = 16777216;",
     )?;
+    // SQLite makes its log at the first read.
+    check_version(&db)?;
+    Ok(db)
+}
+
+/// Whether a directory holds a store, or the remains of one.
+pub(crate) fn exists(dir: &Path) -> bool {
+    dir.join(DOCUMENTS).exists() || dir.join(DATABASE).exists()
+}
+
+/// Opens a database or a backup of one, and changes nothing in it.
+pub(crate) fn open_read_only(path: &Path) -> Result<Connection, Error> {
+    path.metadata()
+        .map_err(|error| Error::file("read", path, &error))?;
+    let db = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
+    check_version(&db)?;
     Ok(db)
 }
 

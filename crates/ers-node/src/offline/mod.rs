@@ -1,43 +1,35 @@
 //! Work on a node's store that does not go through the node. These functions block.
 
+mod restore;
+
 use std::{
     fs::{self, File},
     io,
-    path::{Path, PathBuf},
+    path::Path,
 };
 
-use ers_core::{
-    Engine, maintenance,
-    store::{Store, Table},
-};
+use ers_core::{Engine, maintenance, store::Store};
 use rusqlite::{
-    Connection, OpenFlags,
+    Connection,
     backup::{Backup, StepResult},
 };
 
+pub use self::restore::{Restored, restore};
 use crate::{
     Config, Error, ErrorCode,
     driver::Clock,
     files,
-    store::{self, DATABASE, DOCUMENTS, DataLock, SqliteStore},
+    store::{self, DATABASE, DOCUMENTS, DataLock, SqliteStore, open_read_only},
 };
 
 /// The database's name in a backup. No node starts on it, so a backup that is merely copied into
 /// place cannot roll a node back unnoticed.
 const SNAPSHOT: &str = "store.backup";
 
-fn open_read_only(path: &Path) -> Result<Connection, Error> {
-    path.metadata()
-        .map_err(|error| Error::file("read", path, &error))?;
-    let db = Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
-    store::check_version(&db)?;
-    Ok(db)
-}
-
 /// Checks the structure of the whole store. The node may be running. False if there is no store yet.
 pub fn check(config: &Config) -> Result<bool, Error> {
     let data = config.data_dir();
-    let exists = has_store(&data);
+    let exists = has_store(&data)?;
     if exists {
         store::check(&open_read_only(&data.join(DATABASE))?)?;
     }
@@ -48,7 +40,7 @@ pub fn check(config: &Config) -> Result<bool, Error> {
 /// store, say, or one made under another roster. It makes no store and commits no vote.
 pub fn rehearse_start(config: &Config) -> Result<(), Error> {
     let (data, entropy) = (config.data_dir(), config.entropy()?);
-    if has_store(&data) {
+    if has_store(&data)? {
         Engine::open(
             config.roster().clone(),
             config.me(),
@@ -61,8 +53,12 @@ pub fn rehearse_start(config: &Config) -> Result<(), Error> {
     Ok(())
 }
 
-fn has_store(data: &Path) -> bool {
-    data.join(DOCUMENTS).exists() || data.join(DATABASE).exists()
+/// Whether there is a store, once a restore that was cut short has been dealt with.
+fn has_store(data: &Path) -> Result<bool, Error> {
+    if store::is_pending(data) {
+        store::recover(data, &DataLock::take(data)?)?;
+    }
+    Ok(store::exists(data))
 }
 
 fn check_owner(store: &mut SqliteStore, config: &Config, what: &str) -> Result<(), Error> {
@@ -88,70 +84,43 @@ pub fn backup(config: &Config, target: &Path) -> Result<u64, Error> {
         ));
     }
     let (data, staging) = (config.data_dir(), staging_beside(target)?);
+    has_store(&data)?;
     let bytes = copy_store(&data, DATABASE, staging.path(), SNAPSHOT)?;
     publish(staging, target)?;
     Ok(bytes)
-}
-
-/// What a restore did.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Restored {
-    /// The undecided slots that were voided.
-    pub voided: u64,
-    /// Where the data directory that was in place has been moved.
-    pub displaced: Option<PathBuf>,
-}
-
-/// Puts a backup in place of a stopped node's store, and voids every undecided slot in it, since
-/// its key may have become public.
-pub fn restore(config: &Config, source: &Path) -> Result<Restored, Error> {
-    if !source.join(SNAPSHOT).exists() {
-        return Err(Error::new(
-            ErrorCode::Io,
-            format_args!("{} holds no backup", source.display()),
-            "name a directory that `ers backup` wrote; nothing was changed",
-        ));
-    }
-    let data = config.data_dir();
-    let _lock = DataLock::take(&data)?;
-    let staging = staging_beside(&data)?;
-    copy_store(source, SNAPSHOT, staging.path(), DATABASE)?;
-    // What can still be read of the used key IDs is worth keeping, since a backup lacks the latest.
-    if let Err(error) = merge_key_ids(&data.join(DATABASE), &staging.path().join(DATABASE)) {
-        tracing::warn!(%error, "the key IDs used since the backup could not be carried over");
-    }
-
-    let mut restored = SqliteStore::open(staging.path())?;
-    check_owner(&mut restored, config, "backup")?;
-    let voided = maintenance::void_undecided(&mut restored, &mut config.entropy()?)?;
-    drop(restored);
-
-    let aside = (1..)
-        .map(|number| data.with_extension(format!("before-restore-{number}")))
-        .find(|path| !path.exists());
-    let displaced = aside.filter(|_| has_store(&data));
-    let cleared = displaced.as_ref().map_or_else(
-        || fs::remove_dir_all(&data),
-        |aside| fs::rename(&data, aside),
-    );
-    cleared.map_err(|error| Error::file("move", &data, &error))?;
-    publish(staging, &data)?;
-    Ok(Restored { voided, displaced })
 }
 
 /// Moves a stopped node's store to the roster that its configuration names now, and returns the
 /// number of undecided slots that this voids. Verdicts stay checkable.
 pub fn adopt_roster(config: &Config) -> Result<u64, Error> {
     let data = config.data_dir();
-    if !has_store(&data) {
+    if !has_store(&data)? {
         return Ok(0);
     }
     let mut store = SqliteStore::open(&data)?;
     check_owner(&mut store, config, "store")?;
+    // A power cut must not leave the store on a roster that the disk does not have yet.
+    let roster = config.resolve(&config.file().roster);
+    sync_if_possible(&roster).map_err(|error| Error::file("sync", &roster, &error))?;
     let voided = maintenance::adopt(&mut store, config.roster(), &mut config.entropy()?)?;
     store.commit(true)?;
     Ok(voided)
+}
+
+/// Makes a file of the operator's durable, unless it lies where nothing can be synced.
+fn sync_if_possible(path: &Path) -> io::Result<()> {
+    use io::ErrorKind::{InvalidInput, PermissionDenied, ReadOnlyFilesystem};
+    match ers_keys::files::sync_new(&File::open(path)?, path) {
+        Err(error)
+            if matches!(
+                error.kind(),
+                InvalidInput | PermissionDenied | ReadOnlyFilesystem
+            ) =>
+        {
+            Ok(())
+        }
+        result => result,
+    }
 }
 
 fn staging_beside(target: &Path) -> Result<tempfile::TempDir, Error> {
@@ -212,23 +181,4 @@ fn copy_store(from: &Path, from_name: &str, to: &Path, to_name: &str) -> Result<
     }
     files::sync_dir(&to.join(DOCUMENTS)).map_err(|error| Error::file("write", to, &error))?;
     Ok(bytes)
-}
-
-fn merge_key_ids(from: &Path, to: &Path) -> Result<(), Error> {
-    if !from.exists() {
-        return Ok(());
-    }
-    let (old, mut new, table) = (
-        open_read_only(from)?,
-        Connection::open(to)?,
-        Table::KeyIds.name(),
-    );
-    let transaction = new.transaction()?;
-    let mut select = old.prepare(&format!("SELECT key, value, crc FROM {table}"))?;
-    for row in select.query_map([], |row| <(Vec<u8>, Vec<u8>, u32)>::try_from(row))? {
-        transaction
-            .prepare_cached(&format!("INSERT OR IGNORE INTO {table} VALUES (?, ?, ?)"))?
-            .execute(row?)?;
-    }
-    Ok(transaction.commit()?)
 }
