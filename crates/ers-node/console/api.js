@@ -31,6 +31,13 @@ class Failure extends Error {
 const unreachable = () =>
   new Failure({ code: "unavailable", message: "the node does not answer", hint: "check that it is running" });
 
+/** An answer that is not in the API's shape is that of a proxy in between. */
+const fromProxy = (status) =>
+  status === 413
+    ? new Failure({ code: "too_large", message: "a proxy refuses an upload of this size", hint: "raise its limit, which in nginx is client_max_body_size" })
+    : new Failure({ code: "unavailable", message: `a proxy answered ${status} for the node`, hint: "check that the node is running" });
+
+// Paths are relative to the page, which a proxy may serve under a path of its own.
 async function call(path, query, { headers, ...options }, read) {
   if (!/^[!-~]+$/.test(token ?? "")) {
     throw new Failure({ code: "unauthorized", message: "the token is malformed", hint: "unlock the console again" });
@@ -42,11 +49,11 @@ async function call(path, query, { headers, ...options }, read) {
       ...options,
       headers: { ...headers, Authorization: `Bearer ${token}` },
     });
-    answer = await (response.ok ? read(response) : response.json());
+    answer = await (response.ok ? read(response) : response.json().catch(() => null));
   } catch {
     throw unreachable();
   }
-  if (!response.ok) throw new Failure(answer.error);
+  if (!response.ok) throw answer?.error?.code ? new Failure(answer.error) : fromProxy(response.status);
   return answer;
 }
 
@@ -64,16 +71,16 @@ function form(documents, signature) {
   return body;
 }
 
-export const status = () => get("/v1/status");
-export const keyHistory = (peer) => get("/v1/history", { peer });
-export const ledger = (query) => get("/v1/ledger", query);
-export const verdict = (slot) => get(`/v1/verdicts/${slot}`);
+export const status = () => get("v1/status");
+export const keyHistory = (peer) => get("v1/history", { peer });
+export const ledger = (query) => get("v1/ledger", query);
+export const verdict = (slot) => get(`v1/verdicts/${slot}`);
 
 export const download = (slot, index) =>
-  call(`/v1/ledger/${slot}/documents/${index}`, {}, {}, (response) => response.blob());
+  call(`v1/ledger/${slot}/documents/${index}`, {}, {}, (response) => response.blob());
 
 export const sign = (documents, options, idempotencyKey) =>
-  call("/v1/sign", options, { method: "POST", body: form(documents), headers: { "Idempotency-Key": idempotencyKey } }, json);
+  call("v1/sign", options, { method: "POST", body: form(documents), headers: { "Idempotency-Key": idempotencyKey } }, json);
 
 export const verify = (documents, signature, options) =>
-  call("/v1/verify", options, { method: "POST", body: form(documents, signature) }, json);
+  call("v1/verify", options, { method: "POST", body: form(documents, signature) }, json);

@@ -4,7 +4,7 @@ use std::{net::IpAddr, sync::Arc};
 
 use axum::{
     extract::{Request, State},
-    http::{HeaderValue, header, uri::Authority},
+    http::{HeaderMap, HeaderValue, header, uri::Authority},
     middleware::Next,
     response::Response,
 };
@@ -40,12 +40,38 @@ impl Guard {
         let host = authority.host().trim_matches(['[', ']']);
         host.parse()
             .is_ok_and(|ip: IpAddr| ip.is_loopback() || ip == self.address)
-            || self
-                .hosts
-                .iter()
-                .map(String::as_str)
-                .chain(["localhost"])
-                .any(|own| own.eq_ignore_ascii_case(host))
+            || host.eq_ignore_ascii_case("localhost")
+            || self.is_listed(authority)
+    }
+
+    fn is_listed(&self, authority: &Authority) -> bool {
+        let host = authority.host().trim_matches(['[', ']']);
+        self.hosts.iter().any(|own| own.eq_ignore_ascii_case(host))
+    }
+
+    /// Whether the page that makes a request was served where the request goes.
+    ///
+    /// A proxy may end TLS and rewrite `Host`, so the node cannot always see where that is. The
+    /// browser can, and says so in a header that no page can set. The page's name must be one of
+    /// the node's in any case, since a foreign name can be pointed at the proxy too.
+    fn is_own_origin(&self, origin: &str, host: &Authority, headers: &HeaderMap) -> bool {
+        let Some((scheme, page)) = origin.split_once("://").and_then(|(scheme, rest)| {
+            let page = Authority::try_from(rest).ok()?;
+            (self.is_own(&page) && !rest.contains('@')).then_some((scheme, page))
+        }) else {
+            return false;
+        };
+        let says = |name, word: &str| {
+            let value = headers.get(name)?;
+            Some(value.as_bytes().eq_ignore_ascii_case(word.as_bytes()))
+        };
+        if page == *host && scheme.eq_ignore_ascii_case(self.scheme) {
+            return true;
+        }
+        says("sec-fetch-site", "same-origin").unwrap_or_else(|| {
+            let ended_tls = says("x-forwarded-proto", "https").unwrap_or(self.is_listed(host));
+            page == *host && scheme.eq_ignore_ascii_case("https") && ended_tls
+        })
     }
 }
 
@@ -66,13 +92,11 @@ pub(super) async fn require_own_origin(
             hint,
         ));
     };
-    let own_origin = format!("{}://{host}", guard.scheme);
     if headers.get(header::ORIGIN).is_some_and(|origin| {
-        !origin
-            .as_bytes()
-            .eq_ignore_ascii_case(own_origin.as_bytes())
+        !guard.is_own_origin(origin.to_str().unwrap_or_default(), &host, headers)
     }) {
-        let hint = "only the node's own console may call it from a browser";
+        let hint = "only the node's own console may call it from a browser; \
+                    behind a proxy, add the proxy's name to `hosts` in [api]";
         return Err(Error::new(
             ErrorCode::Forbidden,
             "the request comes from a foreign origin",

@@ -204,9 +204,9 @@ pub(super) async fn verdicts(
             .json_data(entry)
             .map_err(io::Error::other)
     });
-    Ok(Sse::new(events)
-        .keep_alive(KeepAlive::new().interval(Duration::from_secs(15)))
-        .into_response())
+    let stream = Sse::new(events).keep_alive(KeepAlive::new().interval(Duration::from_secs(15)));
+    // Without this, nginx holds events back until they fill a buffer.
+    Ok(([("x-accel-buffering", "no")], stream).into_response())
 }
 
 /// Prune old documents

@@ -117,6 +117,43 @@ fn a_foreign_host_or_origin_is_refused_even_with_the_token() {
     }
 }
 
+#[test]
+fn behind_a_proxy_only_the_consoles_own_origin_passes() {
+    let mut net = Net::init(2, &[]);
+    net.edit("net/p0/node.toml", |text| {
+        text.replace("[api]", "[api]\nhosts = [\"sign.example\"]")
+    });
+    net.start("p0");
+    net.await_answer("p0");
+    let (same, other) = (
+        ("Sec-Fetch-Site", "same-origin"),
+        ("Sec-Fetch-Site", "same-site"),
+    );
+    let (forwarded, none) = (("X-Forwarded-Proto", "https"), ("Accept", "*/*"));
+    for (host, origin, (name, value), status) in [
+        ("sign.example", "https://sign.example", none, 200),
+        ("sign.example", "https://sign.example:8443", same, 200),
+        ("127.0.0.1:7401", "https://sign.example", same, 200),
+        ("localhost:8443", "https://localhost:8443", forwarded, 200),
+        ("localhost:8443", "https://localhost:8443", none, 403),
+        ("sign.example", "https://sign.example", other, 403),
+        ("sign.example", "https://sign.example:8443", other, 403),
+        ("sign.example", "https://sign.example:8443", forwarded, 403),
+        ("sign.example", "http://localhost:3000", other, 403),
+        ("127.0.0.1:7401", "https://other.example", same, 403),
+        ("other.example", "https://other.example", same, 403),
+        ("sign.example", "null", same, 403),
+    ] {
+        let api = Api::of(&net, "p0")
+            .with("Host", host)
+            .with("Origin", origin);
+        let answer = api.with(name, value).get("/v1/status");
+        assert_eq!(answer.status, status, "{origin} at {host} with {value}");
+    }
+    let stream = Api::of(&net, "p0").get("/v1/verdicts");
+    assert_eq!(stream.headers["x-accel-buffering"], "no");
+}
+
 #[tokio::test]
 async fn beyond_loopback_the_api_needs_tls_and_the_client_pins_it() {
     let mut net = Net::init(2, &[]);

@@ -192,7 +192,10 @@ fn the_console_is_whole_and_confined_to_its_node() {
         );
         assert!(!answer.text().contains(&api.token));
         for quoted in answer.text().split('"') {
-            let path = quoted.replacen("./", "/console/", 1);
+            let path = match quoted.strip_prefix("console/") {
+                Some(name) => format!("/console/{name}"),
+                None => quoted.replacen("./", "/console/", 1),
+            };
             if path.starts_with("/console/") && !files.contains(&path) {
                 files.push(path);
             }
