@@ -76,3 +76,6 @@ pub use self::{
     terms::{HashFamily, Policy, Terms},
     time::{Now, Timestamp},
 };
+
+/// Whether this build has the `testnet` feature, with the hooks that let a member misbehave.
+pub const HAS_TEST_HOOKS: bool = cfg!(feature = "testnet");

@@ -64,6 +64,9 @@ pub struct Error {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schema(value_type = Vec<String>)]
     pub awaited: Vec<Name>,
+    /// Set where the code alone misleads [`Self::needs_operator`].
+    #[serde(skip)]
+    pub(crate) lasting: Option<bool>,
 }
 
 impl Error {
@@ -75,6 +78,25 @@ impl Error {
             message: escape(&message),
             hint: escape(&hint),
             awaited: Vec::new(),
+            lasting: None,
+        }
+    }
+
+    /// Whether a node that stopped with this error will do so again until someone mends the cause.
+    /// A full disk, a port or a lock that is taken, and a failed write may pass by themselves.
+    pub fn needs_operator(&self) -> bool {
+        use ErrorCode::*;
+        (self.lasting).unwrap_or(!matches!(
+            self.code,
+            Io | DiskFull | Unavailable | Undecided
+        ))
+    }
+
+    /// Marks an error that may pass by itself, whatever its code.
+    pub(crate) fn passing(self) -> Self {
+        Self {
+            lasting: Some(false),
+            ..self
         }
     }
 
@@ -106,7 +128,20 @@ impl Error {
             AddrNotAvailable => (ErrorCode::Io, "set `listen` to an address of this machine"),
             _ => (ErrorCode::Io, "mend the cause and try again"),
         };
-        Self::new(code, format_args!("{what}: {error}"), hint)
+        let lasts = matches!(
+            error.kind(),
+            NotFound
+                | PermissionDenied
+                | AlreadyExists
+                | IsADirectory
+                | NotADirectory
+                | ReadOnlyFilesystem
+                | InvalidInput
+        );
+        Self {
+            lasting: lasts.then_some(true),
+            ..Self::new(code, format_args!("{what}: {error}"), hint)
+        }
     }
 
     pub(crate) fn bad_request(message: impl Display, hint: impl Display) -> Self {
@@ -143,12 +178,18 @@ impl From<rusqlite::Error> for Error {
                 "the store's disk is full",
                 DISK_FULL_HINT,
             ),
-            Some(SystemIoFailure | CannotOpen | ReadOnly | PermissionDenied | DatabaseBusy) => {
-                Self::new(
+            Some(
+                code @ (SystemIoFailure | CannotOpen | ReadOnly | PermissionDenied | DatabaseBusy),
+            ) => {
+                let error = Self::new(
                     ErrorCode::Store,
                     format_args!("the store cannot be written: {error}"),
                     "check that its disk has free space and that this user may write to it; nothing is lost",
-                )
+                );
+                match code {
+                    SystemIoFailure | DatabaseBusy => error.passing(),
+                    _ => error,
+                }
             }
             _ => Self::damaged_store(error),
         }

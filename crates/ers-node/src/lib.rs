@@ -28,6 +28,7 @@ mod entropy;
 mod error;
 mod files;
 mod http;
+mod listen;
 mod node;
 pub mod offline;
 mod problem;
@@ -40,5 +41,6 @@ pub use self::{
     client::{Client, Download, Upload, Verdicts},
     config::{ApiConfig, Config, ConfigFile, Limits, read_roster},
     error::{Error, ErrorCode},
-    node::Node,
+    listen::Reach,
+    node::{Node, Probe},
 };

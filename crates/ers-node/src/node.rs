@@ -65,9 +65,13 @@ impl Node {
         let (engine, spool) = spawn_blocking(open)
             .await
             .map_err(|_| Error::stopping())??;
-        let address = config.link_address();
-        let links = TcpListener::bind(address.as_str()).await;
+        let (address, own) = (config.link_address(), config.clone());
+        let links = spawn_blocking(move || own.bind_links())
+            .await
+            .map_err(|_| Error::stopping())??;
         let links = links
+            .set_nonblocking(true)
+            .and_then(|()| TcpListener::from_std(links))
             .map_err(|error| Error::io(format_args!("cannot accept links on {address}"), &error))?;
         let listener = http::Listener::bind(config).await?;
 
@@ -142,6 +146,11 @@ impl Node {
         self.api.address()
     }
 
+    /// A way to ask, while the node runs, whether it is stuck.
+    pub fn probe(&self) -> Probe {
+        Probe(self.driver.clone())
+    }
+
     /// Runs until `shutdown` completes or the store fails. When this returns, the store is closed.
     pub async fn run_until(mut self, shutdown: impl Future<Output = ()>) -> Result<(), Error> {
         let ended = tokio::select! {
@@ -165,5 +174,16 @@ impl Node {
 impl Drop for Node {
     fn drop(&mut self) {
         self.driver.stop();
+    }
+}
+
+/// Asks a node's engine for a sign of life, as `/healthz` does.
+#[derive(Clone)]
+pub struct Probe(Handle);
+
+impl Probe {
+    /// Waits until the engine has ended a step, with its commit. False once it has stopped.
+    pub async fn answers(&self) -> bool {
+        self.0.query(|_| Ok(())).await.is_ok()
     }
 }

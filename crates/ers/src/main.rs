@@ -4,7 +4,6 @@ mod cli;
 mod commands;
 mod files;
 mod local;
-mod logging;
 mod output;
 mod runtime;
 mod units;
@@ -34,8 +33,6 @@ fn main() -> ExitCode {
         Err(error) => return cli::report(&error).into(),
     };
     let context = Context::new(&cli);
-    let checked = ers_hash::Backend::from_env()
-        .map_err(|error| usage(error, "unset ERS_HASH_BACKEND to let ers choose"));
-    let exit = checked.and_then(|_| commands::run(cli.command, &context));
+    let exit = commands::run(cli.command, &context);
     context.out.finish(exit).into()
 }

@@ -69,8 +69,11 @@ impl Output {
         self.json
     }
 
-    pub(crate) fn is_quiet(&self) -> bool {
-        self.quiet
+    pub(crate) fn log_style(&self) -> ersd::logging::Style {
+        ersd::logging::Style {
+            json: self.json,
+            quiet: self.quiet,
+        }
     }
 
     /// Whether standard output takes no more, so that a command that streams can stop.

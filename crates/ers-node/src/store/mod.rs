@@ -46,7 +46,8 @@ impl DataLock {
                 ErrorCode::Store,
                 format_args!("another node is running on {}", dir.display()),
                 "stop that node first; two on one store could use a key twice",
-            )),
+            )
+            .passing()),
             Err(std::fs::TryLockError::Error(error)) => Err(Error::file("lock", &path, &error)),
         }
     }

@@ -19,7 +19,7 @@ pub(crate) struct Args {
 pub(crate) fn run(Args { daemon }: Args, context: &Context) -> Result<Exit> {
     let path = context.config_path()?;
     let config = KmsConfig::load(path)?;
-    daemon.log.start(&context.out);
+    daemon.log.start(context.out.log_style());
     block_on(Threads::Half, async {
         let stop = daemon.stop()?;
         let kms = Kms::bind(config, directory_of(path)).await?;

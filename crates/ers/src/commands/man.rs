@@ -16,7 +16,7 @@ use crate::{
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// The directory for ers.1, ers-sign.1 and so on, which is made if it is missing
+    /// The directory for ers.1, ers-sign.1, ersd.1 and so on, which is made if it is missing
     dir: PathBuf,
     /// Replace pages that exist and differ
     #[arg(short, long)]
@@ -26,7 +26,13 @@ pub(crate) struct Args {
 pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
     let mut root = Cli::command().disable_help_subcommand(true);
     root.build();
-    let (mut commands, mut pages) = (vec![root], Vec::new());
+    let (mut commands, mut pages) = (
+        vec![
+            root,
+            ersd::cli::Cli::command().version(env!("CARGO_PKG_VERSION")),
+        ],
+        Vec::new(),
+    );
     while let Some(command) = commands.pop() {
         commands.extend(
             command

@@ -1,14 +1,8 @@
 //! `ers node`.
 
-use ers_node::Node;
+use crate::{Result, cli::Context, output::Exit, runtime::Daemon};
 
-use crate::{
-    Result,
-    cli::Context,
-    output::Exit,
-    runtime::{Daemon, Threads, block_on},
-};
-
+/// At a real site run `ersd` instead, which does the same without the lab's hooks in the program.
 #[derive(clap::Args)]
 pub(crate) struct Args {
     #[command(flatten)]
@@ -17,15 +11,7 @@ pub(crate) struct Args {
 
 pub(crate) fn run(Args { daemon }: Args, context: &Context) -> Result<Exit> {
     let config = context.config()?;
-    daemon.log.start(&context.out);
-    block_on(Threads::Half, async {
-        let stop = daemon.stop()?;
-        let node = Node::start(&config).await?;
-        context.out.json(
-            &serde_json::json!({ "member": config.file().member, "api": node.api_address() }),
-        );
-        node.run_until(stop).await?;
-        tracing::info!("stopped");
-        Ok(Exit::Success)
-    })
+    daemon.log.start(context.out.log_style());
+    ersd::serve(&config, &daemon, |report| context.out.json(report))?;
+    Ok(Exit::Success)
 }

@@ -2,11 +2,12 @@
 
 use std::path::PathBuf;
 
+use ersd::logging::Logging;
+
 use crate::{
     Result,
     cli::Context,
     local::{Layout, Network},
-    logging::Logging,
     output::Exit,
     runtime::{Threads, block_on, stop_signal},
 };
@@ -21,10 +22,13 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
     let (out, layout) = (&context.out, Layout::read(&args.dir)?);
-    args.log.start(out);
+    args.log.start(out.log_style());
     block_on(Threads::All, async {
         let stop = stop_signal()?;
-        let mut network = Network::start(&layout, Some((args.log.level(out), out.is_json())))?;
+        let mut network = Network::start(
+            &layout,
+            Some((args.log.level(out.log_style()), out.is_json())),
+        )?;
         let serve = async {
             let clients = network.ready().await?;
             let urls: serde_json::Map<_, _> = clients

@@ -52,6 +52,9 @@ async fn examine(config: &Config, wait: Duration, report: &mut Report<'_>) {
     for finding in site::file_modes(config) {
         report.add("file modes", finding);
     }
+    if let Some(finding) = site::address(config) {
+        report.add("address", finding);
+    }
     let status = await_ready(config, Instant::now() + wait).await;
     let stopped = matches!(&status, Err(error) if error.code == ErrorCode::Unavailable);
     report.add("store", site::store(config, stopped));

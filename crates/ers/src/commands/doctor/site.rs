@@ -3,7 +3,7 @@
 use std::{collections::BTreeSet, net::TcpListener, os::unix::fs::MetadataExt};
 
 use ers_core::Policy;
-use ers_node::{Config, Error, api::FORGEABLE, offline};
+use ers_node::{Config, Error, Reach, api::FORGEABLE, offline};
 
 use super::report::Finding;
 use crate::files::shown;
@@ -69,15 +69,33 @@ pub(super) fn store(config: &Config, stopped: bool) -> Finding {
     }
 }
 
+/// What there is to say if the node's own address means loopback here.
+pub(super) fn address(config: &Config) -> Option<Finding> {
+    let address = config.link_address();
+    match config.link_reach() {
+        Reach::Widened(local) => Some(Finding::ok(format_args!(
+            "{address} means {} on this machine, so the node listens on all addresses",
+            local.ip()
+        ))),
+        Reach::LoopbackOnly(local) => Some(Finding::warning(
+            format_args!("the node listens on {local} only, which no other machine can reach"),
+            format_args!(
+                "unless a tunnel leads there, set `listen = \"0.0.0.0:{}\"` at the top of the configuration, \
+                 and give the roster an address that the peers can reach",
+                local.port()
+            ),
+        )),
+        _ => None,
+    }
+}
+
 /// Whether a stopped node could listen.
 pub(super) fn ports(config: &Config) -> Finding {
     let (links, api) = (config.link_address(), config.file().api.listen);
-    let listen = |what, address: &str| {
-        TcpListener::bind(address)
-            .map_err(|error| Error::io(format_args!("cannot {what} on {address}"), &error))
-    };
-    let both = listen("accept links", links.as_str())
-        .and_then(|_held| listen("serve the API", &api.to_string()));
+    let both = config.bind_links().and_then(|_held| {
+        TcpListener::bind(api)
+            .map_err(|error| Error::io(format_args!("cannot serve the API on {api}"), &error))
+    });
     both.map_or_else(Finding::from, |_| {
         Finding::ok(format_args!("{links} and {api} are free"))
     })

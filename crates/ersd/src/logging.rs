@@ -3,7 +3,14 @@
 use clap::ValueEnum;
 use tracing::Level;
 
-use crate::output::Output;
+/// What the options `--json` and `--quiet` ask of the log.
+#[derive(Clone, Copy)]
+pub struct Style {
+    /// Whether each line is a JSON object.
+    pub json: bool,
+    /// Whether only errors and warnings are logged, unless a level is given.
+    pub quiet: bool,
+}
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Verbosity {
@@ -14,30 +21,30 @@ enum Verbosity {
 }
 
 #[derive(clap::Args)]
-pub(crate) struct Logging {
+pub struct Logging {
     /// The least that is logged; with --json each line is a JSON object [default: info]
     #[arg(long, env = "ERS_LOG", value_name = "LEVEL")]
     log: Option<Verbosity>,
 }
 
 impl Logging {
-    pub(crate) fn level(&self, out: &Output) -> Level {
+    pub fn level(&self, style: Style) -> Level {
         match self.log {
             Some(Verbosity::Error) => Level::ERROR,
             Some(Verbosity::Warn) => Level::WARN,
-            None if out.is_quiet() => Level::WARN,
+            None if style.quiet => Level::WARN,
             Some(Verbosity::Info) | None => Level::INFO,
             Some(Verbosity::Debug) => Level::DEBUG,
         }
     }
 
-    pub(crate) fn start(&self, out: &Output) {
+    pub fn start(&self, style: Style) {
         let log = tracing_subscriber::fmt()
             .with_writer(std::io::stderr)
-            .with_max_level(self.level(out));
+            .with_max_level(self.level(style));
         let log = log.with_target(false).log_internal_errors(false);
         // This fails only if a log has been started already.
-        _ = if out.is_json() {
+        _ = if style.json {
             log.json().flatten_event(true).try_init()
         } else {
             log.try_init()

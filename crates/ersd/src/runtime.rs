@@ -1,0 +1,118 @@
+//! The asynchronous runtime under a command, the process's limits, and its signals.
+
+use std::{io, num::NonZero, thread};
+
+use ers_node::{Error, ErrorCode};
+use rustix::process::{self, Resource, Rlimit, getrlimit, setrlimit};
+use tokio::{
+    runtime::Builder,
+    signal::unix::{Signal, SignalKind, signal},
+    sync::oneshot,
+};
+
+use crate::Result;
+
+/// How many threads run tasks.
+#[derive(Clone, Copy)]
+pub enum Threads {
+    One,
+    /// Half the cores. The engine and the hashing have threads of their own.
+    Half,
+    All,
+}
+
+/// Readies the process for the limits and settings that it was started under.
+pub fn prepare() -> Result<()> {
+    ers_hash::Backend::from_env().map_err(|error| {
+        let hint = "unset ERS_HASH_BACKEND to let ers choose";
+        Error::new(ErrorCode::BadRequest, error, hint)
+    })?;
+    // A node has a connection for each member, which the usual soft limit does not allow for.
+    let limit = getrlimit(Resource::Nofile);
+    _ = setrlimit(
+        Resource::Nofile,
+        Rlimit {
+            current: limit.maximum,
+            ..limit
+        },
+    );
+    // Unless SIGXFSZ is handled, a write past the limit on file size kills the process instead of
+    // failing. The handler outlives its listener and this runtime.
+    block_on(Threads::One, async {
+        listen(SignalKind::from_raw(process::Signal::XFSZ.as_raw())).map(drop)
+    })
+}
+
+/// Runs a command to its end.
+pub fn block_on<T>(threads: Threads, command: impl Future<Output = Result<T>>) -> Result<T> {
+    let cores = thread::available_parallelism().map_or(1, NonZero::get);
+    let mut builder = match threads {
+        Threads::Half if cores >= 4 => {
+            let mut builder = Builder::new_multi_thread();
+            builder.worker_threads((cores / 2).min(8));
+            builder
+        }
+        Threads::One | Threads::Half => Builder::new_current_thread(),
+        Threads::All => Builder::new_multi_thread(),
+    };
+    let runtime = builder
+        .enable_all()
+        .build()
+        .map_err(|error| Error::io("cannot start threads", &error))?;
+    let result = runtime.block_on(command);
+    // A read of standard input cannot be cancelled, and must not keep the process alive.
+    runtime.shutdown_background();
+    result
+}
+
+fn listen(kind: SignalKind) -> Result<Signal> {
+    signal(kind).map_err(|error| Error::io("cannot listen for signals", &error))
+}
+
+/// Completes at Ctrl-C, SIGTERM or the loss of the terminal. It listens from the moment of the call.
+pub fn stop_signal() -> Result<impl Future<Output = ()> + use<>> {
+    let (mut interrupt, mut terminate) = (
+        listen(SignalKind::interrupt())?,
+        listen(SignalKind::terminate())?,
+    );
+    let mut hang_up = listen(SignalKind::hangup())?;
+    // Under `nohup` a hang-up is to be ignored, and then there is no terminal.
+    let on_terminal = io::IsTerminal::is_terminal(&io::stderr());
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+            _ = hang_up.recv(), if on_terminal => {}
+        }
+    })
+}
+
+/// The options of a command that serves until it is stopped.
+#[derive(clap::Args)]
+pub struct Daemon {
+    #[command(flatten)]
+    pub log: crate::logging::Logging,
+    /// Stop when standard input closes, as it does when the parent process ends in any way.
+    #[arg(long, hide = true)]
+    supervised: bool,
+}
+
+impl Daemon {
+    /// Completes when the daemon is to stop.
+    pub fn stop(&self) -> Result<impl Future<Output = ()> + use<>> {
+        let (signal, supervised, (closed, orphaned)) =
+            (stop_signal()?, self.supervised, oneshot::channel::<()>());
+        if supervised {
+            thread::spawn(move || {
+                _ = io::copy(&mut io::stdin(), &mut io::sink());
+                drop(closed);
+            });
+        }
+        Ok(async move {
+            tokio::select! {
+                () = signal => {}
+                _ = orphaned, if supervised => {}
+            }
+        })
+    }
+}
