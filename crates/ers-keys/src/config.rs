@@ -127,6 +127,8 @@ settings! {
     late_key_ms: u32,
     /// Whether to keep each draw to one request, for a key manager that discards earlier ones.
     single_request: bool,
+    /// Whether the two ends take turns, for key managers that hang when both are called at once.
+    take_turns: bool,
     /// The key file, for `kind = "file"`.
     file: PathBuf,
 }
@@ -273,6 +275,7 @@ impl SourceConfig {
             peer: self.peer_sae_id.map_or_else(|| peer.to_owned(), |id| id.0),
             patience: Duration::from_millis(self.late_key_ms.unwrap_or(3_000).into()),
             single_request: self.single_request.unwrap_or(false),
+            take_turns: self.take_turns.unwrap_or(false),
         }
     }
 }

@@ -160,7 +160,10 @@ impl KeyError {
             Self::Unreachable { .. } => {
                 "check that the key manager runs, and the port in `endpoint` under [keys]"
             }
-            Self::Slow { .. } => "raise `timeout_ms` under [keys]",
+            Self::Slow { .. } => {
+                "raise `timeout_ms` under [keys]; if the peer times out too, the key managers may \
+                 be waiting for each other: set `take_turns = true` at both ends and restart them"
+            }
             Self::HungUp { .. } => {
                 "read the key manager's log; some hang up on a client certificate that they do \
                  not know"

@@ -31,6 +31,11 @@ pub trait KeySource: Send + Sync {
     /// Checks that the source answers for this link, without spending key.
     fn probe(&self) -> KeyFuture<'_, SourceStatus>;
 
+    /// Whether the two ends must not draw or fetch at the same time. The caller sees to that.
+    fn takes_turns(&self) -> bool {
+        false
+    }
+
     /// What has looked wrong in the keys so far, with its remedy. All text is safe to print.
     fn warnings(&self) -> Vec<String> {
         Vec::new()

@@ -36,6 +36,7 @@ mod service;
 mod spool;
 mod store;
 mod transport;
+mod turns;
 
 pub use self::{
     client::{Client, Download, Upload, Verdicts},

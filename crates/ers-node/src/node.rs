@@ -18,6 +18,7 @@ use crate::{
     spool::Spool,
     store::SqliteStore,
     transport::{Traffic, Transport},
+    turns::Turns,
 };
 
 /// How long requests that are under way get to answer once the engine has stopped.
@@ -85,6 +86,7 @@ impl Node {
             audience.decided.subscribe(),
             sources.iter().map(|(&id, s)| (id, s.describe())).collect(),
         );
+        let turns = Turns::of(&sources);
         let (driver, handle, inputs) = Driver::new(engine, audience, clock, sources);
         let (report, ended) = oneshot::channel();
         let span = tracing::info_span!("node", member = %config.file().member);
@@ -130,6 +132,7 @@ impl Node {
                 driver: handle.clone(),
                 spool,
                 traffic,
+                turns,
             }
             .run(links),
         );

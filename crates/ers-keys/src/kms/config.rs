@@ -67,7 +67,7 @@ pub struct KmsConfig {
     /// The delay under [`Quirk::LateKeys`].
     #[serde(default = "number::<LATE_KEY_MS>")]
     pub late_key_ms: u64,
-    /// The delay under [`Quirk::SlowAnswers`]. The default is 5.
+    /// The delay under [`Quirk::SlowAnswers`] and [`Quirk::BlockingPartner`]. The default is 5.
     pub delay_ms: Option<u64>,
     /// Each SAE's ID, and the pin of its client certificate.
     pub saes: BTreeMap<String, Pin>,

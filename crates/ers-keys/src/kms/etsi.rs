@@ -35,15 +35,14 @@ struct KeyIdEntry {
     id: String,
 }
 
-pub(super) fn serve(call: &Call<'_>, sae: &str, route: &str) -> Outcome {
+pub(super) async fn serve(call: &Call<'_>, sae: &str, route: &str) -> Outcome {
     let post_only = call.store.config.has(Quirk::PostOnly);
-    let peer = || call.store.peer(call.caller, sae);
     match (route, call.body.is_some()) {
         (_, false) if post_only => Err(Denial::WrongMethod),
         ("status", true) if !post_only => Err(Denial::WrongMethod),
-        ("status", _) => Ok(status(call, peer()?)),
-        ("enc_keys", _) => enc_keys(call, peer()?),
-        ("dec_keys", _) => dec_keys(call, peer()?),
+        ("status", _) => Ok(status(call, call.store.peer(call.caller, sae)?)),
+        ("enc_keys", _) => enc_keys(call, call.partner(sae).await?),
+        ("dec_keys", _) => dec_keys(call, call.partner(sae).await?),
         _ => Err(Denial::NoSuchRoute),
     }
 }

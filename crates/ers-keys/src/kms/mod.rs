@@ -5,6 +5,7 @@
 
 mod config;
 mod etsi;
+mod partners;
 mod provision;
 mod quirk;
 mod routes;

@@ -19,8 +19,8 @@ use crate::{
 /// Writes `dir/kms.toml`, its certificates in `dir/kms/`, and each member's credentials in
 /// `dir/MEMBER/`. Returns each member's `[keys]` table, with paths relative to `dir/MEMBER`.
 ///
-/// The tables suit the quirks: they get numeric SAE IDs, a pin, PKCS#12 or single requests where a
-/// quirk calls for that. Secrets get mode 0600. If any of the files exists, none is written.
+/// The tables suit the quirks: they get numeric SAE IDs, a pin, PKCS#12 or whatever else a
+/// quirk calls for. Secrets get mode 0600. If any of the files exists, none is written.
 pub fn provision(
     dir: &Path,
     mut config: KmsConfig,
@@ -70,6 +70,7 @@ pub fn provision(
             own.ca = Some(CA.into());
         }
         own.single_request = config.has(Quirk::DiscardsUnfetched).then_some(true);
+        own.take_turns = config.has(Quirk::BlockingPartner).then_some(true);
         let mut id = member.to_owned();
         if config.has(Quirk::NumericSaeIds) {
             let number = |index: usize| (index + 1).to_string();

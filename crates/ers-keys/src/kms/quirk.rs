@@ -85,4 +85,7 @@ quirks! {
     Md5Ids = "md5-ids",
     /// Each answer takes `delay_ms`.
     SlowAnswers = "slow-answers",
+    /// Each SAE's key manager holds a lock while it takes `delay_ms` to call its partner. Two
+    /// that do so at once hang for good.
+    BlockingPartner = "blocking-partner",
 }

@@ -41,6 +41,13 @@ impl Call<'_> {
             .map(|(_, value)| value)
     }
 
+    /// The SAE with this ID, once its key manager has been called.
+    pub(super) async fn partner(&self, id: &str) -> Result<Sae, Denial> {
+        let partner = self.store.peer(self.caller, id)?;
+        self.store.partners.call(self.caller, partner).await;
+        Ok(partner)
+    }
+
     pub(super) fn number(&self, name: &str) -> Result<Option<u64>, Denial> {
         let parsed = self
             .parameters(name)
@@ -102,12 +109,12 @@ async fn dispatch(store: &Store, caller: Sae, request: Request<Incoming>) -> Out
     let segments: Vec<_> = head.uri.path().split('/').skip(1).collect();
     match segments[..] {
         ["api", "v1", "keys", sae, route] => {
-            etsi::serve(&call, &percent_decode_str(sae).decode_utf8_lossy(), route)
+            etsi::serve(&call, &percent_decode_str(sae).decode_utf8_lossy(), route).await
         }
         ["capabilities" | "key", ..] if call.body.is_some() => Err(Denial::WrongMethod),
         ["capabilities"] => Ok(skip::capabilities(&call)),
-        ["key"] => skip::key(&call, None),
-        ["key", id] => skip::key(&call, Some(id)),
+        ["key"] => skip::key(&call, None).await,
+        ["key", id] => skip::key(&call, Some(id)).await,
         _ => Err(Denial::NoSuchRoute),
     }
 }

@@ -29,10 +29,10 @@ pub(super) fn capabilities(call: &Call<'_>) -> String {
 }
 
 /// A new key, or the one that the remote system drew under `id`.
-pub(super) fn key(call: &Call<'_>, id: Option<&str>) -> Outcome {
+pub(super) async fn key(call: &Call<'_>, id: Option<&str>) -> Outcome {
     let remote = call.parameters("remoteSystemID").next();
     let remote = remote.ok_or(Denial::Invalid("remoteSystemID is missing"))?;
-    let remote = call.store.peer(call.caller, &remote)?;
+    let remote = call.partner(&remote).await?;
     let keys = match id {
         Some(id) => call.store.deliver(remote, call.caller, &[id])?,
         None => call

@@ -8,7 +8,7 @@ use std::{
 
 use zeroize::Zeroizing;
 
-use super::{KmsConfig, Quirk, config::MOST_REQUEST_BITS};
+use super::{KmsConfig, Quirk, config::MOST_REQUEST_BITS, partners::Partners};
 use crate::{files, manager::Derivation, sync::lock, tls::Pin};
 
 /// The size of a key for which none was asked.
@@ -20,6 +20,12 @@ const NANOS: u128 = 1_000_000_000;
 /// An SAE, by its position in the configuration.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct Sae(usize);
+
+impl Sae {
+    pub(super) fn index(self) -> usize {
+        self.0
+    }
+}
 
 pub(super) type Id = [u8; 16];
 
@@ -112,6 +118,7 @@ struct Pool {
 
 pub(super) struct Store {
     pub(super) config: KmsConfig,
+    pub(super) partners: Partners,
     names: Vec<String>,
     outboxes: Vec<Mutex<Outbox>>,
     pools: Mutex<HashMap<(Sae, Sae), Pool>>,
@@ -121,6 +128,7 @@ pub(super) struct Store {
 impl Store {
     pub(super) fn new(config: KmsConfig) -> Self {
         Self {
+            partners: Partners::new(&config),
             names: config.saes.keys().cloned().collect(),
             outboxes: config.saes.keys().map(|_| Mutex::default()).collect(),
             pools: Mutex::default(),

@@ -71,6 +71,7 @@ pub(crate) struct Link {
     /// How long a late key is awaited.
     pub(crate) patience: Duration,
     pub(crate) single_request: bool,
+    pub(crate) take_turns: bool,
 }
 
 /// One link's key, from a key manager.
@@ -120,6 +121,10 @@ impl KeySource for ManagerSource {
             status.warnings.extend(self.warnings());
             Ok(status)
         })
+    }
+
+    fn takes_turns(&self) -> bool {
+        self.link.take_turns
     }
 
     fn warnings(&self) -> Vec<String> {

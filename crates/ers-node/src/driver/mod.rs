@@ -243,10 +243,15 @@ impl Driver {
             self.runtime.clone(),
         );
         if let Some((attached, source)) = self.attached(connection).zip(source) {
-            let asking = ask(source);
+            let (asking, seat) = (ask(source), attached.wire.seat());
             let request = async move {
-                let result = asking.await;
-                handle.act(move |driver| driver.on_keys(connection, call, result));
+                let result = match seat {
+                    Some(seat) => seat.call(call, asking).await,
+                    None => Some(asking.await),
+                };
+                if let Some(result) = result {
+                    handle.act(move |driver| driver.on_keys(connection, call, result));
+                }
             };
             attached.requests.retain(|request| !request.is_finished());
             attached

@@ -13,6 +13,7 @@ use crate::{
     api::{FaultReport, Lengths, Link, LinkState, Pending, ProblemCode, Status, warning},
     driver::{Call, Driver},
     problem::Problem,
+    turns::ONE_SIDED,
 };
 
 const MAX_PENDING: usize = 100;
@@ -127,9 +128,12 @@ impl Service {
         let Reading {
             link,
             problem,
-            warnings,
+            mut warnings,
         } = reading;
         let (traffic, usage, state) = (&self.traffic[peer.index()], link.usage, link.state);
+        if traffic.turns_one_sided.load(Ordering::Relaxed) {
+            warnings.push(ONE_SIDED.to_owned());
+        }
         let keying = (state == LinkState::Keying)
             .then(|| Problem::new(ProblemCode::Keying, "waiting for both ends to draw key"));
         let problem = problem.or_else(|| traffic.problem()).or(keying);

@@ -2,7 +2,8 @@
 //!
 //! A unit is the record's length in four bytes, the number of payloads in one, each payload's
 //! length in eight, the record, and the payloads. Numbers are big-endian. A unit with an empty
-//! record shows that the connection is alive, and spends no key.
+//! record shows that the connection is alive, and spends no key. Between ends that take turns at
+//! their key managers it also passes the turn.
 
 use std::io;
 

@@ -5,9 +5,12 @@ mod framing;
 mod session;
 
 use std::{
-    collections::VecDeque,
+    collections::{HashMap, VecDeque},
     io,
-    sync::{Arc, Mutex, PoisonError, atomic::AtomicU64},
+    sync::{
+        Arc, Mutex, PoisonError,
+        atomic::{AtomicBool, AtomicU64},
+    },
     time::Duration,
 };
 
@@ -26,6 +29,7 @@ use tokio_rustls::{TlsAcceptor, TlsConnector, TlsStream};
 pub(crate) use self::session::Wire;
 use crate::{
     accept::accept_next, api::ProblemCode, driver::Handle, problem::Problem, spool::Spool,
+    turns::Turns,
 };
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(20);
@@ -49,6 +53,8 @@ type Stream = TlsStream<BufReader<TcpStream>>;
 pub(crate) struct Traffic {
     pub(crate) bytes_sent: AtomicU64,
     pub(crate) bytes_received: AtomicU64,
+    /// Whether this end takes turns and the peer, when it was last heard, did not.
+    pub(crate) turns_one_sided: AtomicBool,
     problem: Mutex<Option<Problem>>,
 }
 
@@ -78,6 +84,7 @@ pub(crate) struct Transport {
     pub(crate) driver: Handle,
     pub(crate) spool: Arc<Spool>,
     pub(crate) traffic: Arc<[Traffic]>,
+    pub(crate) turns: HashMap<MemberId, Arc<Turns>>,
 }
 
 impl Transport {

@@ -23,6 +23,7 @@ use crate::{
     driver::Handle,
     problem::Problem,
     spool::{CHUNK_BYTES, MemoryPayload, pieces},
+    turns::{Keeper, ONE_SIDED, Seat},
 };
 
 /// A connection that has been silent this long says that it is alive.
@@ -42,6 +43,8 @@ struct Shared {
     hasher: OnceLock<DigestHasher>,
     unwritten: AtomicUsize,
     congested: AtomicBool,
+    /// Set if this end takes turns at its key manager.
+    seat: Option<Seat>,
 }
 
 /// The engine's end of a connection. Dropping it closes the connection after what is queued.
@@ -58,6 +61,10 @@ impl Wire {
         self.shared.congested.fetch_or(congested, Ordering::SeqCst);
         _ = self.units.send((record, payloads));
         congested
+    }
+
+    pub(crate) fn seat(&self) -> Option<Seat> {
+        self.shared.seat.clone()
     }
 
     pub(crate) fn set_hasher(&self, hasher: DigestHasher) {
@@ -87,7 +94,17 @@ impl Transport {
             Stream::Client(tls) => tls.get_mut().1.set_buffer_limit(Some(SEND_BUFFER_BYTES)),
             Stream::Server(tls) => tls.get_mut().1.set_buffer_limit(Some(SEND_BUFFER_BYTES)),
         }
-        let ((units, queue), shared) = (mpsc::unbounded_channel(), Arc::<Shared>::default());
+        let (seat, keeper) = match self.turns.get(&peer) {
+            Some(turns) => Some(turns.join(peer, self.me < peer).await),
+            None => None,
+        }
+        .unzip();
+        let shared = Arc::new(Shared {
+            seat,
+            ..Shared::default()
+        });
+        let (units, queue) = mpsc::unbounded_channel();
+        let turns = take_turns(keeper, &units);
         let wire = Wire {
             units,
             shared: shared.clone(),
@@ -106,6 +123,7 @@ impl Transport {
         let closed = tokio::select! {
             ended = session.read(&mut reader) => return ended,
             ended = session.write(&mut writer, queue) => ended,
+            ended = turns => ended,
         };
         // Closing with unread bytes would reset the connection, and the peer could lose the last
         // records, which tell it why. An error in them, such as a TLS alert, is the better cause.
@@ -115,6 +133,25 @@ impl Transport {
         )
         .await;
         closed.or_else(|error| drained.ok().and_then(Result::err).map_or(Err(error), Err))
+    }
+}
+
+/// Queues the opening of an end that takes turns, and returns the endless work of taking them.
+fn take_turns(
+    keeper: Option<Keeper>,
+    units: &mpsc::UnboundedSender<Unit>,
+) -> impl Future<Output = io::Result<()>> + use<> {
+    // Only the engine's end keeps the connection open.
+    let units = units.downgrade();
+    let ping = move || _ = units.upgrade().map(|units| units.send(Unit::default()));
+    if keeper.is_some() {
+        (0..Keeper::OPENING).for_each(|_| ping());
+    }
+    async move {
+        match keeper {
+            Some(keeper) => keeper.run(ping).await,
+            None => std::future::pending().await,
+        }
     }
 }
 
@@ -143,6 +180,7 @@ impl Session<'_> {
             self.traffic()
                 .bytes_received
                 .fetch_add(head.unit_bytes(), Ordering::Relaxed);
+            self.note_turns(head.record.is_empty());
             if head.record.is_empty() {
                 continue;
             }
@@ -157,6 +195,18 @@ impl Session<'_> {
                 let _turn = turn;
                 driver.engine.on_record(connection, &head.record, payloads)
             });
+        }
+    }
+
+    fn note_turns(&self, keep_alive: bool) {
+        let Some(seat) = &self.shared.seat else {
+            return;
+        };
+        seat.hear(keep_alive);
+        let (one_sided, noted) = (seat.peer_ignores_turns(), &self.traffic().turns_one_sided);
+        if !keep_alive && !noted.swap(one_sided, Ordering::Relaxed) && one_sided {
+            let peer = self.transport.roster.name(self.connection.peer());
+            tracing::warn!(%peer, "{ONE_SIDED}");
         }
     }
 
@@ -226,7 +276,11 @@ impl Session<'_> {
             let (record, payloads) = match timeout(PING_AFTER, queue.recv()).await {
                 Ok(Some(unit)) => unit,
                 Ok(None) => return stream.shutdown().await,
-                Err(_) => Unit::default(),
+                Err(_) => match &self.shared.seat {
+                    // The token keeps this connection alive.
+                    Some(seat) if !seat.peer_ignores_turns() => continue,
+                    _ => Unit::default(),
+                },
             };
             // The engine has closed the link, and a peer that does not read must not hold it open.
             let abandoned = async {

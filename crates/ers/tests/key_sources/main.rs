@@ -6,6 +6,7 @@ mod diagnosis;
 mod key_files;
 mod managers;
 mod scarcity;
+mod turns;
 
 use common::Net;
 use ers_keys::{SourceKind, kms::KmsConfig};
