@@ -109,15 +109,15 @@ settings! {
     sae_id: SaeId,
     /// The peer's SAE ID or SKIP system ID. The default is its member name.
     peer_sae_id: SaeId,
-    /// This site's certificate chain, in PEM.
+    /// This site's certificate chain, in PEM or DER.
     certificate: PathBuf,
-    /// The certificate's private key, in PEM.
+    /// The certificate's private key, in PEM or DER.
     private_key: PathBuf,
     /// Certificate and private key in one PKCS#12 file, in place of the two above.
     pkcs12: PathBuf,
     /// A file whose first line is the PKCS#12 password. The default password is empty.
     pkcs12_password_file: PathBuf,
-    /// The authorities that may vouch for the key manager, in PEM.
+    /// The authorities that may vouch for the key manager, in PEM or DER.
     ca: PathBuf,
     /// The key manager's exact certificate, in place of `ca`.
     server_pin: Pin,

@@ -33,7 +33,11 @@ pub fn provision(
     }
     let mut plan = Plan::default();
     let authority = Authority::new("ERS simulated key manager CA")?;
-    let server = authority.server("kms", &[&address.ip().to_string(), "localhost"])?;
+    let version_1 = config.has(Quirk::Version1Certificates);
+    let server = match version_1 {
+        true => authority.version_1("kms")?,
+        false => authority.server("kms", &[&address.ip().to_string(), "localhost"])?,
+    };
     plan.add_identity(&server, &config.certificate, &config.private_key);
     let nameless = authority.server("kms", &[])?;
     if let Some(path) = &config.nameless_identity {
@@ -47,7 +51,10 @@ pub fn provision(
     let mut tables = Vec::new();
     for (index, &member) in members.iter().enumerate() {
         let home = Path::new(member);
-        let client = authority.client(member)?;
+        let client = match version_1 {
+            true => authority.version_1(member)?,
+            false => authority.client(member)?,
+        };
         let mut table = KeysConfig::default();
         let own = &mut table.defaults;
         own.kind = Some(SourceKind::Etsi014);
@@ -65,6 +72,8 @@ pub fn provision(
         }
         if config.has(Quirk::NamelessCertificate) {
             own.server_pin = Some(nameless.pin);
+        } else if version_1 {
+            own.server_pin = Some(server.pin);
         } else {
             plan.add(home.join(CA), PUBLIC, authority.certificate());
             own.ca = Some(CA.into());

@@ -88,4 +88,7 @@ quirks! {
     /// Each SAE's key manager holds a lock while it takes `delay_ms` to call its partner. Two
     /// that do so at once hang for good.
     BlockingPartner = "blocking-partner",
+    /// The server's and the clients' certificates are of X.509 version 1. This affects only
+    /// provisioning.
+    Version1Certificates = "version-1-certificates",
 }

@@ -2,14 +2,11 @@
 
 use std::{path::PathBuf, sync::Arc, time::Duration};
 
-use rustls::{
-    ClientConfig, RootCertStore,
-    client::{WebPkiServerVerifier, danger::ServerCertVerifier},
-};
+use rustls::{ClientConfig, client::danger::ServerCertVerifier};
 
 use crate::{
     KeyError, files,
-    tls::{self, Identity, Pin, PinnedServer},
+    tls::{Identity, Pin, Trusted},
 };
 
 /// Links that agree in all of this can share connections.
@@ -74,18 +71,9 @@ impl Credentials {
 
 impl Trust {
     fn verifier(&self) -> Result<Arc<dyn ServerCertVerifier>, KeyError> {
-        let path = match self {
-            Self::Pinned(pin) => return Ok(Arc::new(PinnedServer::new(*pin))),
-            Self::Authority(path) => path,
-        };
-        let mut roots = RootCertStore::empty();
-        roots.add_parsable_certificates(tls::load_certificates(path)?);
-        match WebPkiServerVerifier::builder_with_provider(roots.into(), tls::provider()).build() {
-            Ok(verifier) => Ok(verifier),
-            Err(_) => Err(KeyError::config(
-                format!("{path:?} holds no usable certificate authority"),
-                "set `ca` to the certificate of the authority that signed the key manager's",
-            )),
-        }
+        Ok(Arc::new(match self {
+            Self::Pinned(pin) => Trusted::by_pin(*pin),
+            Self::Authority(path) => Trusted::by_authority(path)?,
+        }))
     }
 }

@@ -4,7 +4,7 @@ use std::{error::Error, io, iter::successors, time::Duration};
 
 use rustls::{AlertDescription, CertificateError};
 
-use crate::{KeyError, error::printable};
+use crate::{KeyError, error::printable, tls::Rejection};
 
 /// How far a request had come.
 #[derive(Clone, Copy, Debug)]
@@ -67,9 +67,6 @@ fn causes<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn
 }
 
 fn explain_tls(endpoint: String, error: &rustls::Error) -> KeyError {
-    use CertificateError::{
-        ApplicationVerificationFailure, NotValidForName, NotValidForNameContext,
-    };
     let (cause, hint) = match error {
         rustls::Error::AlertReceived(alert) => {
             return KeyError::TlsRefused {
@@ -78,20 +75,20 @@ fn explain_tls(endpoint: String, error: &rustls::Error) -> KeyError {
                 hint: remedy_for(*alert),
             };
         }
-        rustls::Error::InvalidCertificate(NotValidForName | NotValidForNameContext { .. }) => (
-            "its certificate does not name this host".to_owned(),
-            "use a host name that the certificate lists, or replace `ca` with `server_pin`",
-        ),
-        rustls::Error::InvalidCertificate(ApplicationVerificationFailure) => (
-            "its certificate is not the pinned one".to_owned(),
-            "ask the key manager's operator for its certificate, and check `server_pin`",
-        ),
-        rustls::Error::InvalidCertificate(why) => (
-            format!(
-                "its certificate is not trusted ({})",
-                printable(&why.to_string(), &[])
-            ),
-            "check `ca` and the clock, or replace `ca` with `server_pin`",
+        rustls::Error::InvalidCertificate(why) => match why {
+            CertificateError::Other(other) => other.0.downcast_ref::<Rejection>(),
+            _ => None,
+        }
+        .map_or_else(
+            || {
+                let why = printable(&why.to_string(), &[]);
+                (
+                    format!("it does not prove that it holds its certificate ({why})"),
+                    "check the key manager's certificate and key, and what else may answer at \
+                     `endpoint`",
+                )
+            },
+            |rejection| (rejection.cause.clone(), rejection.hint),
         ),
         _ => (
             printable(&error.to_string(), &[]),
@@ -108,6 +105,10 @@ fn explain_tls(endpoint: String, error: &rustls::Error) -> KeyError {
 fn remedy_for(alert: AlertDescription) -> &'static str {
     match alert {
         AlertDescription::ProtocolVersion => "turn on TLS 1.2 or 1.3 at the key manager",
+        AlertDescription::HandshakeFailure | AlertDescription::InsufficientSecurity => {
+            "check that it knows this site's client certificate, that it offers ECDHE with AES-GCM \
+             or ChaCha20, and that its own key is RSA, P-256, P-384 or Ed25519"
+        }
         AlertDescription::CertificateExpired => {
             "renew this site's client certificate, or set the key manager's clock"
         }

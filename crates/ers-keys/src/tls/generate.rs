@@ -2,14 +2,15 @@
 
 use std::path::Path;
 
+use base64::{Engine, engine::general_purpose::STANDARD};
 use rcgen::{
     BasicConstraints, CertificateParams, DistinguishedName, DnType,
     ExtendedKeyUsagePurpose::{self, ClientAuth, ServerAuth},
-    IsCa, Issuer, KeyPair, KeyUsagePurpose,
+    IsCa, Issuer, KeyPair, KeyUsagePurpose, SigningKey,
 };
 use zeroize::Zeroizing;
 
-use super::{Identity, Pin, identity::pack_pkcs12};
+use super::{Identity, Pin, certificate::elements, identity::pack_pkcs12};
 use crate::{KeyError, files};
 
 /// A new certificate and its private key.
@@ -96,6 +97,29 @@ impl Authority {
         self.issue(params(name, &[], &[ClientAuth])?)
     }
 
+    /// Issues a certificate of X.509 version 1, as `openssl x509 -req` does without extensions.
+    pub(crate) fn version_1(&self, name: &str) -> Result<PemIdentity, KeyError> {
+        let key = new_key()?;
+        let full = params(name, &[], &[])?.signed_by(&key, &self.issuer);
+        // The signed part is a version, six fields that version 1 has too, and extensions.
+        let unreadable = || failed(rcgen::Error::CouldNotParseCertificate);
+        let parts = elements(full.map_err(failed)?.der()).ok_or_else(unreadable)?;
+        let signed = sequence(&elements(&parts[0]).ok_or_else(unreadable)?[1..7]);
+        let signature = self.issuer.key().sign(&signed).map_err(failed)?;
+        let signature =
+            yasna::construct_der(|der| der.write_bitvec_bytes(&signature, 8 * signature.len()));
+        let der = sequence(&[signed, parts[1].clone(), signature]);
+        let lines: Vec<_> = der.chunks(48).map(|line| STANDARD.encode(line)).collect();
+        Ok(PemIdentity {
+            certificate: format!(
+                "-----BEGIN CERTIFICATE-----\n{}\n-----END CERTIFICATE-----\n",
+                lines.join("\n")
+            ),
+            private_key: Zeroizing::new(key.serialize_pem()),
+            pin: Pin::of(&der),
+        })
+    }
+
     fn issue(&self, mut params: CertificateParams) -> Result<PemIdentity, KeyError> {
         params.use_authority_key_identifier_extension = true;
         let key = new_key()?;
@@ -104,6 +128,12 @@ impl Authority {
             &key,
         ))
     }
+}
+
+fn sequence(elements: &[Vec<u8>]) -> Vec<u8> {
+    yasna::construct_der(|der| {
+        der.write_sequence(|der| elements.iter().for_each(|one| der.next().write_der(one)));
+    })
 }
 
 /// P-256 is the curve for which ring has fast code and every client has support.

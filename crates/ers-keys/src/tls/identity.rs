@@ -1,8 +1,10 @@
-//! A certificate chain with its private key, from PEM or PKCS#12.
+//! A certificate chain with its private key, from PEM, DER or PKCS#12.
 
 use std::{fmt, path::Path, sync::Arc};
 
-use p12_keystore::{KeyStore, Pkcs12ImportPolicy, PrivateKey, PrivateKeyChain};
+use p12_keystore::{
+    KeyStore, Pkcs12ImportPolicy, PrivateKey, PrivateKeyChain, error::Error as Pkcs12Error,
+};
 use rustls::{
     ClientConfig, NamedGroup, ServerConfig,
     client::danger::ServerCertVerifier,
@@ -11,26 +13,15 @@ use rustls::{
     sign::{CertifiedKey, SingleCertAndKey},
 };
 
-use super::{Pin, provider};
+use super::{
+    Pin,
+    certificate::{Certificate, USABLE_KEYS},
+    formats, provider,
+};
 use crate::{KeyError, files};
 
-/// The certificates in a PEM file: at least one.
-pub fn load_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, KeyError> {
-    certificates(&files::read(path)?, &path)
-}
-
-fn certificates(
-    pem: &[u8],
-    origin: &dyn fmt::Debug,
-) -> Result<Vec<CertificateDer<'static>>, KeyError> {
-    let all: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(pem).collect();
-    all.ok().filter(|all| !all.is_empty()).ok_or_else(|| {
-        KeyError::config(
-            format!("{origin:?} holds no readable PEM certificate"),
-            "it needs a block that starts with -----BEGIN CERTIFICATE-----",
-        )
-    })
-}
+/// The largest RSA key that can sign.
+const MOST_RSA_BITS: usize = 4096;
 
 /// A certificate chain and the private key that is known to match it.
 #[derive(Clone)]
@@ -40,35 +31,49 @@ pub struct Identity {
 }
 
 impl Identity {
-    /// Reads a PEM certificate chain and a PEM private key, which may be the same file.
+    /// Reads a certificate chain and a private key, each in PEM or DER. In PEM they may be the
+    /// same file.
     pub fn load_pem(certificate: &Path, private_key: &Path) -> Result<Self, KeyError> {
-        Self::with_pem_key(
-            load_certificates(certificate)?,
-            &files::read(private_key)?,
-            &private_key,
-        )
+        let chain = formats::load_certificates(certificate)?;
+        let key = formats::private_key(&files::read(private_key)?, &private_key)?;
+        Self::new(chain, key, &private_key)
     }
 
     /// The same from text.
     pub(super) fn from_pem(certificate: &[u8], private_key: &[u8]) -> Result<Self, KeyError> {
         let origin = &"the text";
-        Self::with_pem_key(certificates(certificate, origin)?, private_key, origin)
+        let chain = formats::certificates(certificate, origin)?;
+        Self::new(chain, formats::private_key(private_key, origin)?, origin)
     }
 
     /// Reads the first private key in a PKCS#12 file, with its chain.
     pub fn load_pkcs12(path: &Path, password: &str) -> Result<Self, KeyError> {
-        let unusable = |cause: &str| {
-            KeyError::config(
-                format!("the PKCS#12 file {path:?} {cause}"),
-                "check the file, and the password in `pkcs12_password_file`",
-            )
+        const CONVERT: &str = "convert it with `openssl pkcs12 -nodes -in FILE -out NEW`, and \
+                               set `certificate` and `private_key` to that";
+        let unusable = |cause: &str, hint: &str| {
+            KeyError::config(format!("the PKCS#12 file {path:?} {cause}"), hint)
         };
-        let store =
-            KeyStore::from_pkcs12(&files::read(path)?, password, Pkcs12ImportPolicy::Strict)
-                .map_err(|_| unusable("is damaged, or the password is wrong"))?;
-        let (_, entry) = store
-            .private_key_chain()
-            .ok_or_else(|| unusable("holds no private key with a certificate"))?;
+        let bytes = files::read(path)?;
+        let store = KeyStore::from_pkcs12(&bytes, password, Pkcs12ImportPolicy::Strict);
+        let store = store.map_err(|error| match error {
+            _ if formats::certificates(&bytes, &path).is_ok() => unusable(
+                "is damaged, or is a certificate in PEM or DER",
+                "give those as `certificate` and `private_key`",
+            ),
+            Pkcs12Error::MacError(_) | Pkcs12Error::UnpadError | Pkcs12Error::Pkcs5Error(_) => {
+                unusable(
+                    "is damaged, or the password is wrong",
+                    "check the file, and the password in `pkcs12_password_file`",
+                )
+            }
+            _ => unusable("is damaged, or uses a cipher that is not built in", CONVERT),
+        })?;
+        let (_, entry) = store.private_key_chain().ok_or_else(|| {
+            unusable(
+                "holds no private key with a certificate",
+                "export both, with `openssl pkcs12 -export -in CERTIFICATE -inkey KEY`",
+            )
+        })?;
         let chain = entry
             .certs()
             .iter()
@@ -81,39 +86,45 @@ impl Identity {
         )
     }
 
-    fn with_pem_key(
-        chain: Vec<CertificateDer<'static>>,
-        pem: &[u8],
-        origin: &dyn fmt::Debug,
-    ) -> Result<Self, KeyError> {
-        let key = PrivateKeyDer::from_pem_slice(pem).map_err(|_| {
-            KeyError::config(
-                format!("{origin:?} holds no readable PEM private key"),
-                "the key must not be encrypted; use PKCS#12 for a key under a password",
-            )
-        })?;
-        Self::new(chain, key, origin)
-    }
-
     fn new(
         chain: Vec<CertificateDer<'static>>,
         key: PrivateKeyDer<'static>,
         origin: &dyn fmt::Debug,
     ) -> Result<Self, KeyError> {
-        let unusable = |error: rustls::Error| {
-            KeyError::config(
-                format!(
-                    "the private key in {origin:?} does not work with its certificate: {error}"
-                ),
-                "use an X.509 version 3 certificate and the key that it was issued for",
-            )
+        let unusable = |cause: &str, hint: &str| {
+            let what = format!("the private key in {origin:?} does not work with its certificate");
+            KeyError::config(format!("{what}: {cause}"), hint)
         };
-        let certified = CertifiedKey::from_der(chain, key, &provider()).map_err(unusable)?;
-        let pin = Pin::of(certified.end_entity_cert().map_err(unusable)?);
-        Ok(Self {
-            certified: Arc::new(certified),
-            pin,
-        })
+        let own = chain.first().and_then(|der| Certificate::parse(der).ok());
+        let own = own.ok_or_else(|| unusable("the certificate is damaged", "get a new copy"))?;
+        if let Some(kind) = own.unusable_key(MOST_RSA_BITS) {
+            let cause = format!("the certificate's key is {kind}, which cannot be used");
+            return Err(unusable(&cause, USABLE_KEYS));
+        }
+        let key = provider().key_provider.load_private_key(key).map_err(|_| {
+            unusable(
+                "it is damaged, lacks its public part, or is of another kind",
+                "use the key that the certificate was issued for, as `openssl pkey` writes it",
+            )
+        })?;
+        let fits = |der: &CertificateDer<'_>| {
+            let both = Certificate::parse(der).ok().zip(key.public_key());
+            both.is_some_and(|(certificate, key)| certificate.has_key(&key))
+        };
+        match chain.iter().position(fits) {
+            Some(0) => Ok(Self {
+                pin: Pin::of(&chain[0]),
+                certified: Arc::new(CertifiedKey::new(chain, key)),
+            }),
+            Some(_) => Err(unusable(
+                "it belongs to a later certificate in the file",
+                "put this site's own certificate first, and its authorities after it",
+            )),
+            None => Err(unusable(
+                "the certificate is for another key",
+                "use the key that the certificate was issued for",
+            )),
+        }
     }
 
     /// The pin of this identity's own certificate.

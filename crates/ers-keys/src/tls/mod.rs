@@ -1,19 +1,24 @@
 //! Certificates for mutual TLS: loading them, making them and pinning them.
 
+mod certificate;
+mod formats;
 mod generate;
 mod identity;
 mod pin;
+mod trust;
 
 use std::sync::{Arc, LazyLock};
 
+pub use formats::load_certificates;
 pub(crate) use generate::Authority;
 pub use generate::{PemIdentity, self_signed};
-pub use identity::{Identity, load_certificates};
+pub use identity::Identity;
 pub use pin::{InvalidPin, Pin, PinnedClients, PinnedServer};
 use rustls::crypto::{
     CryptoProvider,
     ring::{self, kx_group},
 };
+pub(crate) use trust::{Rejection, Trusted};
 
 /// The cryptography behind every TLS connection.
 #[allow(

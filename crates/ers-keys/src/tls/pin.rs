@@ -1,4 +1,4 @@
-//! Trust in exact certificates, whatever their names, dates and issuers.
+//! Trust in exact certificates, whatever their names, dates, issuers and versions.
 
 use std::{collections::HashSet, fmt, str::FromStr};
 
@@ -6,25 +6,27 @@ use ers_core::CertificatePin;
 use rustls::{
     CertificateError, DigitallySignedStruct, DistinguishedName, Error, SignatureScheme,
     client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier},
-    crypto::{verify_tls12_signature, verify_tls13_signature},
     pki_types::{CertificateDer, ServerName, UnixTime},
     server::danger::{ClientCertVerified, ClientCertVerifier},
 };
 use serde::{Deserialize, Serialize};
 
-use super::provider;
+use super::{certificate::Certificate, provider};
 
 /// The SHA-256 of a certificate's DER form.
 ///
 /// It is a roster's [`CertificatePin`] as people spell it in settings, and each converts into the
-/// other. It prints as 64 hexadecimal digits. Parsing also takes colons and a `sha256:` prefix.
+/// other. It prints as 64 hexadecimal digits. Parsing also takes colons, a `sha256:` prefix, and
+/// the whole line that `openssl x509 -fingerprint -sha256` prints.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Pin(pub [u8; 32]);
 
 /// A string that cannot be a [`Pin`].
 #[derive(Debug, thiserror::Error)]
-#[error("a certificate pin is the certificate's SHA-256, as 64 hexadecimal digits")]
+#[error(
+    "a certificate pin is the certificate's SHA-256, as 64 hexadecimal digits; `openssl x509 -fingerprint` prints it only with `-sha256`"
+)]
 pub struct InvalidPin;
 
 impl Pin {
@@ -52,10 +54,10 @@ impl FromStr for Pin {
     type Err = InvalidPin;
 
     fn from_str(text: &str) -> Result<Self, InvalidPin> {
-        let digits = text
-            .strip_prefix("sha256:")
-            .unwrap_or(text)
-            .replace(':', "");
+        let text = text.trim().to_ascii_lowercase();
+        let prefixes = ["sha256:", "sha256 fingerprint=", "sha2-256 fingerprint="];
+        let digits = prefixes.iter().find_map(|prefix| text.strip_prefix(prefix));
+        let digits = digits.unwrap_or(&text).replace(':', "");
         CertificatePin::try_from(format!("sha256:{digits}"))
             .map(Self::from)
             .map_err(|_| InvalidPin)
@@ -122,8 +124,7 @@ macro_rules! signature_checks {
             certificate: &CertificateDer<'_>,
             signature: &DigitallySignedStruct,
         ) -> Result<HandshakeSignatureValid, Error> {
-            let algorithms = provider().signature_verification_algorithms;
-            verify_tls12_signature(message, certificate, signature, &algorithms)
+            Certificate::parse(certificate)?.verify_tls12(message, signature)
         }
 
         fn verify_tls13_signature(
@@ -132,8 +133,7 @@ macro_rules! signature_checks {
             certificate: &CertificateDer<'_>,
             signature: &DigitallySignedStruct,
         ) -> Result<HandshakeSignatureValid, Error> {
-            let algorithms = provider().signature_verification_algorithms;
-            verify_tls13_signature(message, certificate, signature, &algorithms)
+            Certificate::parse(certificate)?.verify_tls13(message, signature)
         }
 
         fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
@@ -143,6 +143,8 @@ macro_rules! signature_checks {
         }
     };
 }
+
+pub(super) use signature_checks;
 
 impl ServerCertVerifier for PinnedServer {
     fn verify_server_cert(

@@ -1,5 +1,6 @@
 //! The key sources against the simulator, a scripted key manager and real files.
 
+mod certificates;
 mod config;
 mod keyfile;
 mod managers;

@@ -58,6 +58,7 @@ fn a_pin_is_the_sha256_in_any_usual_spelling() {
     assert_eq!(Pin::of(b"abc").to_string(), hex);
     for text in [
         format!("sha256:{hex}"),
+        format!("sha256 Fingerprint={hex}\n"),
         hex.to_uppercase().replace("BA", "BA:"),
     ] {
         assert_eq!(text.parse::<Pin>().unwrap(), Pin::of(b"abc"));
