@@ -25,10 +25,14 @@ class NodeError(Exception):
 
 
 def pieces(path):
-    """A file's bytes, a piece at a time, so that its size does not matter."""
+    """A file's bytes, a piece at a time. If it changes, the upload breaks off and signs nothing."""
     with open(path, "rb") as file:
+        before = os.fstat(file.fileno())
         while piece := file.read(1 << 20):
             yield piece
+        after = os.fstat(file.fileno())
+    if (before.st_size, before.st_ctime_ns) != (after.st_size, after.st_ctime_ns):
+        raise RuntimeError(f"{path} changed while it was read")
 
 
 class Node:
@@ -61,7 +65,8 @@ class Node:
         boundary = secrets.token_hex(24)
 
         def form():
-            for name, content in [("signature", [signature.encode()]), ("document", pieces(path))]:
+            parts = {"signature": [signature.encode()], "name": [os.fsencode(path.name)], "document": pieces(path)}
+            for name, content in parts.items():
                 yield f'--{boundary}\r\nContent-Disposition: form-data; name="{name}"\r\n\r\n'.encode()
                 yield from content
                 yield b"\r\n"

@@ -25,7 +25,7 @@ export const launch = () =>
  * console is a failure, unless `expected` matches it.
  */
 export async function visit(browser, address, steps, { expected, ...options } = {}) {
-  const context = await browser.newContext({ viewport: { width: 1360, height: 860 }, ...options });
+  const context = await browser.newContext({ viewport: { width: 1360, height: 860 }, ignoreHTTPSErrors: true, ...options });
   const page = await context.newPage();
   const problems = [];
   page.setDefaultTimeout(60_000);

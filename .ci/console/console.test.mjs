@@ -38,7 +38,7 @@ test("the token leaves the address bar, outlives a reload and goes with the lock
   }));
 
 test("without a token the page asks for one, and refuses a wrong one", async () =>
-  visit(browser, new URL(await network.address("p0")).origin, async (page) => {
+  visit(browser, (await network.address("p0")).split("#")[0], async (page) => {
     await page.getByLabel("API token").fill("not-the-token");
     await page.keyboard.press("Enter");
     await sees(page, "#gate-problem", "refused");
@@ -198,7 +198,7 @@ test("the page says when its node is gone, and recovers", () =>
     network.start("p2");
     await sees(page, "#health", "All links up");
     assert.equal(await page.locator(".notice").count(), 0);
-  }, { expected: /net::ERR_|status of 503/ }));
+  }, { expected: /net::ERR_|status of 50[23]/ }));
 
 test("it fits wide and narrow screens, light and dark", async () => {
   await send("W".repeat(240), "--comment", "W".repeat(2000));
@@ -250,6 +250,33 @@ test("the picture holds 3 to 100 members without names overlapping, and shows mi
     await sees(page, "#faults", /Proven.*site-1 voted twice/);
     await page.unrouteAll({ behavior: "wait" });
   }));
+
+test("a verdict on the stream arrives at once", () =>
+  at("p3", async (page) => {
+    await page.evaluate(async () => {
+      const headers = { Authorization: `Bearer ${sessionStorage.getItem("token")}` };
+      const response = await fetch("v1/verdicts", { headers, signal: AbortSignal.timeout(60_000) });
+      window.events = response.body.pipeThrough(new TextDecoderStream()).getReader();
+    });
+    await send("streamed.txt");
+    const text = await page.evaluate(async () => {
+      let text = "";
+      while (!/streamed.*\n\n/.test(text)) text += (await window.events.read()).value;
+      return text;
+    });
+    assert.match(text, /event: verdict/);
+  }));
+
+test("a large document is signed, or a proxy's limit is named", async () => {
+  const sign = (member, result) =>
+    at(member, async (page) => {
+      await drop(page, { "large.txt": "x".repeat(3_000_000) });
+      await button(page, "Sign").click();
+      await sees(page, "#result", result);
+    }, { expected: /status of 413/ });
+  await sign("p0", "the verdict is valid");
+  if (process.env.NGINX) await sign("p3", "client_max_body_size");
+});
 
 // This comes last, since it takes p3 out of the network.
 test("the signature of a member that has left still verifies", async () => {

@@ -9,8 +9,11 @@ import { join } from "node:path";
 import { setTimeout } from "node:timers/promises";
 import { promisify } from "node:util";
 
+import { startProxy } from "./proxy.mjs";
+
 const MEMBERS = ["p0", "p1", "p2", "p3", "p4"];
-const PORTS = 1 + 2 * MEMBERS.length;
+/** The key manager's, each member's two, and then each member's at the proxy. */
+const PORTS = 1 + 3 * MEMBERS.length;
 
 const isFree = (port) =>
   new Promise((resolve) => {
@@ -28,11 +31,17 @@ async function freePorts() {
 
 export class Network {
   #running = new Map();
+  #proxy;
 
   static async up() {
     const network = new Network();
     network.dir = await mkdtemp(join(tmpdir(), "ers-console-"));
-    await network.run("p0", "init", "net", "--base-port", String(await freePorts()));
+    const base = await freePorts();
+    await network.run("p0", "init", "net", "--base-port", String(base));
+    if (process.env.NGINX) {
+      const sites = MEMBERS.map((member, index) => ({ member, api: base + 2 + 2 * index, port: base + PORTS - 1 - index }));
+      network.#proxy = await startProxy(network.dir, sites);
+    }
     for (const part of ["kms", ...MEMBERS]) network.start(part);
     for (const member of MEMBERS) await network.ready(member);
     return network;
@@ -66,7 +75,8 @@ export class Network {
   }
 
   async address(member) {
-    return (await this.run(member, "console")).console;
+    const direct = (await this.run(member, "console")).console;
+    return this.#proxy ? this.#proxy.address(member) + new URL(direct).hash : direct;
   }
 
   /** Moves one member to a roster without another, and waits until it answers again. */
@@ -95,6 +105,7 @@ export class Network {
 
   async down() {
     await Promise.all([...this.#running.keys()].map((part) => this.stop(part)));
+    await this.#proxy?.stop();
     await rm(this.dir, { recursive: true });
   }
 }

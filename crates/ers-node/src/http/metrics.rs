@@ -1,6 +1,10 @@
 //! The node's state in the format of Prometheus.
 
-use axum::{extract::State, http::header, response::IntoResponse};
+use axum::{
+    extract::State,
+    http::{HeaderMap, header},
+    response::IntoResponse,
+};
 use prometheus_client::{
     encoding::text::encode,
     metrics::{counter::Counter, family::Family, gauge::Gauge},
@@ -15,12 +19,20 @@ use crate::{
 
 type Labels = Vec<(&'static str, String)>;
 
+const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+const PLAIN: &str = "text/plain; version=0.0.4; charset=utf-8";
+
 /// Read metrics
+///
+/// They come as OpenMetrics, or in Prometheus's older format if `Accept` names only `text/plain`.
 #[utoipa::path(
     get, path = "/metrics", tag = "node",
-    responses((status = 200, description = "OpenMetrics text", body = String, content_type = "application/openmetrics-text")),
+    responses((status = 200, description = "The metrics", content((String = "application/openmetrics-text"), (String = "text/plain")))),
 )]
-pub(super) async fn metrics(State(service): Shared) -> Result<impl IntoResponse, Error> {
+pub(super) async fn metrics(
+    State(service): Shared,
+    headers: HeaderMap,
+) -> Result<impl IntoResponse, Error> {
     let mut registry = Registry::with_prefix("ers");
     register(&mut registry, &service.status().await?);
     let help = "Time from the end of an upload to the verdict that it started";
@@ -31,13 +43,25 @@ pub(super) async fn metrics(State(service): Shared) -> Result<impl IntoResponse,
     );
     let mut text = String::new();
     encode(&mut text, &registry).map_err(|error| Error::new(ErrorCode::Io, error, "try again"))?;
-    Ok((
-        [(
-            header::CONTENT_TYPE,
-            "application/openmetrics-text; version=1.0.0; charset=utf-8",
-        )],
-        text,
-    ))
+    let accepts = |kind| {
+        let mut values = headers.get_all(header::ACCEPT).iter();
+        values.any(|value| value.to_str().is_ok_and(|value| value.contains(kind)))
+    };
+    let (kind, text) = match accepts("text/plain") && !accepts("application/openmetrics-text") {
+        true => (PLAIN, in_older_format(&text)),
+        false => (OPEN_METRICS, text),
+    };
+    Ok(([(header::CONTENT_TYPE, kind)], text))
+}
+
+/// The older format describes a counter under the name of its samples, with `_total`.
+fn in_older_format(open_metrics: &str) -> String {
+    let counters = open_metrics
+        .lines()
+        .filter_map(|line| line.strip_prefix("# TYPE ")?.strip_suffix(" counter"));
+    counters.fold(open_metrics.replace("# EOF\n", ""), |text, name| {
+        text.replace(&format!(" {name} "), &format!(" {name}_total "))
+    })
 }
 
 fn register(registry: &mut Registry, status: &Status) {
