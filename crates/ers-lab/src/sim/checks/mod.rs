@@ -87,8 +87,11 @@ impl World<'_> {
         for output in outputs {
             match output {
                 Output::Transmit {
-                    connection, record, ..
+                    connection,
+                    record,
+                    payloads,
                 } => {
+                    self.trace_record(member, connection.peer(), record, payloads);
                     let Ok(Record::Frame(content, _)) = Record::decode(record) else {
                         continue;
                     };
@@ -109,6 +112,17 @@ impl World<'_> {
             }
         }
         Ok(())
+    }
+
+    /// With these lines, equal traces mean that the same bytes were sent.
+    fn trace_record(&mut self, from: MemberId, to: MemberId, record: &[u8], payloads: &[Payload]) {
+        if self.trace.is_some() {
+            let mut bytes = record.to_vec();
+            bytes.extend(payloads.iter().flat_map(bytes_of));
+            let (length, sum) = (bytes.len(), crc32fast::hash(&bytes));
+            let line = format_args!("> p{} {length} bytes, CRC-32 {sum:08x}", to.0);
+            self.note(from, line);
+        }
     }
 
     fn trace_event(&mut self, member: MemberId, event: &Event) {
