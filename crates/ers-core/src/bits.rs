@@ -184,31 +184,3 @@ impl FromStr for Bits {
         (len, hex::decode(digits).map_err(|_| malformed())?).try_into()
     }
 }
-
-/// Secret bits for one use. The type is not `Clone`, what uses it takes it by value, and it is
-/// wiped when dropped.
-#[derive(Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Secret(Bits);
-
-impl Secret {
-    pub(crate) fn new(bits: Bits) -> Self {
-        Self(bits)
-    }
-
-    /// Gives up the bits for their one use.
-    pub(crate) fn spend(self) -> Bits {
-        #[cfg(feature = "testnet")]
-        crate::testnet::note_spent(&self.0);
-        self.0
-    }
-
-    /// Lends the bits to a check that reveals only whether it passed.
-    pub(crate) fn peek(&self) -> &Bits {
-        &self.0
-    }
-
-    /// Encrypts or decrypts `text` with this pad.
-    pub(crate) fn cover(self, text: &Bits) -> Bits {
-        text.xor(&self.spend())
-    }
-}

@@ -4,7 +4,7 @@ use std::io;
 
 use zeroize::Zeroizing;
 
-use crate::bits::{Bits, Secret};
+use crate::{Bits, protocol::secret::OneTime};
 
 /// A source of true randomness, for what a node must choose by itself: its private fingerprint
 /// key, the names of its runs, and a signer's polynomial under the `threshold` policy.
@@ -14,10 +14,14 @@ pub trait Entropy: Send {
 }
 
 impl dyn Entropy + '_ {
-    pub(crate) fn secret(&mut self, len: u32) -> io::Result<Secret> {
+    pub(crate) fn bits(&mut self, len: u32) -> io::Result<Bits> {
         let mut bytes = Zeroizing::new(vec![0; len.div_ceil(8) as usize]);
         self.fill(&mut bytes)?;
-        Ok(Secret::new(Bits::read(&bytes, 0, len)))
+        Ok(Bits::read(&bytes, 0, len))
+    }
+
+    pub(crate) fn secret(&mut self, len: u32) -> io::Result<OneTime> {
+        self.bits(len).map(OneTime::new)
     }
 
     pub(crate) fn id(&mut self) -> io::Result<u64> {

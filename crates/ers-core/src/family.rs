@@ -2,7 +2,7 @@
 
 use ers_hash::{Asu, Hasher, Poly1305, PolyHash};
 
-use crate::bits::{Bits, Secret};
+use crate::Bits;
 
 /// A hash family at fixed lengths. A key is a hash key, which may be kept, and then a pad,
 /// which is used once.
@@ -59,18 +59,13 @@ impl Family {
         Bits::from_word(value, self.tag_bits())
     }
 
-    /// The tag under a kept hash key and a fresh pad.
-    pub(crate) fn recycled_tag(self, hasher: Hasher, key: &Bits, pad: Secret) -> Bits {
-        self.add_pad(&self.compress(hasher, key), &pad.spend())
-    }
-
     /// The tag under a whole one-time key.
     pub(crate) fn tag(self, hasher: Hasher, key: &Bits) -> Bits {
         let pad = key.slice(self.hash_key_bits(), self.tag_bits());
         self.add_pad(&self.compress(hasher, key), &pad)
     }
 
-    fn add_pad(self, value: &Bits, pad: &Bits) -> Bits {
+    pub(crate) fn add_pad(self, value: &Bits, pad: &Bits) -> Bits {
         match self {
             Self::Asu(_) => value.xor(pad),
             // Poly1305's bound is on differences modulo 2^128, so its pad is added, not XORed.

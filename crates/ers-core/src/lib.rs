@@ -19,9 +19,9 @@
 
 // These modules have types that only `testnet` exports.
 #[cfg_attr(not(feature = "testnet"), allow(unreachable_pub))]
-mod bracha;
-#[cfg_attr(not(feature = "testnet"), allow(unreachable_pub))]
 mod message;
+#[cfg_attr(not(feature = "testnet"), allow(unreachable_pub))]
+mod protocol;
 #[cfg_attr(not(feature = "testnet"), allow(unreachable_pub))]
 mod slot;
 
@@ -40,7 +40,6 @@ pub mod maintenance;
 mod member;
 mod parameters;
 mod payload;
-mod policy;
 mod roster;
 mod signature_file;
 pub mod store;

@@ -5,9 +5,9 @@ use serde::{Deserialize, Serialize};
 use crate::{
     Entropy, Fingerprint, FingerprintHasher, MemberId, Name, Payload, Roster, SlotId, SlotName,
     Timestamp,
-    bits::Secret,
     engine::records::Votes,
     ledger::{self, Entry, Journal, Page},
+    protocol::secret::HashKey,
     store::{self, Cursor, Records, Store, StoreError, Table, Value},
 };
 
@@ -19,7 +19,7 @@ pub(crate) struct Identity {
     member: Name,
     /// The roster by which the stored slots are numbered and sized.
     roster: Vec<u8>,
-    pub(crate) fingerprint_key: Secret,
+    pub(crate) fingerprint_key: HashKey,
     pub(crate) incarnation: u64,
 }
 
@@ -72,6 +72,7 @@ pub(crate) fn identify(
         None => {
             let fingerprint_key = entropy
                 .secret(FingerprintHasher::KEY_BITS)
+                .map(HashKey::new)
                 .map_err(StoreError::from)?;
             let incarnation = entropy.id().map_err(StoreError::from)?;
             let identity = Identity {
@@ -128,7 +129,7 @@ pub fn carry_requests(
         return Ok(Carried::default());
     };
     // A node that was started on an empty disk has made a fingerprint key of its own.
-    let [old_key, new_key] = [&old, &new].map(|identity| identity.fingerprint_key.peek());
+    let [old_key, new_key] = [&old, &new].map(|identity| &identity.fingerprint_key);
     let (same_key, same_slots) = (old_key == new_key, roster.keeps_slots(&old_roster));
     let [old_hasher, new_hasher] = [old_key, new_key].map(FingerprintHasher::new);
 

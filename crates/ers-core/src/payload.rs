@@ -2,10 +2,10 @@
 
 use std::{any::Any, fmt, io, sync::Arc};
 
-use ers_hash::{Field, Hasher, PolyHash};
+use ers_hash::{Asu, Hasher};
 use serde::{Deserialize, Serialize};
 
-use crate::{Document, bits::Bits};
+use crate::{Bits, Document, family::Family, protocol::secret::HashKey};
 
 /// Where the bytes of a [`Payload`] lie. They never change.
 pub trait PayloadSource: Any + Send + Sync {
@@ -109,10 +109,9 @@ impl FingerprintHasher {
     pub(crate) const KEY_BITS: u32 = 128;
 
     /// The family is the same under every roster, so that old verdicts stay checkable.
-    pub(crate) fn new(key: &Bits) -> Self {
-        let field = Field::new(Self::KEY_BITS).expect("128 is a supported degree");
-        let hasher = Hasher::Poly(PolyHash::new(field, key.word(0, Self::KEY_BITS)));
-        Self(DigestHasher(hasher), 0)
+    pub(crate) fn new(key: &HashKey) -> Self {
+        let family = Asu::new(Self::KEY_BITS, 0).expect("128 is a supported degree");
+        Self(DigestHasher(key.hasher(Family::Asu(family))), 0)
     }
 
     /// Takes the next bytes.

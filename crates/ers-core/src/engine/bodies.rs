@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     Bits, Connection, Digest, Fault, Fingerprint, Job, Lane, MemberId, MemberSet, Refusal,
-    RequestId, SlotId, bits::Secret, message::Role, store::StoreError,
+    RequestId, SlotId, message::Role, protocol::secret::CheckKey, store::StoreError,
 };
 
 /// A body that has come from a peer or from this node's own user.
@@ -24,7 +24,7 @@ pub(super) struct Arrival {
     pub(super) digest: Option<(Connection, Digest)>,
     pub(super) request: Option<RequestId>,
     /// For a body that this node is to present, the key under which it must pass first.
-    pub(super) delivery_key: Option<Secret>,
+    pub(super) delivery_key: Option<CheckKey>,
 }
 
 impl Engine {

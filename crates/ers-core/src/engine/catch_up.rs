@@ -255,7 +255,7 @@ impl Engine {
                 forget(instance);
                 page.1 = page.1 + instance.candidates[0].load;
                 // Without a broadcast, a peer that decides later says nothing that we could answer.
-                if self.env.parameters().scheme.is_direct() && peer != slot.lane.signer {
+                if !self.env.parameters().scheme.has_votes() && peer != slot.lane.signer {
                     self.send(peer, Message::Done(slot));
                 }
             }

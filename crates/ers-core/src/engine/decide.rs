@@ -10,7 +10,8 @@ use super::{
     jobs::{Order, Purpose},
 };
 use crate::{
-    Bits, Fault, Fingerprint, Job, Lane, MemberSet, SlotId, Verdict, policy::Rank,
+    Bits, Fault, Fingerprint, Job, Lane, MemberSet, SlotId,
+    protocol::{policy::Rank, signer},
     store::StoreError,
 };
 
@@ -201,15 +202,7 @@ impl Engine {
             return self.finish(instance, Outcome::Void);
         };
         let Candidate { body, reloaded, .. } = &instance.candidates[index];
-        // Only the paper's signature has a masked key after its tag; otherwise this XORs zeros.
-        let key = opened.xor(
-            &body
-                .envelope
-                .signature
-                .slice(parameters.tag_bits(), opened.len()),
-        );
-        let mut hasher = parameters.signature.hasher(&key);
-        hasher.update(&body.envelope.header.encode());
+        let hasher = signer::verifying_hasher(parameters, &opened, &body.envelope);
         let order = Order {
             hashers: vec![hasher],
             documents: reloaded.then(|| Job::lengths(&body.envelope.header.documents)),
@@ -218,7 +211,7 @@ impl Engine {
         self.order(
             Purpose::Verdict {
                 slot: instance.slot,
-                key,
+                key: opened,
             },
             order,
         );
@@ -241,17 +234,8 @@ impl Engine {
             if candidate.reloaded && candidate.fingerprints != fingerprints {
                 return Err(StoreError::MissingPayload);
             }
-            let family = self.env.parameters().signature;
-            let claimed = candidate
-                .body
-                .envelope
-                .signature
-                .slice(0, family.tag_bits());
-            let verdict = if family.tag(hasher, key) == claimed {
-                Verdict::Valid
-            } else {
-                Verdict::Invalid
-            };
+            let verdict =
+                signer::verify(self.env.parameters(), key, &candidate.body.envelope, hasher);
             self.finish(&mut instance, Outcome::Decided(verdict))?;
         }
         self.instances.insert(slot, instance);

@@ -7,9 +7,9 @@ use super::{
 };
 use crate::{
     Bits, Fault, Lane, MemberId, SlotId,
-    bracha::Conflict,
     message::{Message, Parcel, Role},
-    policy::Rank,
+    protocol::bracha::Conflict,
+    protocol::policy::Rank,
     store::StoreError,
 };
 
@@ -38,7 +38,7 @@ impl Engine {
             self.env.blame(from, Fault::Malformed);
             return Ok(());
         };
-        let (lane, whole_votes) = (slot.lane, self.env.parameters().scheme.is_paper());
+        let (lane, whole_votes) = (slot.lane, self.env.parameters().scheme.votes_in_full());
         match (
             Party::of(from, lane),
             Party::of(self.env.me, lane),

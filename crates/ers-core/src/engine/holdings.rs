@@ -4,7 +4,7 @@ use super::{Engine, instance::Instance, records::Holding};
 use crate::{
     Bits, Closure, Fault, Lane, SlotId,
     message::{Message, SlotRange},
-    policy::Scheme,
+    protocol::secret::CheckKey,
     store::{Cursor, Records, StoreError, Table},
 };
 
@@ -60,7 +60,7 @@ impl Engine {
                     &slot.key(),
                     &Holding {
                         part,
-                        delivery_key,
+                        delivery_key: CheckKey::new(delivery_key),
                         expires,
                     },
                 )?;
@@ -79,7 +79,7 @@ impl Engine {
             let count = range.count - stored.count;
             self.send(lane.signer, Message::Full(SlotRange { first, count }));
             // Only a share can be dealt again, and the presenter's comes with a delivery key.
-            if matches!(scheme, Scheme::Threshold(_)) && lane.presenter != self.env.me {
+            if scheme.deals_again() && lane.presenter != self.env.me {
                 self.refused_deals.insert(lane);
             }
         }

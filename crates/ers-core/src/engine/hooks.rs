@@ -42,7 +42,7 @@ impl Engine {
 
     /// The point at which that hasher evaluates, with which collisions can be crafted.
     pub fn link_digest_key(&self, peer: MemberId) -> Option<Bits> {
-        Some(self.link(peer).epoch()?.auth.digest_key.clone())
+        Some(self.link(peer).epoch()?.auth.digest_key.expose())
     }
 
     /// The digest of any payload on the link to `peer`.
@@ -100,15 +100,15 @@ impl Engine {
     /// The delivery tag that lets this presenter present any envelope and documents in its slot.
     pub fn delivery_tag(&mut self, envelope: &Envelope, payload: &[u8]) -> Option<Bits> {
         let slot = envelope.header.slot.id(&self.env.roster)?;
-        let key = self.holding(slot).ok()??.delivery_key;
+        let key = self.holding(slot).ok()??.delivery_key.expose();
         let Some(family) = self.env.parameters().delivery else {
             return Some(Bits::default());
         };
-        let mut hasher = family.hasher(key.peek());
+        let mut hasher = family.hasher(&key);
         hasher.update(&envelope.header.encode());
         hasher.update(payload);
         hasher.update(envelope.signature.as_bytes());
-        Some(family.tag(hasher, key.peek()))
+        Some(family.tag(hasher, &key))
     }
 
     /// The number of slots that this node holds in memory as a receiver.

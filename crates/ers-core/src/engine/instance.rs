@@ -10,11 +10,11 @@ use super::{
 };
 use crate::{
     Bits, Digest, Envelope, Fingerprint, MemberId, MemberSet, Payload, SlotId, Timestamp, Verdict,
-    bracha::Broadcast,
     codec,
     env::Env,
     message::Role,
-    policy::{Part, Rank},
+    protocol::bracha::Broadcast,
+    protocol::policy::{Part, Rank},
     store::{Cursor, PayloadId, Records, StoreError, Table},
 };
 

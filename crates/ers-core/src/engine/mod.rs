@@ -106,7 +106,7 @@ impl Engine {
         let mut engine = Self {
             links: roster.ids().iter().map(Link::new).collect(),
             journal: Journal::open(&mut *store)?,
-            fingerprinter: FingerprintHasher::new(identity.fingerprint_key.peek()),
+            fingerprinter: FingerprintHasher::new(&identity.fingerprint_key),
             jobs: Jobs::default(),
             next_sweep: now.steady,
             instances: BTreeMap::new(),

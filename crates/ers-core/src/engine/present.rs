@@ -8,6 +8,7 @@ use super::{Engine, bodies::Arrival, instance::Body};
 use crate::{
     Envelope, Event, Fault, Payload, Refusal, RequestId, SlotId,
     message::{Message, Role},
+    protocol::signer,
     store::{StoreError, Table},
 };
 
@@ -65,11 +66,11 @@ impl Engine {
                 }
                 Some(_) if !self.has_room(slot.lane, source) => Err(Refusal::Busy),
                 Some(holding) => {
-                    let hasher = self.env.parameters().delivery.map(|family| {
-                        let mut hasher = family.hasher(holding.delivery_key.peek());
-                        hasher.update(&arrival.body.envelope.header.encode());
-                        hasher
-                    });
+                    let hasher = signer::delivery_hasher(
+                        self.env.parameters(),
+                        &holding.delivery_key,
+                        &arrival.body.envelope,
+                    );
                     arrival.delivery_key = Some(holding.delivery_key);
                     self.identify(arrival, hasher.into_iter().collect());
                     return Ok(());
@@ -81,14 +82,8 @@ impl Engine {
     }
 
     pub(super) fn passes_delivery_tag(&self, arrival: &Arrival, hasher: Option<Hasher>) -> bool {
-        let Some(family) = self.env.parameters().delivery else {
-            return true;
-        };
-        let (Some(mut hasher), Some(key)) = (hasher, &arrival.delivery_key) else {
-            return false;
-        };
-        hasher.update(arrival.body.envelope.signature.as_bytes());
-        family.tag(hasher, key.peek()) == arrival.body.envelope.delivery_tag
+        let (key, envelope) = (arrival.delivery_key.as_ref(), &arrival.body.envelope);
+        key.is_some_and(|key| signer::is_intact(self.env.parameters(), key, envelope, hasher))
     }
 
     /// Answers this node's user, or else the signer.

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Bits, Envelope, Fingerprint, MemberId, MemberSet, Timestamp, bits::Secret, policy::Part,
+    Bits, Envelope, Fingerprint, MemberId, MemberSet, Timestamp,
+    protocol::policy::Part,
+    protocol::secret::{CheckKey, Share},
     store::PayloadId,
 };
 
@@ -14,7 +16,7 @@ use crate::{
 pub(crate) struct Holding {
     pub(crate) part: Part,
     /// The presenter's key for the delivery tag.
-    pub(crate) delivery_key: Secret,
+    pub(crate) delivery_key: CheckKey,
     pub(crate) expires: Timestamp,
 }
 
@@ -67,6 +69,6 @@ pub(crate) struct Run {
 /// In `shares`, under the receiver and the slot: a share that is still to be dealt.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct OwedShare {
-    pub(crate) share: Secret,
+    pub(crate) share: Share,
     pub(crate) expires: Timestamp,
 }

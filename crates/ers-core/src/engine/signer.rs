@@ -13,11 +13,11 @@ use super::{
     jobs::{Order, Purpose},
 };
 use crate::{
-    Bits, Connection, Digest, Envelope, Event, Fault, Fingerprint, Header, Job, MemberId,
-    MemberSet, Refusal, RequestId, SignRequest, SlotId, SlotName, Unfit, Verdict,
-    bits::Secret,
-    bracha::Tally,
+    Connection, Digest, Event, Fault, Fingerprint, Header, Job, MemberId, MemberSet, Refusal,
+    RequestId, SignRequest, SlotId, SlotName, Unfit, Verdict,
     ledger::{self, Entry},
+    protocol::bracha::Tally,
+    protocol::signer::{self, Unfinished},
     store::{Records, StoreError, Table, Value},
 };
 
@@ -39,11 +39,7 @@ pub(super) struct Signing {
     id: RequestId,
     request: SignRequest,
     slot: SlotId,
-    header: Header,
-    hash_key: Secret,
-    /// Under `paper`, h XOR X_s.
-    masked_key: Bits,
-    delivery_key: Secret,
+    unfinished: Unfinished,
 }
 
 /// A retry whose documents are being compared with those that were signed.
@@ -200,13 +196,6 @@ impl Engine {
     ) -> Result<(), StoreError> {
         let roster = self.env.roster.clone();
         let (parameters, slot) = (roster.parameters(), spare.slot);
-        let (hash_key, masked_key) = if parameters.scheme.is_paper() {
-            let hash_key = self.env.entropy.secret(parameters.hash_key_bits())?;
-            let masked_key = spare.key.cover(hash_key.peek());
-            (hash_key, masked_key)
-        } else {
-            (spare.key, Bits::default())
-        };
         let header = Header {
             network: roster.network().clone(),
             slot: slot.name(&roster),
@@ -215,13 +204,9 @@ impl Engine {
             comment: request.comment.clone(),
             documents: request.documents.clone(),
         };
-        let mut hashers = vec![parameters.signature.hasher(hash_key.peek())];
-        hashers.extend(
-            parameters
-                .delivery
-                .map(|family| family.hasher(spare.delivery_key.peek())),
-        );
-        ers_hash::update_all(&mut hashers, &header.encode());
+        let keys = (spare.key, spare.delivery_key);
+        let (unfinished, hashers) =
+            signer::begin(parameters, header, keys, &mut *self.env.entropy)?;
         let order = Order {
             payload: request.payload.clone(),
             hashers,
@@ -237,10 +222,7 @@ impl Engine {
             id,
             request,
             slot,
-            header,
-            hash_key,
-            masked_key,
-            delivery_key: spare.delivery_key,
+            unfinished,
         };
         self.order(Purpose::Sign(signing), order);
         Ok(())
@@ -257,31 +239,9 @@ impl Engine {
             id,
             request,
             slot,
-            header,
-            hash_key,
-            masked_key,
-            delivery_key,
+            unfinished,
         } = signing;
-        let (parameters, mut hashers) = (self.env.parameters(), hashers.into_iter());
-        let Some(hasher) = hashers.next() else {
-            return Ok(());
-        };
-        let signature = parameters
-            .signature
-            .tag(hasher, &hash_key.spend())
-            .concat(&masked_key);
-        let delivery_tag = parameters
-            .delivery
-            .zip(hashers.next())
-            .map(|(family, mut hasher)| {
-                hasher.update(signature.as_bytes());
-                family.tag(hasher, &delivery_key.spend())
-            });
-        let envelope = Arc::new(Envelope {
-            header,
-            signature,
-            delivery_tag: delivery_tag.unwrap_or_default(),
-        });
+        let envelope = Arc::new(signer::sign(self.env.parameters(), unfinished, hashers));
 
         let mut entry = Entry {
             sequence: 0,

@@ -100,7 +100,7 @@ impl Engine {
     /// Fails with the candidate that has no name on the link yet.
     fn speak_of_body(&mut self, instance: &mut Instance, peer: MemberId) -> Result<(), usize> {
         let scheme = &self.env.parameters().scheme;
-        let (whole, votes) = (scheme.is_paper(), !scheme.is_direct());
+        let (whole, votes) = (scheme.votes_in_full(), scheme.has_votes());
         let (slot, presenting) = (instance.slot, instance.slot.lane.presenter == self.env.me);
         let (echoed, readied) = (
             instance.body.echoed().copied(),
@@ -162,7 +162,7 @@ impl Engine {
 
     fn speak_of_opening(&mut self, instance: &mut Instance, peer: MemberId) {
         let scheme = &self.env.parameters().scheme;
-        let (whole, votes) = (scheme.is_paper(), !scheme.is_direct());
+        let (whole, votes) = (scheme.votes_in_full(), scheme.has_votes());
         let (slot, presenter) = (instance.slot, instance.slot.lane.presenter);
         let (presenting, undecided) = (presenter == self.env.me, instance.outcome.is_none());
         let told = &mut instance.told[peer.index()];

@@ -4,13 +4,16 @@ use ers_hash::Hasher;
 
 use super::{
     KeyUsage,
-    pool::Pool,
     wire::{self, Hello},
 };
 use crate::{
     Bits, Digest, DigestHasher, Envelope, Name, Parameters, Payload, codec,
     family::Family,
     message::{Message, Parcel, Purpose},
+    protocol::{
+        pool::Pool,
+        secret::{HashKey, OneTime},
+    },
 };
 
 /// The tags that each direction can make from the epoch's own key.
@@ -56,10 +59,10 @@ pub(super) enum Rejected {
 pub(crate) struct Authenticator {
     family: Family,
     fingerprint: Family,
-    hash_key: Bits,
+    hash_key: HashKey,
     /// Documents enter tags and fingerprints as a digest under this key, so that one pass over a
     /// document serves both and a frame can vouch for many.
-    pub(crate) digest_key: Bits,
+    pub(crate) digest_key: HashKey,
     pub(super) outgoing: Direction,
     pub(super) incoming: Direction,
 }
@@ -82,43 +85,40 @@ impl Authenticator {
         network: &Name,
         mine: Hello,
         theirs: Hello,
-        key: &Bits,
+        key: OneTime,
     ) -> Self {
-        let family = parameters.link;
-        let (first, rest) = key
-            .as_bytes()
-            .split_at(Self::first_pad_bytes(family) as usize);
-        let (second, rest) = rest.split_at(first.len());
-        let direction = |from: Hello, to: Hello| {
-            let mut direction = Direction {
-                context: codec::encode(&(network, from, to)),
-                ..Direction::default()
-            };
-            direction
-                .pads
-                .add(&[if from.from < to.from { first } else { second }]);
-            direction
+        let (family, pad_bits) = (parameters.link, 8 * Self::first_pad_bytes(parameters.link));
+        let (first, rest) = key.split(pad_bits);
+        let (second, rest) = rest.split(pad_bits);
+        let (hash_key, rest) = rest.split(family.hash_key_bits());
+        let mut pads = [first, second];
+        pads.rotate_left((theirs.from < mine.from).into());
+        let [my_pads, their_pads] = pads;
+        let direction = |from: Hello, to: Hello, pads| Direction {
+            pads: Pool::of(pads),
+            context: codec::encode(&(network, from, to)),
+            ..Direction::default()
         };
         Self {
             family,
             fingerprint: parameters.fingerprint,
-            hash_key: Bits::read(rest, 0, family.hash_key_bits()),
-            digest_key: Bits::read(rest, family.hash_key_bits() as usize, family.point_bits()),
-            outgoing: direction(mine, theirs),
-            incoming: direction(theirs, mine),
+            hash_key: HashKey::new(hash_key),
+            digest_key: HashKey::new(rest.split(family.point_bits()).0),
+            outgoing: direction(mine, theirs, my_pads),
+            incoming: direction(theirs, mine, their_pads),
         }
     }
 
     pub(crate) fn digest_hasher(&self) -> DigestHasher {
-        DigestHasher(self.family.hasher(&self.digest_key))
+        DigestHasher(self.digest_key.hasher(self.family))
     }
 
-    /// A body's name on this link. It is as secret as the hash key until a pad covers it.
+    /// A body's fingerprint on this link. It is as secret as the hash key until it is encrypted.
     pub(crate) fn fingerprint(&self, envelope: &Envelope, digest: &Digest) -> Bits {
-        let mut hasher = self.fingerprint.hasher(&self.hash_key);
+        let mut hasher = self.hash_key.hasher(self.fingerprint);
         hasher.update(&codec::encode(&(Domain::Fingerprint, envelope)));
         hasher.update(digest.0.as_bytes());
-        self.fingerprint.compress(hasher, &self.hash_key)
+        self.hash_key.compress(self.fingerprint, hasher)
     }
 
     /// The pad bits that a message takes besides the frame's tag.
@@ -135,7 +135,7 @@ impl Authenticator {
         } else {
             &mut self.incoming
         };
-        let mut hasher = self.family.hasher(&self.hash_key);
+        let mut hasher = self.hash_key.hasher(self.family);
         hasher.update(&codec::encode(&(
             domain,
             &direction.context,
@@ -155,11 +155,8 @@ impl Authenticator {
         } else {
             &mut self.incoming
         };
-        Some(self.family.recycled_tag(
-            hasher,
-            &self.hash_key,
-            direction.pads.take(self.family.tag_bits())?,
-        ))
+        let pad = direction.pads.take(self.family.tag_bits())?;
+        Some(self.hash_key.tag(self.family, hasher, pad))
     }
 
     fn frame_hasher<'a>(
@@ -194,7 +191,7 @@ impl Authenticator {
                 .outgoing
                 .pads
                 .take(fingerprint_bits)?
-                .cover(&fingerprint.slice(0, fingerprint_bits));
+                .encrypt(&fingerprint.slice(0, fingerprint_bits));
             usage.fingerprint_bits += u64::from(fingerprint_bits);
         }
         let content = wire::encode_messages(parcels.iter().map(|parcel| &parcel.message));
@@ -203,7 +200,7 @@ impl Authenticator {
             &content,
             parcels.iter().filter_map(|parcel| parcel.payload.as_ref()),
         );
-        let tag = self.family.recycled_tag(hasher, &self.hash_key, pad);
+        let tag = self.hash_key.tag(self.family, hasher, pad);
         Some((content, tag))
     }
 
@@ -219,7 +216,7 @@ impl Authenticator {
         let pad = self.incoming.pads.take(tag_bits).ok_or(Rejected::BadTag)?;
         usage.tag_bits += u64::from(tag_bits);
         let hasher = self.frame_hasher(false, content, payloads.iter());
-        if self.family.recycled_tag(hasher, &self.hash_key, pad) != *tag {
+        if self.hash_key.tag(self.family, hasher, pad) != *tag {
             return Err(Rejected::BadTag);
         }
         let mut payloads = payloads.into_iter();
@@ -235,7 +232,7 @@ impl Authenticator {
                     .pads
                     .take(fingerprint_bits)
                     .ok_or(Rejected::BadTag)?
-                    .cover(fingerprint);
+                    .encrypt(fingerprint);
                 usage.fingerprint_bits += u64::from(fingerprint_bits);
             }
             let payload = match message {

@@ -6,7 +6,6 @@
 use super::{
     Closure, Connection, KeyUsage,
     auth::Authenticator,
-    pool::Pool,
     supply::tickets_fit,
     wire::{Hello, Record},
 };
@@ -14,6 +13,7 @@ use crate::{
     Bits, Output, Roster, codec,
     env::Env,
     key::{Demand, Key, KeyTicket},
+    protocol::pool::Pool,
     store::StoreError,
 };
 
@@ -180,13 +180,13 @@ impl Handshake {
         let (theirs, their_tickets) = (self.theirs?, self.their_tickets.as_ref()?);
         let ((my_tickets, drawn), fetched) = (self.drawn.as_mut()?, self.fetched.as_mut()?);
         let bits = 8 * Authenticator::key_bytes(env.parameters());
-        let key = drawn.take(bits)?.cover(&fetched.take(bits)?.spend());
+        let key = drawn.take(bits)?.xor(fetched.take(bits)?);
         let mut authenticator = Authenticator::new(
             env.parameters(),
             env.roster.network(),
             self.mine,
             theirs,
-            &key,
+            key,
         );
 
         let transcript = |first: &[KeyTicket], second: &[KeyTicket]| {

@@ -6,7 +6,6 @@
 mod auth;
 mod epoch;
 mod handshake;
-mod pool;
 mod report;
 mod supply;
 // Its types are public for the test network's sake.
@@ -24,10 +23,10 @@ use self::{
 };
 use crate::{
     Digest, Event, Fault, MemberId, Output, Payload,
-    bits::Secret,
     env::Env,
     key::Key,
     message::Parcel,
+    protocol::secret::OneTime,
     store::StoreError,
     time::{Backoff, RateLimit},
 };
@@ -389,7 +388,7 @@ impl Link {
     }
 
     /// Takes key for a slot that we deal, or else for one that the peer deals.
-    pub(crate) fn take_slot_key(&mut self, dealing: bool, bits: u32) -> Option<Secret> {
+    pub(crate) fn take_slot_key(&mut self, dealing: bool, bits: u32) -> Option<OneTime> {
         let auth = &mut self.epoch_mut()?.auth;
         let key = if dealing {
             &mut auth.outgoing

@@ -63,7 +63,7 @@ impl Parameters {
         let signer_receiver = link(slot, 0, 4);
         let signer_presenter = link(slot + self.delivery_key_bits(), 0, 5);
         // Two votes each way in each of two broadcasts; with the presenter, the share too.
-        let presenter_receiver = link(0, 1, if self.scheme.is_direct() { 3 } else { 9 });
+        let presenter_receiver = link(0, 1, if self.scheme.has_votes() { 9 } else { 3 });
         let receiver_receiver = link(0, 2, 8);
 
         let others = self.receivers() as u64 - 1;

@@ -7,7 +7,7 @@ mod repaired;
 pub use cost::{KeyCost, LinkCost};
 use serde::Serialize;
 
-use crate::{HashFamily, Policy, Terms, family::Family, policy::Scheme};
+use crate::{HashFamily, Policy, Terms, family::Family, protocol::policy::Scheme};
 
 /// The most bytes in one frame, without the documents that it vouches for.
 pub(crate) const MAX_FRAME_BYTES: u64 = 2 << 20;
@@ -159,17 +159,12 @@ impl Parameters {
 
     /// t, the number of dishonest receivers that agreement tolerates.
     pub fn tolerated(&self) -> usize {
-        crate::bracha::tolerated(self.receivers())
+        crate::protocol::bracha::tolerated(self.receivers())
     }
 
     /// The length of the signature proper.
     pub fn signature_bits(&self) -> u32 {
-        let masked_key = if self.scheme.is_paper() {
-            self.hash_key_bits()
-        } else {
-            0
-        };
-        self.tag_bits() + masked_key
+        self.tag_bits() + self.scheme.masked_key_bits()
     }
 
     /// b_H, the length of the signature's tag.
@@ -199,7 +194,7 @@ impl Parameters {
 
     /// The length of the fingerprint in a vote, which is zero under the `paper` policy.
     pub fn fingerprint_bits(&self) -> u32 {
-        if self.scheme.is_paper() {
+        if self.scheme.votes_in_full() {
             0
         } else {
             self.fingerprint.tag_bits()

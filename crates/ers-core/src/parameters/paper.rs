@@ -6,7 +6,7 @@ use super::{ErrorBound, Parameters, Sizes};
 use crate::{
     HashFamily, Terms,
     family::{Family, blocks, two_to_minus},
-    policy::Scheme,
+    protocol::policy::Scheme,
 };
 
 pub(super) fn choose(terms: &Terms, sizes: Sizes) -> Option<Parameters> {

@@ -5,9 +5,9 @@ use ers_hash::{Asu, Field};
 use super::{ErrorBound, Parameters, Sizes};
 use crate::{
     HashFamily, Policy, Terms,
-    bracha::tolerated,
     family::{Family, polynomial_bound, two_to_minus},
-    policy::{Scheme, Sealed, Threshold},
+    protocol::bracha::tolerated,
+    protocol::policy::{Scheme, Sealed, Threshold},
 };
 
 // Each term's part of epsilon. Link tags get the most, because a signature spends the most of them.

@@ -5,9 +5,9 @@ use std::{cell::RefCell, sync::Arc};
 use super::MemoryStore;
 use crate::{
     Bits, Envelope, Parameters, Payload, Roster, SlotId, Verdict,
-    bracha::Quorums,
     engine::records::Votes,
     ledger::Entry,
+    protocol::bracha::Quorums,
     store::{StoreError, Table, parse},
 };
 

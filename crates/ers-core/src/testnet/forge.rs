@@ -1,6 +1,6 @@
 //! The signer's arithmetic, for a party that holds or invents a hash key.
 
-use crate::{Bits, Header, Parameters, policy::Scheme};
+use crate::{Bits, Header, Parameters, protocol::policy::Scheme};
 
 /// The tag of a header and its documents under `key`, which has [`Parameters::hash_key_bits`]:
 /// for ASU, k1, k2 and k3 in this order.

@@ -18,8 +18,9 @@ pub use self::{
     network::{Network, Tamper, roster},
 };
 pub use crate::{
-    bracha::{Broadcast, Conflict, Quorums, Step, Tally},
     link::wire::{Hello, Record, Unreadable, decode_messages, encode_messages},
     message::{Message, Parcel, Purpose, Role, SlotRange},
+    protocol::bracha::{Broadcast, Conflict, Quorums, Step, Tally},
+    protocol::secret::OneTime,
     slot::{Lane, SlotId},
 };

@@ -10,9 +10,8 @@ use self::{owed::Owed, stock::Stock};
 use super::{Engine, holdings::MAX_DEAL, records::Run};
 use crate::{
     Bits, Lane, MemberId, MemberSet, RunId, SlotId,
-    bits::Secret,
     message::{Message, SlotRange},
-    policy::{Scheme, deal_unsealed},
+    protocol::secret::OneTime,
     store::{Cursor, Records, StoreError, Table},
 };
 
@@ -235,34 +234,30 @@ impl Engine {
         let mut seals = vec![Vec::new(); receivers.len()];
         let mut spares = Vec::new();
         for slot in range.slots() {
-            if let Scheme::Threshold(threshold) = scheme {
-                let (key, shares) =
-                    threshold.deal(self.env.entropy.secret(threshold.opening_bits())?);
-                let shares = receivers.iter().zip(shares).collect();
-                spares.push(Spare {
-                    shares,
-                    ..Spare::new(slot, key, expires)
-                });
-                continue;
-            }
-            let mut delivery_key = Secret::default();
-            let mut keys = Vec::new();
-            for peer in receivers.iter() {
-                keys.push(self.slot_key(lane, peer, &mut delivery_key));
-            }
-            let (key, dealt) = match scheme {
-                Scheme::Sealed(sealed) => sealed.deal(keys),
-                _ => deal_unsealed(scheme.key_bits(), keys),
+            let mut delivery_key = OneTime::default();
+            let take = |peer| {
+                slot_key(
+                    &mut self.links,
+                    roster.parameters(),
+                    lane,
+                    peer,
+                    &mut delivery_key,
+                )
             };
-            seals
-                .iter_mut()
-                .zip(dealt)
-                .for_each(|(all, seal)| all.push(seal));
+            let deal = scheme.deal(
+                || receivers.iter().map(take).collect(),
+                &mut *self.env.entropy,
+            )?;
             spares.push(Spare {
                 delivery_key,
-                dealt: receivers,
-                ..Spare::new(slot, key, expires)
+                dealt: receivers.iter().take(deal.seals.len()).collect(),
+                shares: receivers.iter().zip(deal.shares).collect(),
+                ..Spare::new(slot, deal.key, expires)
             });
+            seals
+                .iter_mut()
+                .zip(deal.seals)
+                .for_each(|(all, seal)| all.push(seal));
         }
         for (peer, seals) in receivers
             .iter()
@@ -275,17 +270,14 @@ impl Engine {
     }
 
     /// Takes one slot's key from a link, and from the presenter's link the delivery key too.
-    fn slot_key(&mut self, lane: Lane, peer: MemberId, delivery_key: &mut Secret) -> Secret {
-        let (parameters, link) = (self.env.parameters(), &mut self.links[peer.index()]);
-        let mut take = |bits| {
-            link.take_slot_key(true, bits)
-                .expect("the caller counted the link's key")
-        };
-        let key = take(parameters.scheme.key_bits());
-        if peer == lane.presenter {
-            *delivery_key = take(parameters.delivery_key_bits());
-        }
-        key
+    fn slot_key(&mut self, lane: Lane, peer: MemberId, delivery_key: &mut OneTime) -> OneTime {
+        slot_key(
+            &mut self.links,
+            self.env.parameters(),
+            lane,
+            peer,
+            delivery_key,
+        )
     }
 
     /// Under `threshold`, deals each receiver its shares of spare slots as its link's key allows.
@@ -306,9 +298,7 @@ impl Engine {
                     missing += bits;
                     continue;
                 }
-                let covered = self
-                    .slot_key(lane, peer, &mut spare.delivery_key)
-                    .cover(share.peek());
+                let covered = share.encrypt(self.slot_key(lane, peer, &mut spare.delivery_key));
                 spare.dealt.insert(peer);
                 match deals.last_mut() {
                     Some((range, all))
@@ -438,4 +428,23 @@ impl Engine {
         (self.dealer.owed[peer.index()].due, self.dealer.stirred) = (true, true);
         Ok(())
     }
+}
+
+fn slot_key(
+    links: &mut [crate::link::Link],
+    parameters: &crate::Parameters,
+    lane: Lane,
+    peer: MemberId,
+    delivery_key: &mut OneTime,
+) -> OneTime {
+    let link = &mut links[peer.index()];
+    let mut take = |bits| {
+        link.take_slot_key(true, bits)
+            .expect("the caller counted the link's key")
+    };
+    let key = take(parameters.scheme.key_bits());
+    if peer == lane.presenter {
+        *delivery_key = take(parameters.delivery_key_bits());
+    }
+    key
 }

@@ -6,9 +6,9 @@ use std::collections::BTreeSet;
 use super::Spare;
 use crate::{
     Engine, Lane, MemberId, SlotId,
-    bits::Secret,
     engine::records::OwedShare,
     message::{Message, SlotRange},
+    protocol::secret::OneTime,
     store::{Cursor, Records, StoreError, Table},
 };
 
@@ -71,9 +71,9 @@ impl Engine {
                 lacking += bits;
             } else {
                 // The presenter confirms a slot before it is used, so no delivery key is taken here.
-                let covered = self
-                    .slot_key(slot.lane, peer, &mut Secret::default())
-                    .cover(owed.share.peek());
+                let covered =
+                    owed.share
+                        .encrypt(self.slot_key(slot.lane, peer, &mut OneTime::default()));
                 self.send(
                     peer,
                     Message::Deal(

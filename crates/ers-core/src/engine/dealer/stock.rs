@@ -5,7 +5,11 @@ use std::{
     time::Duration,
 };
 
-use crate::{MemberId, MemberSet, SlotId, Timestamp, bits::Secret, message::SlotRange};
+use crate::{
+    MemberId, MemberSet, SlotId, Timestamp,
+    message::SlotRange,
+    protocol::secret::{OneTime, Share},
+};
 
 /// Steady use adds one spare slot for every so many signatures.
 const USES_PER_SPARE: usize = 64;
@@ -18,23 +22,23 @@ const FAST: usize = 16;
 pub(in crate::engine) struct Spare {
     pub(in crate::engine) slot: SlotId,
     /// X_s.
-    pub(in crate::engine) key: Secret,
-    pub(in crate::engine) delivery_key: Secret,
+    pub(in crate::engine) key: OneTime,
+    pub(in crate::engine) delivery_key: OneTime,
     pub(in crate::engine) expires: Timestamp,
     /// Under `threshold`, the shares that are not confirmed.
-    pub(super) shares: BTreeMap<MemberId, Secret>,
+    pub(super) shares: BTreeMap<MemberId, Share>,
     /// Who has confirmed it, or was dealt it in the present epoch.
     pub(super) dealt: MemberSet,
     pub(super) confirmed: MemberSet,
 }
 
 impl Spare {
-    pub(super) fn new(slot: SlotId, key: Secret, expires: Timestamp) -> Self {
+    pub(super) fn new(slot: SlotId, key: OneTime, expires: Timestamp) -> Self {
         let (dealt, confirmed) = Default::default();
         Self {
             slot,
             key,
-            delivery_key: Secret::default(),
+            delivery_key: OneTime::default(),
             expires,
             shares: BTreeMap::new(),
             dealt,

@@ -2,8 +2,8 @@
 
 use ers_hash::Field;
 
-use super::{Part, polynomial::evaluate, xor_all};
-use crate::bits::{Bits, Secret};
+use super::{CheckKey, Deal, OneTime, Part, Share, polynomial::evaluate, xor_all};
+use crate::Bits;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Sealed {
@@ -36,35 +36,38 @@ impl Sealed {
     }
 
     /// X_s and each receiver's seal, from the key shared with each.
-    pub(crate) fn deal(&self, keys: Vec<Secret>) -> (Secret, Vec<Bits>) {
+    pub(super) fn deal(&self, keys: Vec<OneTime>) -> Deal {
         let (width, end) = (self.field.degree(), self.polynomial_bits());
-        let keys: Vec<Bits> = keys.into_iter().map(Secret::spend).collect();
+        let keys: Vec<Bits> = keys.into_iter().map(OneTime::spend).collect();
         let polynomial = xor_all(end, &keys);
         let coefficients = polynomial.words(width);
         let seal = |key: &Bits| {
             let value = evaluate(self.field, &coefficients, key.word(end, width));
             Bits::from_word(value ^ key.word(end + width, width), width)
         };
-        (
-            Secret::new(self.secret(&polynomial)),
-            keys.iter().map(seal).collect(),
-        )
+        Deal {
+            key: OneTime::new(self.secret(&polynomial)),
+            seals: keys.iter().map(seal).collect(),
+            shares: Vec::new(),
+        }
     }
 
-    pub(super) fn accept(&self, key: Secret, seal: &Bits) -> Part {
+    pub(super) fn accept(&self, key: OneTime, seal: &Bits) -> Part {
         let (width, end, key) = (self.field.degree(), self.polynomial_bits(), key.spend());
         let value = seal.xor(&key.slice(end + width, width));
         Part {
-            share: Secret::new(key.slice(0, end)),
-            check: Secret::new(key.slice(end, width).concat(&value)),
+            share: Share(key.slice(0, end)),
+            seal: CheckKey::new(OneTime::new(key.slice(end, width).concat(&value))),
         }
     }
 
     /// Whether `opening` passes through this receiver's point.
     pub(super) fn matches(&self, part: &Part, opening: &Bits) -> bool {
-        let (width, check) = (self.field.degree(), part.check.peek());
-        let value = evaluate(self.field, &opening.words(width), check.word(0, width));
-        Bits::from_word(value, width) == check.slice(width, width)
+        let width = self.field.degree();
+        part.seal.check(|seal| {
+            let value = evaluate(self.field, &opening.words(width), seal.word(0, width));
+            Bits::from_word(value, width) == seal.slice(width, width)
+        })
     }
 
     pub(super) fn secret(&self, polynomial: &Bits) -> Bits {

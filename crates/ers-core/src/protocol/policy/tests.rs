@@ -5,7 +5,7 @@ use ers_hash::Field;
 use super::*;
 use crate::{Entropy, testnet::SeededEntropy};
 
-fn random(entropy: &mut SeededEntropy, len: u32) -> Secret {
+fn random(entropy: &mut SeededEntropy, len: u32) -> OneTime {
     (entropy as &mut dyn Entropy).secret(len).unwrap()
 }
 
@@ -25,7 +25,8 @@ fn threshold_decodes_through_t_wrong_shares_and_names_them() {
     let mut entropy = SeededEntropy::new(1);
     for receivers in [4, 5, 6, 7, 10, 31] {
         let threshold = Threshold::new(receivers, 294).unwrap();
-        let (key, dealt) = threshold.deal(random(&mut entropy, threshold.opening_bits()));
+        let deal = threshold.deal(random(&mut entropy, threshold.opening_bits()));
+        let (key, dealt) = (deal.key.spend(), deal.shares);
         let (t, quorum) = (
             tolerated(receivers as usize),
             Quorums::new(receivers as usize).echo,
@@ -35,7 +36,7 @@ fn threshold_decodes_through_t_wrong_shares_and_names_them() {
             // The liars come first, and each is wrong in one word only.
             let error = Bits::zeros(u32::from(rank) * 23)
                 .concat(&Bits::from_word(u128::from(usize::from(rank) <= t), 1));
-            shares.insert(Rank(rank), share.spend().xor(&error));
+            shares.insert(Rank(rank), share.0.xor(&error));
             let decoded = threshold.decode(&shares);
             assert_eq!(
                 decoded.is_some(),
@@ -43,7 +44,7 @@ fn threshold_decodes_through_t_wrong_shares_and_names_them() {
                 "N = {receivers}, {rank} shares"
             );
             if let Some((opening, wrong)) = decoded {
-                assert_eq!(threshold.secret(&opening), *key.peek());
+                assert_eq!(threshold.secret(&opening), key);
                 assert_eq!(wrong, (1..=t as u8).map(Rank).collect::<Vec<_>>());
             }
         }
@@ -57,7 +58,7 @@ fn a_wrong_opening_passes_a_seal_at_no_more_points_than_its_degree() {
     for wrong in 1..1 << sealed.polynomial_bits() {
         let passes = |&point: &u128| {
             let key = Bits::zeros(sealed.polynomial_bits()).concat(&Bits::from_word(point, 6));
-            let part = sealed.accept(Secret::new(key), &Bits::zeros(3));
+            let part = sealed.accept(OneTime::new(key), &Bits::zeros(3));
             sealed.matches(&part, &Bits::from_word(wrong, sealed.polynomial_bits()))
         };
         worst = worst.max((0..8).filter(passes).count());
@@ -78,11 +79,11 @@ fn the_seals_of_all_other_receivers_fit_every_hash_key() {
                 .iter()
                 .cloned()
                 .chain([Bits::from_word(unknown, sealed.key_bits())]);
-            let (key, seals) = sealed.deal(keys.map(Secret::new).collect());
+            let Deal { key, seals, .. } = sealed.deal(keys.map(OneTime::new).collect());
             keys_by_view
                 .entry((seals[0].word(0, 3), seals[1].word(0, 3)))
                 .or_default()
-                .push(key.peek().word(0, 3));
+                .push(key.spend().word(0, 3));
         }
         for keys in keys_by_view.values() {
             let counts: BTreeSet<usize> = (0..8)

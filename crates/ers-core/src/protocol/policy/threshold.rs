@@ -8,11 +8,8 @@ use std::collections::BTreeMap;
 use ers_hash::Field;
 use zeroize::Zeroizing;
 
-use super::{Rank, polynomial};
-use crate::{
-    bits::{Bits, Secret},
-    bracha::{Quorums, tolerated},
-};
+use super::{Deal, OneTime, Quorums, Rank, Share, polynomial, tolerated};
+use crate::Bits;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Threshold {
@@ -48,11 +45,14 @@ impl Threshold {
     }
 
     /// X_s and each receiver's share, from [`Self::opening_bits`] random bits.
-    pub(crate) fn deal(&self, random: Secret) -> (Secret, Vec<Secret>) {
+    pub(super) fn deal(&self, random: OneTime) -> Deal {
         let polynomial = random.spend();
-        let shares = (1..=self.receivers)
-            .map(|rank| Secret::new(self.share_at(&polynomial, Rank(rank as u8))));
-        (Secret::new(self.secret(&polynomial)), shares.collect())
+        let share = |rank| Share(self.share_at(&polynomial, Rank(rank as u8)));
+        Deal {
+            key: OneTime::new(self.secret(&polynomial)),
+            seals: Vec::new(),
+            shares: (1..=self.receivers).map(share).collect(),
+        }
     }
 
     pub(super) fn secret(&self, opening: &Bits) -> Bits {

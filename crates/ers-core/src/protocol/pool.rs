@@ -2,10 +2,8 @@
 
 use zeroize::{Zeroize, Zeroizing};
 
-use crate::{
-    bits::{Bits, Secret},
-    key::Key,
-};
+use super::secret::OneTime;
+use crate::{Bits, key::Key};
 
 #[derive(Default)]
 pub(crate) struct Pool {
@@ -15,6 +13,13 @@ pub(crate) struct Pool {
 }
 
 impl Pool {
+    /// A pool of `key`, which has whole bytes.
+    pub(crate) fn of(key: OneTime) -> Self {
+        let mut pool = Self::default();
+        pool.add(&[key.spend().as_bytes()]);
+        pool
+    }
+
     /// The bits that are left.
     pub(crate) fn bits(&self) -> u64 {
         (self.bytes.len() * 8 - self.offset) as u64
@@ -25,7 +30,7 @@ impl Pool {
     }
 
     /// Appends into a new buffer, because a growing one would leave copies behind.
-    pub(super) fn add(&mut self, parts: &[&[u8]]) {
+    fn add(&mut self, parts: &[&[u8]]) {
         let rest = &self.bytes[self.offset / 8..];
         let mut bytes =
             Vec::with_capacity(rest.len() + parts.iter().map(|part| part.len()).sum::<usize>());
@@ -35,11 +40,11 @@ impl Pool {
     }
 
     /// Takes the next `len` bits, and wipes them here.
-    pub(crate) fn take(&mut self, len: u32) -> Option<Secret> {
+    pub(crate) fn take(&mut self, len: u32) -> Option<OneTime> {
         if self.bits() < u64::from(len) {
             return None;
         }
-        let secret = Secret::new(Bits::read(&self.bytes, self.offset, len));
+        let secret = OneTime::new(Bits::read(&self.bytes, self.offset, len));
         let end = self.offset + len as usize;
         self.bytes[self.offset / 8..end / 8].zeroize();
         if let Some(partial) = self.bytes.get_mut(end / 8) {

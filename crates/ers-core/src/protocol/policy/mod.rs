@@ -4,16 +4,16 @@ mod polynomial;
 mod sealed;
 mod threshold;
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, io};
 
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::{sealed::Sealed, threshold::Threshold};
-use crate::{
-    MemberId,
-    bits::{Bits, Secret},
+use super::{
     bracha::{Quorums, tolerated},
+    secret::{CheckKey, OneTime, Share},
 };
+use crate::{Bits, Entropy, MemberId};
 
 /// A receiver's place from 1 to N among the members other than the signer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -41,21 +41,37 @@ impl Rank {
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Part {
     /// What it sends to the presenter in step 2.4.
-    share: Secret,
+    share: Share,
     /// Under `sealed`, its point and the value there, which it never reveals.
-    check: Secret,
+    seal: CheckKey,
 }
 
 impl Part {
+    fn unsealed(share: Bits) -> Self {
+        let (share, seal) = (Share(share), CheckKey::default());
+        Self { share, seal }
+    }
+
     /// The share, for a receiver whose delivered document is durable.
     pub(crate) fn reveal(&self) -> Bits {
-        self.share.peek().clone()
+        self.share.0.clone()
     }
 
     #[cfg(feature = "testnet")]
     pub(crate) fn expose(&self) -> (Bits, Bits) {
-        (self.reveal(), self.check.peek().clone())
+        (self.share.0.clone(), self.seal.expose())
     }
+}
+
+/// One new slot at the signer. Each list is by rank, or empty.
+#[derive(Default)]
+pub(crate) struct Deal {
+    /// X_s.
+    pub(crate) key: OneTime,
+    /// What each receiver must get now. It belongs to key that was taken, so it is sent only once.
+    pub(crate) seals: Vec<Bits>,
+    /// What each receiver can get at any time, under a pad of [`Scheme::key_bits`].
+    pub(crate) shares: Vec<Share>,
 }
 
 /// A policy at fixed lengths.
@@ -67,13 +83,20 @@ pub(crate) enum Scheme {
 }
 
 impl Scheme {
-    pub(crate) fn is_paper(&self) -> bool {
+    /// Whether the paper is followed to the letter: each vote carries the whole body, and the
+    /// presenter sends an ECHO besides its SEND. Otherwise votes carry fingerprints.
+    pub(crate) fn votes_in_full(&self) -> bool {
         matches!(self, Self::Paper { .. })
     }
 
-    /// Whether this is the paper's three-message form, which has no broadcast.
-    pub(crate) fn is_direct(&self) -> bool {
-        matches!(self, Self::Paper { receivers: 2, .. })
+    /// False for the paper's direct form, in which two receivers exchange three messages.
+    pub(crate) fn has_votes(&self) -> bool {
+        !matches!(self, Self::Paper { receivers: 2, .. })
+    }
+
+    /// Whether a deal that a receiver has missed can be sent again: see [`Deal::shares`].
+    pub(crate) fn deals_again(&self) -> bool {
+        matches!(self, Self::Threshold(_))
     }
 
     fn receivers(&self) -> usize {
@@ -89,6 +112,14 @@ impl Scheme {
         match self {
             Self::Sealed(sealed) => sealed.key_bits(),
             Self::Threshold(_) | Self::Paper { .. } => self.share_bits(),
+        }
+    }
+
+    /// The length of what follows the tag in a signature.
+    pub(crate) fn masked_key_bits(&self) -> u32 {
+        match self {
+            Self::Paper { key_bits, .. } => *key_bits,
+            Self::Sealed(_) | Self::Threshold(_) => 0,
         }
     }
 
@@ -136,7 +167,7 @@ impl Scheme {
     }
 
     pub(crate) fn body_quorums(&self) -> Quorums {
-        if self.is_direct() {
+        if !self.has_votes() {
             Quorums {
                 echo: 1,
                 amplify: 1,
@@ -155,7 +186,7 @@ impl Scheme {
     pub(crate) fn opening_quorums(&self) -> Quorums {
         let quorums = Quorums::new(self.receivers());
         match self {
-            _ if self.is_direct() => self.body_quorums(),
+            _ if !self.has_votes() => self.body_quorums(),
             // Any honest READY must go back to every honest seal.
             Self::Sealed(_) => Quorums {
                 echo: self.receivers(),
@@ -165,19 +196,45 @@ impl Scheme {
         }
     }
 
-    /// The receiver's side of the deal. `seal` has [`Self::seal_bits`].
-    pub(crate) fn accept(&self, key: Secret, seal: &Bits) -> Part {
+    /// The signer's side of the deal. `link_keys` takes [`Self::key_bits`] from each receiver's link.
+    pub(crate) fn deal(
+        &self,
+        link_keys: impl FnOnce() -> Vec<OneTime>,
+        entropy: &mut dyn Entropy,
+    ) -> io::Result<Deal> {
+        Ok(match self {
+            Self::Sealed(sealed) => sealed.deal(link_keys()),
+            Self::Threshold(threshold) => threshold.deal(entropy.secret(self.opening_bits())?),
+            Self::Paper { .. } => Deal {
+                key: (link_keys().into_iter().reduce(OneTime::xor)).unwrap_or_default(),
+                seals: vec![Bits::default(); self.receivers()],
+                shares: Vec::new(),
+            },
+        })
+    }
+
+    /// The receiver's side of the deal. `dealt` has [`Self::seal_bits`].
+    pub(crate) fn accept(&self, key: OneTime, dealt: &Bits) -> Part {
         match self {
-            Self::Sealed(sealed) => sealed.accept(key, seal),
-            Self::Threshold(_) => Part {
-                share: Secret::new(key.cover(seal)),
-                check: Secret::default(),
-            },
-            Self::Paper { .. } => Part {
-                share: key,
-                check: Secret::default(),
-            },
+            Self::Sealed(sealed) => sealed.accept(key, dealt),
+            Self::Threshold(_) => Part::unsealed(key.encrypt(dealt)),
+            Self::Paper { .. } => Part::unsealed(key.spend()),
         }
+    }
+
+    /// Step 2.1: the key to hash under, and what follows the tag. The repaired policies hash under
+    /// X_s itself, which leaves no masked key to shift.
+    pub(crate) fn hash_key(
+        &self,
+        slot_key: OneTime,
+        entropy: &mut dyn Entropy,
+    ) -> io::Result<(OneTime, Bits)> {
+        let Self::Paper { key_bits, .. } = self else {
+            return Ok((slot_key, Bits::default()));
+        };
+        let hash_key = entropy.bits(*key_bits)?;
+        let masked_key = slot_key.encrypt(&hash_key);
+        Ok((OneTime::new(hash_key), masked_key))
     }
 
     /// Step 2.5: the opening, once there are enough shares, and whose shares do not fit it.
@@ -193,7 +250,7 @@ impl Scheme {
     pub(crate) fn vouches(&self, part: &Part, rank: Rank, opening: &Bits) -> bool {
         match self {
             Self::Sealed(sealed) => sealed.matches(part, opening),
-            Self::Threshold(threshold) => threshold.share_at(opening, rank) == *part.share.peek(),
+            Self::Threshold(threshold) => threshold.share_at(opening, rank) == part.share.0,
             Self::Paper { .. } => true,
         }
     }
@@ -208,15 +265,6 @@ impl Scheme {
             Self::Paper { .. } => Some(opening.clone()),
         }
     }
-}
-
-/// The deal of the `paper` policy: X_s is the XOR of all X_i, and nothing is sent.
-pub(crate) fn deal_unsealed(key_bits: u32, keys: Vec<Secret>) -> (Secret, Vec<Bits>) {
-    let keys: Vec<Bits> = keys.into_iter().map(Secret::spend).collect();
-    (
-        Secret::new(xor_all(key_bits, &keys)),
-        vec![Bits::default(); keys.len()],
-    )
 }
 
 fn xor_all<'a>(len: u32, parts: impl IntoIterator<Item = &'a Bits>) -> Bits {
