@@ -239,3 +239,25 @@ pub enum Output {
     /// Tell whoever is interested.
     Event(Event),
 }
+
+/// The outputs that wait for the next commit.
+#[derive(Default)]
+pub(crate) struct Outputs(Vec<Output>);
+
+impl Outputs {
+    pub(crate) fn push(&mut self, output: Output) {
+        self.0.push(output);
+    }
+
+    pub(crate) fn emit(&mut self, event: Event) {
+        self.push(Output::Event(event));
+    }
+
+    pub(crate) fn blame(&mut self, member: MemberId, fault: Fault) {
+        self.emit(Event::Fault { member, fault });
+    }
+
+    pub(crate) fn take(&mut self) -> Vec<Output> {
+        std::mem::take(&mut self.0)
+    }
+}

@@ -27,9 +27,10 @@ mod slot;
 
 mod bits;
 mod codec;
+mod context;
+mod disk;
 mod engine;
 mod entropy;
-mod env;
 mod envelope;
 mod family;
 mod interface;

@@ -4,7 +4,12 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Bits, Digest, Envelope, Lane, Payload, SlotId, Verdict, codec, key::KeyTicket};
+use crate::{
+    Bits, Digest, Envelope, Lane, Payload, Roster, SlotId, Verdict, codec, key::KeyTicket,
+};
+
+/// The most slots in one deal.
+pub(crate) const MAX_DEAL: u64 = 1024;
 
 /// What announced key is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -39,7 +44,26 @@ pub struct SlotRange {
     pub count: u64,
 }
 
+impl SlotId {
+    /// This slot and those after it.
+    pub(crate) fn range(self, count: u64) -> SlotRange {
+        SlotRange { first: self, count }
+    }
+}
+
 impl SlotRange {
+    /// Rising slots of one run and lane, as ranges of at most `longest`.
+    pub(crate) fn covering(slots: impl IntoIterator<Item = SlotId>, longest: u64) -> Vec<Self> {
+        let mut ranges: Vec<Self> = Vec::new();
+        for slot in slots {
+            match ranges.last_mut().filter(|last| last.count < longest) {
+                Some(last) if last.first.counter + last.count == slot.counter => last.count += 1,
+                _ => ranges.push(slot.range(1)),
+            }
+        }
+        ranges
+    }
+
     pub(crate) fn contains(self, slot: SlotId) -> bool {
         (slot.lane, slot.run) == (self.first.lane, self.first.run)
             && slot
@@ -62,7 +86,7 @@ impl SlotRange {
 pub enum Message {
     /// The sender drew these keys, and the peer is to fetch them.
     Keys(Purpose, Vec<KeyTicket>),
-    /// Send the acknowledgements that wait for a frame to ride on.
+    /// Send the acknowledgements that wait for a frame to share.
     Poke,
 
     /// Signer to receiver: each slot's seal or encrypted share, one after the other.
@@ -108,8 +132,7 @@ pub enum Message {
 
 impl Message {
     /// The slot that the message names, or the first of its range.
-    #[cfg(feature = "testnet")]
-    pub fn slot(&self, roster: &crate::Roster) -> Option<SlotId> {
+    pub fn slot(&self, roster: &Roster) -> Option<SlotId> {
         match self {
             Self::Keys(..) | Self::Poke | Self::Resend(_) | Self::More(_) => None,
             Self::Body(_, envelope) => envelope.header.slot.id(roster),
@@ -150,6 +173,25 @@ pub struct Parcel {
 }
 
 impl Parcel {
+    /// The slot that a well-formed message is about, or the first of its range or lane.
+    pub(crate) fn subject(&self, roster: &Roster) -> Option<SlotId> {
+        let scheme = &roster.parameters().scheme;
+        let slot = match &self.message {
+            Message::Body(_, envelope) => envelope
+                .check(roster, self.payload.as_ref()?.0.length())
+                .ok(),
+            Message::Resend(lane) | Message::More(lane) => Some(*lane.slots().start()),
+            Message::Share(_, share) if share.len() != scheme.share_bits() => None,
+            Message::Open(_, q) | Message::EchoOpening(_, q) | Message::ReadyOpening(_, q)
+                if q.len() != scheme.opening_bits() =>
+            {
+                None
+            }
+            message => message.slot(roster),
+        };
+        slot.filter(|slot| slot.lane.fits(roster))
+    }
+
     /// About the memory that the parcel holds, without its documents.
     pub(crate) fn weight(&self) -> usize {
         size_of::<Self>() + codec::size(&self.message)

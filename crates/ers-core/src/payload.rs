@@ -5,7 +5,7 @@ use std::{any::Any, fmt, io, sync::Arc};
 use ers_hash::{Asu, Hasher};
 use serde::{Deserialize, Serialize};
 
-use crate::{Bits, Document, family::Family, protocol::secret::HashKey};
+use crate::{Bits, family::Family, protocol::secret::HashKey};
 
 /// Where the bytes of a [`Payload`] lie. They never change.
 pub trait PayloadSource: Any + Send + Sync {
@@ -144,10 +144,6 @@ pub struct Hashed {
 }
 
 impl Job {
-    pub(crate) fn lengths(documents: &[Document]) -> Vec<u64> {
-        documents.iter().map(|document| document.length).collect()
-    }
-
     /// The number of bytes that the job reads.
     pub fn bytes(&self) -> u64 {
         self.payload.length()

@@ -92,8 +92,3 @@ impl Backoff {
         pause
     }
 }
-
-/// Keeps the earlier of two deadlines.
-pub(crate) fn wake_by(deadline: &mut Option<Duration>, at: Duration) {
-    *deadline = Some(deadline.map_or(at, |earlier| earlier.min(at)));
-}

@@ -61,7 +61,7 @@ impl Network {
                         value,
                     }));
                 };
-                if party.echoes.vote_of(from).is_none() {
+                if party.echoes().vote_of(from).is_none() {
                     let echoed = sender.map(|sender| sender.echoed());
                     if from == self.presenter {
                         offer(Vote::Send, echoed);
@@ -77,7 +77,7 @@ impl Network {
                         offer(Vote::Echo, echoed);
                     }
                 }
-                if party.readies.vote_of(from).is_none() {
+                if party.readies().vote_of(from).is_none() {
                     offer(Vote::Ready, sender.map(|sender| sender.readied()));
                 }
             }
@@ -94,16 +94,17 @@ impl Network {
     /// nothing after the party's READY, and READYs for nothing after its delivery.
     fn sorted(&self, party: &Party, me: MemberId) -> Party {
         let mut sorted = Party::new(me, self.quorums);
+        let (echoes, readies) = sorted.tallies_mut();
         for from in EVERYONE {
             let matters = party.readied().is_none() || [me, self.presenter].contains(&from);
-            if let Some(&value) = party.echoes.vote_of(from).filter(|_| matters) {
-                sorted.echoes.record(from, value).unwrap();
+            if let Some(&value) = party.echoes().vote_of(from).filter(|_| matters) {
+                echoes.record(from, value).unwrap();
             }
-            if let Some(&value) = party.delivered().or(party.readies.vote_of(from)) {
-                sorted.readies.record(from, value).unwrap();
+            if let Some(&value) = party.delivered().or(party.readies().vote_of(from)) {
+                readies.record(from, value).unwrap();
             }
         }
-        _ = sorted.step();
+        _ = sorted.step(());
         assert_eq!(
             (sorted.readied(), sorted.delivered()),
             (party.readied(), party.delivered())
@@ -123,7 +124,7 @@ impl Model for Network {
     fn init_states(&self) -> Vec<State> {
         let mut state = HONEST.map(|me| Party::new(me, self.quorums));
         if let Some(presenter) = state.get_mut(self.presenter.index()) {
-            presenter.echoes.record(self.presenter, true).unwrap();
+            assert!(presenter.echo(true, ()));
         }
         vec![state.map(Arc::new)]
     }
@@ -143,14 +144,13 @@ impl Model for Network {
         let mut party = Party::clone(&state[to.index()]);
         match vote {
             Vote::Send => party
-                .echoes
-                .record(from, value)
-                .and(party.echoes.record(to, value)),
-            Vote::Echo => party.echoes.record(from, value),
-            Vote::Ready => party.readies.record(from, value),
+                .on_echo(from, value)
+                .map(|()| assert!(party.echo(value, ()))),
+            Vote::Echo => party.on_echo(from, value),
+            Vote::Ready => party.on_ready(from, value),
         }
         .unwrap();
-        _ = party.step();
+        _ = party.step(());
         state[to.index()] = Arc::new(self.sorted(&party, to));
         Some(state)
     }

@@ -2,47 +2,47 @@
 
 use std::sync::Arc;
 
-use super::Engine;
+use super::{Engine, body::Body};
 use crate::{
     Bits, Digest, DigestHasher, Envelope, MemberId, Payload, SlotId,
-    message::{Message, Parcel, Role},
+    message::{Parcel, Role},
 };
 
 /// Hooks of the `testnet` feature. They are not a stable API.
 impl Engine {
     /// Takes the messages that wait for `peer`, as they stand between an advance and a flush.
     pub fn take_outbox(&mut self, peer: MemberId) -> Vec<Parcel> {
-        self.links[peer.index()]
+        self.links[peer]
             .epoch_mut()
             .map_or_else(Vec::new, |epoch| epoch.take_outbox())
     }
 
     /// The number of messages that wait for `peer`.
     pub fn outbox_len(&self, peer: MemberId) -> usize {
-        self.link(peer)
+        self.links[peer]
             .epoch()
             .map_or(0, |epoch| epoch.outbox_len())
     }
 
-    /// Queues a message for `peer` to ride along with the next frame, as [`Self::take_outbox`]
+    /// Queues a message for `peer` to be piggybacked on the next frame, as [`Self::take_outbox`]
     /// found it.
     pub fn put_back(&mut self, peer: MemberId, parcel: Parcel) {
-        self.links[peer.index()].send_along(parcel);
+        self.links.piggyback(peer, parcel);
     }
 
     /// Sends any message to `peer` under a good tag, if the link is up.
     pub fn inject(&mut self, peer: MemberId, parcel: Parcel) {
-        self.send(peer, parcel);
+        self.links.send(&self.cx, peer, parcel);
     }
 
     /// The digest hasher of the link to `peer`, whose key both ends know.
     pub fn link_hasher(&self, peer: MemberId) -> Option<DigestHasher> {
-        Some(self.link(peer).epoch()?.auth.digest_hasher())
+        Some(self.links[peer].epoch()?.auth.digest_hasher())
     }
 
     /// The point at which that hasher evaluates, with which collisions can be crafted.
     pub fn link_digest_key(&self, peer: MemberId) -> Option<Bits> {
-        Some(self.link(peer).epoch()?.auth.digest_key.expose())
+        Some(self.links[peer].epoch()?.auth.digest_key.expose())
     }
 
     /// The digest of any payload on the link to `peer`.
@@ -56,7 +56,7 @@ impl Engine {
         Some(hasher.finish())
     }
 
-    /// The fingerprint by which a vote names any body on the link to `peer`.
+    /// The fingerprint by which a vote refers to any body on the link to `peer`.
     pub fn link_fingerprint(
         &self,
         peer: MemberId,
@@ -64,7 +64,7 @@ impl Engine {
         payload: &Payload,
     ) -> Option<Bits> {
         Some(
-            self.link(peer)
+            self.links[peer]
                 .epoch()?
                 .auth
                 .fingerprint(envelope, &self.link_digest(peer, payload)?),
@@ -80,28 +80,30 @@ impl Engine {
         payload: Payload,
     ) -> Option<Parcel> {
         let digest = self.link_digest(peer, &payload)?;
-        Some(Parcel {
-            message: Message::Body(role, envelope),
-            payload: Some((payload, digest)),
-        })
+        Some(Body { envelope, payload }.parcel(role, digest))
     }
 
     /// This receiver's share of an undecided slot, and under `sealed` its point and the value there.
     pub fn secrets(&mut self, slot: SlotId) -> Option<(Bits, Bits)> {
         let voted = self
             .instances
-            .get(&slot)
-            .and_then(|instance| instance.part.as_ref());
+            .get(slot)
+            .and_then(|instance| instance.receiver().part());
         voted
             .map(|part| part.expose())
-            .or_else(|| Some(self.holding(slot).ok()??.part.expose()))
+            .or_else(|| Some(self.slots.get(&mut self.disk, slot).ok()??.part.expose()))
     }
 
     /// The delivery tag that lets this presenter present any envelope and documents in its slot.
     pub fn delivery_tag(&mut self, envelope: &Envelope, payload: &[u8]) -> Option<Bits> {
-        let slot = envelope.header.slot.id(&self.env.roster)?;
-        let key = self.holding(slot).ok()??.delivery_key.expose();
-        let Some(family) = self.env.parameters().delivery else {
+        let slot = envelope.header.slot.id(&self.cx.roster)?;
+        let key = self
+            .slots
+            .get(&mut self.disk, slot)
+            .ok()??
+            .delivery_key
+            .expose();
+        let Some(family) = self.cx.parameters().delivery else {
             return Some(Bits::default());
         };
         let mut hasher = family.hasher(&key);
@@ -113,6 +115,6 @@ impl Engine {
 
     /// The number of slots that this node holds in memory as a receiver.
     pub fn instance_count(&self) -> usize {
-        self.instances.len()
+        self.instances.iter().len()
     }
 }

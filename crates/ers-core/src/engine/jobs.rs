@@ -1,147 +1,136 @@
 //! The hashing that the engine has handed out, and what each result is for.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, sync::Arc};
 
 use ers_hash::Hasher;
 
 use super::{
-    Engine,
-    bodies::Arrival,
-    instance::Body,
-    signer::{Replay, Signing},
+    receiving::{Arrival, Presentation},
+    signing::{Replay, Signing},
 };
 use crate::{
-    Bits, Connection, Digest, DigestHasher, FingerprintHasher, Hashed, Job, MemberSet, Payload,
-    SlotId, store::StoreError,
+    Bits, Connection, Digest, DigestHasher, Document, Envelope, Fingerprint, FingerprintHasher,
+    Hashed, Job, MemberSet, Payload, SlotId, link::Links, protocol::receiver::BodyId,
 };
 
 #[allow(
     clippy::large_enum_variant,
     reason = "a purpose lives only as long as its job"
 )]
-pub(super) enum Purpose {
-    /// Identify a body that has come.
+pub(crate) enum Purpose {
+    /// Identify a body that has come from a receiver.
     Arrival(Arrival),
-    /// Name a candidate on more links.
-    Naming {
-        slot: SlotId,
-        candidate: usize,
-        body: Body,
-    },
-    /// Check the signature under its opened hash key.
-    Verdict {
-        slot: SlotId,
-        key: Bits,
-    },
+    /// The same for a body to present, whose delivery tag is checked in that pass.
+    Present(Arrival, Presentation),
+    /// Digest a held body for more links.
+    Digest(SlotId, BodyId, Arc<Envelope>),
+    /// Check a signature under this opened X_s.
+    Verify(SlotId, Bits),
     Sign(Signing),
     Replay(Replay),
     /// Digest a signed body for the link to its presenter.
-    Hand(SlotId),
+    HandOver(SlotId),
 }
 
-/// What a job is to compute.
-pub(super) struct Order {
-    pub(super) payload: Payload,
-    /// Hashers that the purpose gets back unfinished.
-    pub(super) hashers: Vec<Hasher>,
-    /// The peers for whose links digests are wanted. Links that are down are left out.
-    pub(super) links: MemberSet,
-    /// The documents' lengths, if private fingerprints are wanted.
-    pub(super) documents: Option<Vec<u64>>,
+/// What one pass over a payload is to compute.
+pub(crate) struct Order {
+    payload: Payload,
+    hashers: Vec<Hasher>,
+    digests: Vec<(Connection, DigestHasher)>,
+    documents: Option<Vec<u64>>,
 }
 
 impl Order {
-    pub(super) fn digests(payload: Payload, links: MemberSet) -> Self {
+    /// The `hashers` come back unfinished.
+    pub(crate) fn new(payload: &Payload, hashers: impl IntoIterator<Item = Hasher>) -> Self {
         Self {
-            payload,
-            hashers: Vec::new(),
-            links,
+            payload: payload.clone(),
+            hashers: hashers.into_iter().collect(),
+            digests: Vec::new(),
             documents: None,
         }
     }
+
+    /// Also the digests for those links to `peers` that are up.
+    pub(crate) fn digests(mut self, links: &Links, peers: MemberSet) -> Self {
+        for link in peers.iter().map(|peer| &links[peer]) {
+            let hasher = link.epoch().map(|epoch| epoch.auth.digest_hasher());
+            self.digests
+                .extend(hasher.map(|hasher| (link.connection(), hasher)));
+        }
+        self
+    }
+
+    /// Also the private fingerprint of each document.
+    pub(crate) fn fingerprints(mut self, documents: &[Document]) -> Self {
+        self.documents = Some(documents.iter().map(|document| document.length).collect());
+        self
+    }
 }
 
-#[derive(Default)]
-pub(super) struct Jobs {
+/// What an [`Order`] has yielded.
+pub(crate) struct Results {
+    pub(crate) hashers: Vec<Hasher>,
+    pub(crate) digests: Vec<(Connection, Digest)>,
+    pub(crate) fingerprints: Vec<Fingerprint>,
+}
+
+pub(crate) struct Jobs {
+    fingerprinter: FingerprintHasher,
     count: u64,
     new: Vec<Job>,
     pending: BTreeMap<u64, (Purpose, Vec<Connection>)>,
 }
 
 impl Jobs {
-    pub(super) fn take_new(&mut self) -> Vec<Job> {
+    pub(crate) fn new(fingerprinter: FingerprintHasher) -> Self {
+        Self {
+            fingerprinter,
+            count: 0,
+            new: Vec::new(),
+            pending: BTreeMap::new(),
+        }
+    }
+
+    pub(crate) fn fingerprinter(&self) -> FingerprintHasher {
+        self.fingerprinter.clone()
+    }
+
+    pub(crate) fn start(&mut self, purpose: Purpose, mut order: Order) {
+        let connections = order.digests.iter().map(|(connection, _)| *connection);
+        self.count += 1;
+        self.pending
+            .insert(self.count, (purpose, connections.collect()));
+        order
+            .hashers
+            .extend(order.digests.into_iter().map(|(_, hasher)| hasher.0));
+        self.new.push(Job {
+            id: self.count,
+            payload: order.payload,
+            hashers: order.hashers,
+            documents: order
+                .documents
+                .map(|lengths| (self.fingerprinter(), lengths)),
+        });
+    }
+
+    /// The jobs that have not been handed out yet.
+    pub(crate) fn take_new(&mut self) -> Vec<Job> {
         std::mem::take(&mut self.new)
     }
-}
 
-impl Engine {
-    pub(super) fn order(&mut self, purpose: Purpose, order: Order) {
-        let Order {
-            payload,
-            mut hashers,
-            links,
-            documents,
-        } = order;
-        let mut connections = Vec::new();
-        for link in links.iter().map(|peer| self.link(peer)) {
-            if let Some(epoch) = link.epoch() {
-                hashers.push(epoch.auth.digest_hasher().0);
-                connections.push(link.connection());
-            }
-        }
-        let documents: Option<(FingerprintHasher, _)> =
-            documents.map(|lengths| (self.fingerprinter(), lengths));
-        self.jobs.count += 1;
-        self.jobs.new.push(Job {
-            id: self.jobs.count,
-            payload,
-            hashers,
-            documents,
-        });
-        self.jobs
-            .pending
-            .insert(self.jobs.count, (purpose, connections));
-    }
-
-    /// Takes the result of a job that this engine handed out.
-    pub fn on_hashed(&mut self, hashed: Hashed) -> Result<(), StoreError> {
-        let Hashed {
-            id,
-            mut hashers,
-            fingerprints,
-        } = hashed;
-        let Some((purpose, connections)) = self.jobs.pending.remove(&id) else {
-            return Ok(());
+    pub(crate) fn finish(&mut self, mut hashed: Hashed) -> Option<(Purpose, Results)> {
+        let (purpose, connections) = self.pending.remove(&hashed.id)?;
+        let own = hashed.hashers.len().saturating_sub(connections.len());
+        let digests = hashed
+            .hashers
+            .drain(own..)
+            .map(|h| DigestHasher(h).finish());
+        let results = Results {
+            digests: connections.into_iter().zip(digests).collect(),
+            hashers: hashed.hashers,
+            fingerprints: hashed.fingerprints,
         };
-        let digests = hashers.split_off(hashers.len().saturating_sub(connections.len()));
-        let digests: Vec<(Connection, Digest)> = connections
-            .into_iter()
-            .zip(
-                digests
-                    .into_iter()
-                    .map(|hasher| DigestHasher(hasher).finish()),
-            )
-            .collect();
-        match purpose {
-            Purpose::Arrival(arrival) => {
-                self.on_identified(arrival, hashers.pop(), fingerprints, digests)
-            }
-            Purpose::Naming {
-                slot,
-                candidate,
-                body,
-            } => self.on_named(slot, candidate, &body, digests),
-            Purpose::Verdict { slot, key } => {
-                return hashers
-                    .pop()
-                    .map_or(Ok(()), |h| self.on_verified(slot, h, &key, &fingerprints));
-            }
-            Purpose::Sign(signing) => {
-                return self.on_signed(signing, hashers, fingerprints, digests);
-            }
-            Purpose::Replay(replay) => self.on_replayed(replay, &fingerprints),
-            Purpose::Hand(slot) => self.on_hand_digested(slot, digests),
-        }
-        Ok(())
+        Some((purpose, results))
     }
 }

@@ -1,51 +1,39 @@
 //! One member's whole protocol state, as a machine without socket, clock or disk of its own.
 
-mod bodies;
+mod body;
 mod catch_up;
-mod dealer;
-mod decide;
-mod dispatch;
-mod fetch;
-mod handing;
-mod holdings;
 #[cfg(feature = "testnet")]
 mod hooks;
-mod instance;
 mod jobs;
-mod present;
 mod progress;
+mod receiving;
 pub(crate) mod records;
-mod settling;
-mod signer;
-mod speak;
+mod route;
+mod signing;
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    sync::Arc,
-    time::Duration,
-};
+use std::{sync::Arc, time::Duration};
 
 pub use self::progress::{Progress, Stage, Standing};
 use self::{
-    catch_up::{Hearsay, Pace},
-    dealer::Dealer,
-    handing::Handing,
-    instance::Instance,
+    body::Body,
+    catch_up::CatchUp,
     jobs::Jobs,
-    settling::{Recent, Served},
-    signer::Signer,
+    progress::Observer,
+    receiving::{Arrival, Decided, Instances, StoredSlots},
+    signing::{Dealer, HandOver, Reports, Requests},
 };
 use crate::{
-    Closure, Connection, Digest, Entropy, FingerprintHasher, KeyFailure, Lane, LinkStatus,
-    MemberId, MemberSet, Now, OpenError, Output, Payload, Roster, RunId, Settings, SlotId,
-    env::Env,
+    Closure, Connection, Digest, Entropy, Envelope, Event, FingerprintHasher, Hashed, Job,
+    KeyFailure, LinkStatus, MemberId, Now, OpenError, Output, Payload, Refusal, RequestId, Roster,
+    RunId, Settings, SignRequest, SlotName,
+    context::Context,
+    disk::{Disk, Fallible},
+    interface::Outputs,
     key::Key,
-    ledger::Journal,
-    link::{Change, Link},
+    link::{Env, Link, Links},
     maintenance,
-    message::{Message, Parcel},
+    message::{Message, Role},
     store::{Store, StoreError},
-    time::RateLimit,
 };
 
 /// With this many signatures in flight, frames wait a moment to fill.
@@ -58,34 +46,24 @@ const BUSY: usize = 16;
 /// calls [`flush`](Self::flush) and carries out the output. Only `flush` lets anything leave, and
 /// it commits the store first, so every vote is durable before it is sent.
 pub struct Engine {
-    env: Env,
-    links: Vec<Link>,
-    journal: Journal,
-    fingerprinter: FingerprintHasher,
+    cx: Context,
+    disk: Disk,
+    links: Links,
     jobs: Jobs,
+    out: Outputs,
+    entropy: Box<dyn Entropy>,
+    incarnation: u64,
     next_sweep: Duration,
+    catch_up: CatchUp,
 
-    /// The slots that this node is deciding as a receiver, or telling a peer about.
-    instances: BTreeMap<SlotId, Box<Instance>>,
-    /// The instances that have something new to act on.
-    dirty: BTreeSet<SlotId>,
-    /// The instances that wait for the window or the rate limit before their first ECHO.
-    queued: BTreeSet<SlotId>,
-    /// The instances that wait for a body, and so for a timer.
-    starving: BTreeSet<SlotId>,
-    recent: Recent,
-    echo_rates: BTreeMap<Lane, RateLimit>,
-    /// For each signer, the stored slots without a vote.
-    unused_slots: Vec<usize>,
-    /// The lanes in which shares found the quota full.
-    refused_deals: BTreeSet<Lane>,
-    hearsay: Vec<Hearsay>,
-    paces: BTreeMap<(MemberId, Lane), Pace>,
-    served: Vec<Served>,
-
+    requests: Requests,
     dealer: Dealer,
-    signer: Signer,
-    handing: Handing,
+    hand_over: HandOver,
+    reports: Reports,
+
+    slots: StoredSlots,
+    instances: Instances,
+    decided: Decided,
 }
 
 impl Engine {
@@ -102,51 +80,39 @@ impl Engine {
         now: Now,
     ) -> Result<Self, OpenError> {
         let identity = maintenance::identify(&mut *store, &roster, me, &mut *entropy)?;
-        let members = roster.members().len();
-        let mut engine = Self {
-            links: roster.ids().iter().map(Link::new).collect(),
-            journal: Journal::open(&mut *store)?,
-            fingerprinter: FingerprintHasher::new(&identity.fingerprint_key),
-            jobs: Jobs::default(),
-            next_sweep: now.steady,
-            instances: BTreeMap::new(),
-            dirty: BTreeSet::new(),
-            queued: BTreeSet::new(),
-            starving: BTreeSet::new(),
-            recent: Recent::default(),
-            echo_rates: BTreeMap::new(),
-            unused_slots: vec![0; members],
-            refused_deals: BTreeSet::new(),
-            hearsay: vec![Hearsay::default(); members],
-            paces: BTreeMap::new(),
-            served: vec![Served::default(); members],
-            dealer: Dealer::new(RunId(entropy.id().map_err(StoreError::from)?), members),
-            signer: Signer::default(),
-            handing: Handing::default(),
-            env: Env {
-                roster_bytes: roster.encode(),
-                roster,
-                me,
-                incarnation: identity.incarnation,
-                settings,
-                store,
-                entropy,
-                now,
-                outputs: Vec::new(),
-                must_sync: false,
-                wake: None,
-                changes: Vec::new(),
-                keys_arrived: false,
-            },
+        let (mut disk, alarm) = (Disk::open(store)?, None.into());
+        let cx = Context {
+            roster,
+            me,
+            settings,
+            now,
+            alarm,
         };
-        engine.load_votes()?;
+        let mut engine = Self {
+            links: Links::new(&cx.roster),
+            jobs: Jobs::new(FingerprintHasher::new(&identity.fingerprint_key)),
+            out: Outputs::default(),
+            incarnation: identity.incarnation,
+            next_sweep: now.steady,
+            catch_up: CatchUp::default(),
+            requests: Requests::default(),
+            dealer: Dealer::new(RunId(entropy.id().map_err(StoreError::from)?)),
+            hand_over: HandOver::default(),
+            reports: Reports::default(),
+            slots: StoredSlots::default(),
+            instances: Instances::open(&cx, &mut disk)?,
+            decided: Decided::default(),
+            cx,
+            disk,
+            entropy,
+        };
         engine.sweep()?;
         Ok(engine)
     }
 
     /// Sets the time for the calls that follow.
     pub fn set_time(&mut self, now: Now) {
-        self.env.now = now;
+        self.cx.now = now;
     }
 
     /// A connection to `peer` has opened. It replaces any other.
@@ -154,8 +120,10 @@ impl Engine {
     /// # Panics
     /// If `peer` is not in the roster.
     pub fn on_connected(&mut self, peer: MemberId) -> Result<Connection, StoreError> {
-        let connection = self.links[peer.index()].connect(&mut self.env)?;
-        self.absorb_changes()?;
+        let (nonce, incarnation) = (self.entropy.id()?, self.incarnation);
+        let mut env = Env::new(&self.cx, &mut self.disk, &mut self.out);
+        let connection = self.links[peer].connect(&mut env, nonce, incarnation);
+        self.on_link_changes(peer)?;
         Ok(connection)
     }
 
@@ -179,21 +147,21 @@ impl Engine {
         })?;
         for parcel in parcels {
             // A message may end the epoch, and what follows it belongs to that epoch.
-            if self.link(connection.peer()).is_up() {
-                self.dispatch(connection.peer(), parcel)?;
+            if self.links[connection.peer()].is_up() {
+                self.on_message(connection.peer(), parcel)?;
             }
         }
-        self.absorb_changes()
+        self.on_link_changes(connection.peer()).map(drop)
     }
 
     /// A long payload is still arriving, so its sender has not stalled.
     pub fn on_streaming(&mut self, connection: Connection) {
-        self.links[connection.peer().index()].streamed_at = self.env.now.steady;
+        self.links[connection.peer()].on_streaming(self.cx.now.steady);
     }
 
     /// While a connection is congested, messages wait in the engine and share later frames.
     pub fn set_congested(&mut self, connection: Connection, congested: bool) {
-        let link = &mut self.links[connection.peer().index()];
+        let link = &mut self.links[connection.peer()];
         if link.carries(connection) {
             link.set_congested(congested);
         }
@@ -205,7 +173,7 @@ impl Engine {
         connection: Connection,
         keys: Result<Vec<Key>, KeyFailure>,
     ) -> Result<(), StoreError> {
-        self.links[connection.peer().index()].count_drawn(keys.as_deref().unwrap_or_default());
+        self.links[connection.peer()].count_drawn(keys.as_deref().unwrap_or_default());
         self.on_link(connection, |link, env| link.on_drawn(env, keys))
     }
 
@@ -215,27 +183,85 @@ impl Engine {
         connection: Connection,
         keys: Result<Vec<Key>, KeyFailure>,
     ) -> Result<(), StoreError> {
-        self.links[connection.peer().index()].count_drawn(keys.as_deref().unwrap_or_default());
+        self.links[connection.peer()].count_drawn(keys.as_deref().unwrap_or_default());
         self.on_link(connection, |link, env| link.on_fetched(env, keys))
+    }
+
+    /// Signs documents once a slot is ready. [`Event::Signed`] answers.
+    pub fn sign(&mut self, id: RequestId, request: SignRequest) -> Result<(), StoreError> {
+        let (cx, disk, presenter) = (&self.cx, &mut self.disk, request.presenter);
+        let ahead = self.requests.waiting_for(presenter);
+        if self
+            .requests
+            .submit(cx, disk, &mut self.jobs, &mut self.out, (id, request))?
+        {
+            self.dealer.expect_use(cx, presenter, ahead);
+        }
+        Ok(())
+    }
+
+    /// Withdraws a request to sign, and says whether that came in time to spend no slot.
+    pub fn cancel(&mut self, id: RequestId) -> Result<bool, StoreError> {
+        let Some(retries) = self.requests.cancel(id) else {
+            return Ok(false);
+        };
+        for (id, retry) in retries {
+            self.sign(id, retry)?;
+        }
+        Ok(true)
+    }
+
+    /// Presents a signature whose presenter this node is. [`Event::Presented`] answers. Nothing
+    /// is broadcast unless the delivery tag passes, so wrong documents do not spoil the slot.
+    pub fn present(
+        &mut self,
+        request: RequestId,
+        envelope: Arc<Envelope>,
+        payload: Payload,
+    ) -> Result<(), StoreError> {
+        let refusal = match envelope.check(&self.cx.roster, payload.length()) {
+            Ok(slot) if slot.lane.presenter == self.cx.me => {
+                let (source, role, digest) = (self.cx.me, Role::Hand, None);
+                let body = Body { envelope, payload };
+                return self.on_body(
+                    Arrival {
+                        slot,
+                        body,
+                        source,
+                        role,
+                        digest,
+                    },
+                    Some(request),
+                );
+            }
+            Ok(_) => Refusal::NotPresenter,
+            Err(unfit) => unfit.into(),
+        };
+        self.out.emit(Event::Presented(request, Err(refusal)));
+        Ok(())
+    }
+
+    /// Takes the result of a job that this engine handed out.
+    pub fn on_hashed(&mut self, hashed: Hashed) -> Result<(), StoreError> {
+        let finished = self.jobs.finish(hashed);
+        finished.map_or(Ok(()), |(purpose, results)| {
+            self.on_result(purpose, results)
+        })
     }
 
     /// Acts on everything that was passed in, and returns the hashing that this calls for. Give
     /// each result to [`on_hashed`](Self::on_hashed), now or later, and then advance again.
-    pub fn advance(&mut self) -> Result<Vec<crate::Job>, StoreError> {
-        self.env.wake = None;
-        if self.next_sweep <= self.env.now.steady {
+    pub fn advance(&mut self) -> Result<Vec<Job>, StoreError> {
+        self.cx.alarm.set(None);
+        if self.cx.is_due(self.next_sweep) {
             self.sweep()?;
         }
-        self.advance_signer()?;
-        self.dirty.extend(&self.starving);
+        self.advance_signing()?;
+        self.instances.on_tick();
         loop {
-            while let Some(slot) = self.dirty.pop_first() {
-                self.advance_instance(slot)?;
-            }
-            self.admit_echoes()?;
-            self.recall_refused_deals();
-            self.advance_paces()?;
-            if self.dirty.is_empty() {
+            self.advance_receiving()?;
+            self.advance_catch_up()?;
+            if !self.instances.has_work() {
                 return Ok(self.jobs.take_new());
             }
         }
@@ -243,40 +269,42 @@ impl Engine {
 
     /// Commits the store, and returns what may now leave the node.
     pub fn flush(&mut self) -> Result<Vec<Output>, StoreError> {
-        self.serve_wants()?;
-        let busy = self.instances.len().max(self.handing.len()) >= BUSY;
-        for link in &mut self.links {
-            link.poll(&mut self.env, busy)?;
+        self.decided
+            .serve(&self.cx, &mut self.disk, &mut self.instances)?;
+        let busy = self.instances.iter().len().max(self.hand_over.in_flight()) >= BUSY;
+        let mut env = Env::new(&self.cx, &mut self.disk, &mut self.out);
+        for peer in self.cx.peers().iter() {
+            self.links[peer].poll(&mut env, busy)?;
         }
-        if !self.env.changes.is_empty() {
-            self.absorb_changes()?;
-            self.env.wake = Some(self.env.now.steady);
+        for peer in self.cx.peers().iter() {
+            if self.on_link_changes(peer)? {
+                self.cx.wake_at(self.cx.now.steady);
+            }
         }
-        let durable = std::mem::take(&mut self.env.must_sync);
-        self.env.store.commit(durable)?;
-        Ok(std::mem::take(&mut self.env.outputs))
+        self.disk.commit()?;
+        Ok(self.out.take())
     }
 
     /// When to advance and flush again if nothing else happens, by the steady clock. Expired
     /// slots are cleared out whenever the engine advances, and set a timer only while a share waits
     /// for their room.
     pub fn next_wake(&self) -> Option<Duration> {
-        self.env.wake
+        self.cx.alarm.get()
     }
 
     /// The roster.
     pub fn roster(&self) -> &Arc<Roster> {
-        &self.env.roster
+        &self.cx.roster
     }
 
     /// The hasher for checking documents against this node's ledger.
     pub fn fingerprinter(&self) -> FingerprintHasher {
-        self.fingerprinter.clone()
+        self.jobs.fingerprinter()
     }
 
     /// The store, for reading the ledger. Right after a flush it shows only what is durable.
     pub fn store(&mut self) -> &mut dyn Store {
-        &mut *self.env.store
+        self.disk.store()
     }
 
     /// The state of the link to `peer`.
@@ -284,74 +312,115 @@ impl Engine {
     /// # Panics
     /// If `peer` is not in the roster.
     pub fn link_status(&self, peer: MemberId) -> LinkStatus {
-        self.link(peer).status()
+        self.links[peer].status()
     }
 
     /// Asks every peer for the acknowledgements that wait for a frame to ride on. It costs two
     /// tags on each link, and lets an idle node prune its latest documents.
     pub fn collect_acknowledgements(&mut self) {
-        for peer in self.env.roster.ids().iter() {
-            self.send(peer, Message::Poke);
+        for peer in self.cx.peers().iter() {
+            self.links.send(&self.cx, peer, Message::Poke);
         }
+    }
+
+    /// What this node knows about a slot.
+    pub fn standing(&mut self, name: &SlotName) -> Result<Standing, StoreError> {
+        let observer = Observer(&self.cx, &self.links, &self.instances);
+        observer.standing(&mut self.disk, &self.reports, &self.hand_over, name)
+    }
+
+    /// Why requests to sign for `presenter` are waiting.
+    pub fn dealing(&self, presenter: MemberId) -> Progress {
+        Observer(&self.cx, &self.links, &self.instances).dealing(&self.dealer, presenter)
+    }
+
+    /// The signatures that this node is deciding as a receiver, at most `limit` of them.
+    pub fn in_progress(&self, limit: usize) -> Vec<Progress> {
+        Observer(&self.cx, &self.links, &self.instances).in_progress(limit)
     }
 
     fn on_link<T: Default>(
         &mut self,
         connection: Connection,
-        act: impl FnOnce(&mut Link, &mut Env) -> Result<T, StoreError>,
-    ) -> Result<T, StoreError> {
-        let link = &mut self.links[connection.peer().index()];
+        act: impl FnOnce(&mut Link, &mut Env) -> Fallible<T>,
+    ) -> Fallible<T> {
+        let link = &mut self.links[connection.peer()];
         if !link.carries(connection) {
             return Ok(T::default());
         }
-        let result = act(link, &mut self.env)?;
-        self.absorb_changes()?;
+        let result = act(link, &mut Env::new(&self.cx, &mut self.disk, &mut self.out))?;
+        self.on_link_changes(connection.peer())?;
         Ok(result)
     }
 
-    fn absorb_changes(&mut self) -> Result<(), StoreError> {
-        for (peer, change) in std::mem::take(&mut self.env.changes) {
-            match change {
-                Change::Down => {
-                    self.forget_epoch(peer);
-                    self.dealer_link_down(peer);
-                }
-                Change::Up { renewed } => {
-                    self.repeat(peer, None)?;
-                    self.dealer_link_up(peer, renewed)?;
-                }
+    fn advance_signing(&mut self) -> Fallible {
+        let (cx, disk, links) = (&self.cx, &mut self.disk, &mut self.links);
+        let (requests, entropy) = (&mut self.requests, &mut *self.entropy);
+        for presenter in requests.presenters().iter() {
+            while requests.waiting_for(presenter) > 0
+                && let Some(slot) = self.dealer.take(cx, disk, links, presenter)?
+            {
+                self.reports.on_slot_used(slot.id);
+                requests.start(cx, links, &mut self.jobs, entropy, slot)?;
+            }
+        }
+        self.dealer
+            .deal(cx, disk, links, entropy, |p| requests.waiting_for(p))?;
+        for range in self.dealer.take_discarded() {
+            self.reports.forget(range);
+        }
+        self.hand_over.advance(cx, disk, links)
+    }
+
+    fn advance_receiving(&mut self) -> Fallible {
+        while let Some(slot) = self.instances.next_dirty() {
+            let stored = (&mut self.disk, &mut self.slots);
+            let outbox = (&mut self.links, &mut self.jobs, &mut self.out);
+            if self.instances.advance(&self.cx, stored, outbox, slot)? {
+                self.on_ended(slot)?;
+            }
+            self.instances
+                .transmit(&self.cx, &mut self.links, &mut self.jobs, slot);
+        }
+        let (cx, slots) = (&self.cx, &mut self.slots);
+        self.instances
+            .admit_echoes(cx, &mut self.disk, slots, &mut self.out)?;
+        for lane in slots.take_refused(cx) {
+            self.catch_up.set_aside(cx, lane.signer, lane);
+        }
+        if slots.awaits_room() {
+            cx.wake_at(self.next_sweep);
+        }
+        Ok(())
+    }
+
+    fn advance_catch_up(&mut self) -> Fallible {
+        let due = self.catch_up.take_due(&self.cx);
+        for (peer, lane) in due.ask {
+            self.instances.expect_resend(peer, Some(lane));
+            self.links.send(&self.cx, peer, Message::Resend(lane));
+        }
+        for (peer, lane) in due.answer {
+            self.retransmit(peer, Some(lane))?;
+            if lane.signer == self.cx.me {
+                self.dealer.retransmit(peer, lane);
+                self.advance_signing()?;
             }
         }
         Ok(())
     }
 
     /// Clears out what has expired.
-    fn sweep(&mut self) -> Result<(), StoreError> {
-        let lifetime = self.env.roster.terms().slot_lifetime_seconds;
-        self.next_sweep = self.env.now.steady + Duration::from_secs((lifetime / 4).clamp(1, 3600));
-        self.sweep_holdings()?;
-        self.sweep_bodies();
-        self.sweep_handing()
-    }
-
-    fn link(&self, peer: MemberId) -> &Link {
-        &self.links[peer.index()]
-    }
-
-    fn send(&mut self, peer: MemberId, parcel: impl Into<Parcel>) {
-        self.links[peer.index()].send(&self.env, parcel);
-    }
-
-    /// The members whose link is up.
-    fn reachable(&self) -> MemberSet {
-        self.links
-            .iter()
-            .filter(|link| link.is_up())
-            .map(|link| link.connection().peer())
-            .collect()
-    }
-
-    fn receivers(&self, lane: Lane) -> MemberSet {
-        self.env.roster.ids().without(lane.signer)
+    fn sweep(&mut self) -> Fallible {
+        let cx = &self.cx;
+        self.next_sweep = cx.now.steady + Duration::from_secs((cx.lifetime() / 4).clamp(1, 3600));
+        self.slots.sweep(cx, &mut self.disk)?;
+        for (voter, lane) in self.instances.sweep(cx) {
+            self.catch_up.set_aside(cx, voter, lane);
+        }
+        let expired = self.hand_over.expired(cx);
+        expired
+            .into_iter()
+            .try_for_each(|slot| self.stop_hand_over(slot))
     }
 }

@@ -2,11 +2,16 @@
 
 use std::{fmt, sync::Arc};
 
-use super::{Engine, instance::Instance};
+use super::{
+    receiving::{Decided, Instance, Instances},
+    signing::{Dealer, HandOver, Reports},
+};
 use crate::{
     Envelope, Lane, MemberId, MemberSet, SlotName,
-    ledger::{self, Entry},
-    store::{StoreError, Table},
+    context::Context,
+    disk::{Disk, Fallible},
+    ledger::Entry,
+    link::Links,
 };
 
 /// What an undecided signature waits for.
@@ -72,100 +77,83 @@ pub enum Standing {
     Void,
 }
 
-impl Engine {
-    /// What this node knows about a slot.
-    pub fn standing(&mut self, name: &SlotName) -> Result<Standing, StoreError> {
-        let entry = match ledger::entry(&mut *self.env.store, name)? {
+/// Reads the engine's parts, and changes none.
+pub(super) struct Observer<'a>(pub &'a Context, pub &'a Links, pub &'a Instances);
+
+impl Observer<'_> {
+    pub(super) fn standing(
+        &self,
+        disk: &mut Disk,
+        reports: &Reports,
+        hand_over: &HandOver,
+        name: &SlotName,
+    ) -> Fallible<Standing> {
+        let Self(cx, _, instances) = self;
+        let entry = match disk.entry(name)? {
             Some(entry) if entry.verdict.is_some() => return Ok(Standing::Decided(entry)),
             entry => entry,
         };
-        let Some(slot) = name.id(&self.env.roster) else {
+        let Some(slot) = name.id(&cx.roster) else {
             return Ok(Standing::Void);
         };
-        if self.is_void(slot)?
-            || (entry.is_some() && !self.env.store.contains(Table::Awaiting, &slot.key())?)
-        {
+        if Decided::is_void(cx, disk, slot)? || (entry.is_some() && !reports.awaits(disk, slot)?) {
             return Ok(Standing::Void);
         }
+        let (instance, receivers) = (instances.get(slot), cx.receivers(slot.lane));
         let presenter = MemberSet::from_iter([slot.lane.presenter]);
-        let (stage, awaited) = if let Some(instance) = self.instances.get(&slot) {
-            self.waits_for(instance)
-        } else if let Some(reports) = self.signer.reports.get(&slot) {
-            (
-                Stage::Reporting,
-                self.receivers(slot.lane).minus(reports.voters()),
-            )
-        } else if entry.is_some() && self.env.store.contains(Table::Handing, &slot.key())? {
-            (Stage::Reporting, self.receivers(slot.lane))
+        let waits = if let Some(instance) = instance {
+            self.waits_for(slot.lane, instance)
+        } else if let Some(reporters) = reports.reporters(slot) {
+            (Stage::Reporting, receivers.minus(reporters))
+        } else if entry.is_some() && hand_over.is_queued(disk, slot)? {
+            (Stage::Reporting, receivers)
         } else if entry.is_some() && !self.unreachable().is_empty() {
             (Stage::Reporting, presenter.union(self.unreachable()))
         } else {
             (Stage::Unpresented, presenter)
         };
-        let seen = self
-            .instances
-            .get(&slot)
-            .and_then(|instance| instance.envelope());
-        let envelope = entry.as_ref().map(|entry| entry.envelope.clone()).or(seen);
-        Ok(Standing::Undecided(
-            self.progress(stage, awaited, envelope),
-            entry,
-        ))
+        let own = entry.as_ref().map(|entry| entry.envelope.clone());
+        let progress = self.progress(waits, own.or(instance.and_then(envelope)));
+        Ok(Standing::Undecided(progress, entry))
     }
 
-    /// Why requests to sign for `presenter` are waiting.
-    pub fn dealing(&self, presenter: MemberId) -> Progress {
-        let receivers = self.receivers(Lane {
-            signer: self.env.me,
-            presenter,
-        });
-        let (stage, awaited) = match self.dealer.next_confirmed(presenter) {
-            _ if !self.dealer.full.is_empty() => (Stage::QuotaFull, self.dealer.full),
-            confirmed => (
+    pub(super) fn dealing(&self, dealer: &Dealer, presenter: MemberId) -> Progress {
+        let waits = match dealer.full().is_empty() {
+            true => (
                 Stage::Dealing,
-                receivers.minus(confirmed.unwrap_or_default()),
+                self.0.peers().minus(dealer.confirmed(presenter)),
             ),
+            false => (Stage::QuotaFull, dealer.full()),
         };
-        self.progress(stage, awaited, None)
+        self.progress(waits, None)
     }
 
-    /// The signatures that this node is deciding as a receiver, at most `limit` of them.
-    pub fn in_progress(&self, limit: usize) -> Vec<Progress> {
-        let open = self
-            .instances
-            .values()
-            .filter(|instance| instance.outcome.is_none());
-        let described = open.filter_map(|instance| {
-            let (stage, awaited) = self.waits_for(instance);
-            Some(self.progress(stage, awaited, Some(instance.envelope()?)))
+    pub(super) fn in_progress(&self, limit: usize) -> Vec<Progress> {
+        let open = self.2.iter().filter(|(_, instance)| !instance.has_ended());
+        let described = open.filter_map(|(slot, instance)| {
+            let envelope = Some(envelope(instance)?);
+            Some(self.progress(self.waits_for(slot.lane, instance), envelope))
         });
         described.take(limit).collect()
     }
 
     fn unreachable(&self) -> MemberSet {
-        self.env
-            .roster
-            .ids()
-            .without(self.env.me)
-            .minus(self.reachable())
+        self.0.peers().minus(self.1.reachable())
     }
 
     /// Of the members that might be holding things up, names those known to be cut off if any are.
     fn progress(
         &self,
-        stage: Stage,
-        awaited: MemberSet,
+        (stage, awaited): (Stage, MemberSet),
         envelope: Option<Arc<Envelope>>,
     ) -> Progress {
-        let starved: MemberSet = self
-            .env
-            .roster
-            .ids()
+        let Self(cx, links, _) = self;
+        let starved: MemberSet = cx
+            .peers()
             .iter()
-            .filter(|&m| self.link(m).is_starved(&self.env))
+            .filter(|&m| links[m].is_starved(cx))
             .collect();
-        let answering = awaited.minus(self.unreachable().union(starved));
-        let cut_off = awaited.minus(answering);
+        let cut_off = awaited.minus(awaited.minus(self.unreachable().union(starved)));
         Progress {
             stage,
             awaited: if cut_off.is_empty() { awaited } else { cut_off },
@@ -174,57 +162,24 @@ impl Engine {
         }
     }
 
-    fn waits_for(&self, instance: &Instance) -> (Stage, MemberSet) {
-        let lane = instance.slot.lane;
-        let (receivers, presenter) = (self.receivers(lane), MemberSet::from_iter([lane.presenter]));
-        let (body, opening) = (&instance.body, &instance.opening);
-        let missing = |voted: MemberSet| receivers.minus(voted);
-        if instance.candidates.is_empty() {
+    fn waits_for(&self, lane: Lane, instance: &Instance) -> (Stage, MemberSet) {
+        let (receiver, presenter) = (instance.receiver(), MemberSet::from_iter([lane.presenter]));
+        let (body, opening) = (receiver.body(), receiver.opening());
+        let missing = |voted: MemberSet| self.0.receivers(lane).minus(voted);
+        if instance.bodies().count() == 0 {
             (Stage::Unpresented, presenter)
         } else if body.delivered().is_none() {
-            (
-                Stage::Agreeing,
-                missing(
-                    if body.readied().is_some() {
-                        &body.readies
-                    } else {
-                        &body.echoes
-                    }
-                    .voters(),
-                ),
-            )
-        } else if instance.refused {
+            (Stage::Agreeing, missing(body.latest_voters()))
+        } else if receiver.has_refused() {
             (Stage::Refused, MemberSet::default())
-        } else if opening.echoes.vote_of(lane.presenter).is_some() || opening.readied().is_some() {
-            (
-                Stage::Opening,
-                missing(
-                    if opening.readied().is_some() {
-                        &opening.readies
-                    } else {
-                        &opening.echoes
-                    }
-                    .voters(),
-                ),
-            )
-        } else if lane.presenter == self.env.me {
-            (
-                Stage::Sharing,
-                missing(
-                    instance
-                        .shares
-                        .keys()
-                        .map(|rank| rank.member(lane.signer))
-                        .collect(),
-                ),
-            )
+        } else if opening.echoes().vote_of(lane.presenter).is_some() || opening.readied().is_some()
+        {
+            (Stage::Opening, missing(opening.latest_voters()))
+        } else if lane.presenter == self.0.me {
+            (Stage::Sharing, missing(receiver.sharers()))
         } else {
             // We see no shares, but a receiver that has not voted has not sent one either.
-            let voted = body
-                .readies
-                .voters()
-                .union(instance.named.keys().copied().collect());
-            let silent = missing(voted).union(self.unreachable().without(lane.signer));
+            let silent = missing(instance.voters()).union(self.unreachable().without(lane.signer));
             (
                 Stage::Sharing,
                 if silent.is_empty() { presenter } else { silent },
@@ -233,9 +188,8 @@ impl Engine {
     }
 }
 
-impl Instance {
-    fn envelope(&self) -> Option<Arc<Envelope>> {
-        let index = self.body.readied().copied().or(self.proposed)?;
-        Some(self.candidates[index].body.envelope.clone())
-    }
+fn envelope(instance: &Instance) -> Option<Arc<Envelope>> {
+    let receiver = instance.receiver();
+    let id = receiver.body().readied().copied().or(receiver.proposed())?;
+    Some(instance.bodies().get(id).envelope.clone())
 }

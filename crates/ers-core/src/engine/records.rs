@@ -6,14 +6,17 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Bits, Envelope, Fingerprint, MemberId, MemberSet, Timestamp,
-    protocol::policy::Part,
-    protocol::secret::{CheckKey, Share},
+    protocol::{
+        policy::Part,
+        receiver::Saved,
+        secret::{CheckKey, Share},
+    },
     store::PayloadId,
 };
 
 /// In `slots`: what a receiver holds of a slot.
 #[derive(Debug, Serialize, Deserialize)]
-pub(crate) struct Holding {
+pub(crate) struct StoredSlot {
     pub(crate) part: Part,
     /// The presenter's key for the delivery tag.
     pub(crate) delivery_key: CheckKey,
@@ -29,14 +32,6 @@ pub(crate) struct KeptBody {
     pub(crate) payload: PayloadId,
 }
 
-/// This node's own part in one broadcast.
-#[derive(Debug, Serialize, Deserialize)]
-pub(crate) struct OwnVotes<V> {
-    pub(crate) echoed: Option<V>,
-    pub(crate) readied: Option<V>,
-    pub(crate) delivered: bool,
-}
-
 /// In `votes`: everything that this node has bound itself to in an undecided slot. `P` is a
 /// [`Part`] or a reference to one.
 #[derive(Debug, Serialize, Deserialize)]
@@ -44,18 +39,16 @@ pub(crate) struct Votes<P = Part> {
     pub(crate) started: Timestamp,
     pub(crate) part: Option<P>,
     pub(crate) bodies: Vec<KeptBody>,
-    /// Votes for positions in `bodies`.
-    pub(crate) body: OwnVotes<usize>,
-    pub(crate) opening: OwnVotes<Bits>,
-    pub(crate) refused: bool,
+    /// Its votes on bodies are for positions in `bodies`.
+    pub(crate) saved: Saved,
 }
 
 /// In `settling`: what a member that is behind needs, besides the ledger entry.
 #[derive(Debug, Serialize, Deserialize)]
-pub(crate) struct Settling {
+pub(crate) struct Unacknowledged {
     pub(crate) opening: Bits,
     pub(crate) payload: PayloadId,
-    pub(crate) unacknowledged: MemberSet,
+    pub(crate) members: MemberSet,
 }
 
 /// In `runs`, under the run's slot 0: where the used slots of a lane end.
@@ -68,7 +61,7 @@ pub(crate) struct Run {
 
 /// In `shares`, under the receiver and the slot: a share that is still to be dealt.
 #[derive(Debug, Serialize, Deserialize)]
-pub(crate) struct OwedShare {
+pub(crate) struct KeptShare {
     pub(crate) share: Share,
     pub(crate) expires: Timestamp,
 }

@@ -3,14 +3,14 @@
 use std::{collections::VecDeque, time::Duration};
 
 use super::{
-    Closure, Connection, KeyUsage,
+    Closure, Connection, Env, KeyUsage,
     auth::Authenticator,
     supply::{Supply, tickets_fit},
     wire::{self, MAX_MESSAGES, Record},
 };
 use crate::{
     Output,
-    env::Env,
+    context::Context,
     key::{Key, KeyTicket, MAX_BYTES_PER_DRAW},
     message::{Message, Parcel, Purpose},
     store::StoreError,
@@ -31,7 +31,7 @@ const MAX_OUTBOX_BYTES: usize = 32 << 20;
 const MAX_POOL_BITS: u64 = 8 * 2 * MAX_BYTES_PER_DRAW as u64;
 
 /// Acknowledgements get a frame of their own once this many wait.
-const MAX_RIDERS: usize = 1024;
+const MAX_PIGGYBACKED: usize = 1024;
 
 /// Pads kept back, counted in tags, to announce slot key and then more pads.
 const KEPT_BACK: u64 = 2;
@@ -71,7 +71,7 @@ impl Epoch {
         }
     }
 
-    /// Queues a message to ride along with the next frame.
+    /// Queues a message to be piggybacked on the next frame.
     pub(super) fn push(&mut self, parcel: Parcel) {
         self.outbox_bytes += parcel.weight();
         self.outbox.push_back(parcel);
@@ -89,7 +89,7 @@ impl Epoch {
     }
 
     /// Asks for a frame for what is waiting.
-    pub(crate) fn hurry(&mut self, now: Duration) {
+    pub(crate) fn request_frame(&mut self, now: Duration) {
         if !self.outbox.is_empty() {
             self.due_since.get_or_insert(now);
         }
@@ -111,23 +111,24 @@ impl Epoch {
         if self.outbox_bytes > MAX_OUTBOX_BYTES {
             return Err(Closure::Backlog);
         }
-        if self.outbox.len() >= MAX_RIDERS || self.supply.has_announcement() {
-            self.due_since.get_or_insert(env.now.steady);
+        if self.outbox.len() >= MAX_PIGGYBACKED || self.supply.has_announcement() {
+            self.due_since.get_or_insert(env.cx.now.steady);
         }
         let Some(since) = self.due_since.filter(|_| !self.congested) else {
             return Ok(0);
         };
         let (delay, document_bytes) = match pressure {
             Pressure::None => (Duration::ZERO, FULL_FRAME_DOCUMENT_BYTES),
-            Pressure::Busy => (env.settings.busy_delay, FULL_FRAME_DOCUMENT_BYTES),
-            Pressure::ShortOfKey => (env.settings.fill_delay, u64::MAX),
+            Pressure::Busy => (env.cx.settings.busy_delay, FULL_FRAME_DOCUMENT_BYTES),
+            Pressure::ShortOfKey => (env.cx.settings.fill_delay, u64::MAX),
         };
-        if !env.is_due(since + delay) {
+        if !env.cx.is_due(since + delay) {
+            env.cx.wake_at(since + delay);
             return Ok(0);
         }
         let mut frames = 0;
         loop {
-            let mut parcels = self.fill_frame(env, document_bytes);
+            let mut parcels = self.fill_frame(env.cx, document_bytes);
             if parcels.is_empty() {
                 break;
             }
@@ -150,8 +151,8 @@ impl Epoch {
     }
 
     /// Takes as many waiting messages as the pads and the limits of a frame allow.
-    fn fill_frame(&mut self, env: &Env, document_bytes: u64) -> Vec<Parcel> {
-        let tag_bits = u64::from(env.parameters().link_tag_bits());
+    fn fill_frame(&mut self, cx: &Context, document_bytes: u64) -> Vec<Parcel> {
+        let tag_bits = u64::from(cx.parameters().link_tag_bits());
         let mut parcels: Vec<Parcel> = self
             .supply
             .announce()
@@ -187,7 +188,7 @@ impl Epoch {
     }
 
     /// Acts on the link's own messages, and returns the others.
-    pub(super) fn sift(
+    pub(super) fn take_link_messages(
         &mut self,
         env: &mut Env,
         parcels: Vec<Parcel>,
@@ -195,7 +196,7 @@ impl Epoch {
         let mut others = Vec::with_capacity(parcels.len());
         for parcel in parcels {
             match parcel.message {
-                Message::Poke => self.hurry(env.now.steady),
+                Message::Poke => self.request_frame(env.cx.now.steady),
                 Message::Keys(purpose, tickets) => {
                     let room = self.auth.incoming.pool(purpose).bits() <= MAX_POOL_BITS;
                     if self.fetching.is_some() || !room || !tickets_fit(&tickets, 1) {
@@ -204,7 +205,7 @@ impl Epoch {
                     if !env.are_new(&tickets)? {
                         return Ok(Err(Closure::RepeatedKeyId));
                     }
-                    env.outputs.push(Output::Fetch {
+                    env.out.push(Output::Fetch {
                         connection: self.connection,
                         tickets: tickets.clone(),
                     });

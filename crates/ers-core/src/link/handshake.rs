@@ -4,14 +4,13 @@
 //! end has just drawn, and nothing but one confirmation is tagged until the peer's has passed.
 
 use super::{
-    Closure, Connection, KeyUsage,
+    Closure, Connection, Env, KeyUsage,
     auth::Authenticator,
     supply::tickets_fit,
     wire::{Hello, Record},
 };
 use crate::{
     Bits, Output, Roster, codec,
-    env::Env,
     key::{Demand, Key, KeyTicket},
     protocol::pool::Pool,
     store::StoreError,
@@ -19,6 +18,8 @@ use crate::{
 
 pub(super) struct Handshake {
     connection: Connection,
+    /// The encoded roster.
+    roster: Vec<u8>,
     mine: Hello,
     theirs: Option<Hello>,
     /// Whether the limit on new epochs has let this one spend key.
@@ -34,18 +35,15 @@ pub(super) struct Handshake {
 }
 
 impl Handshake {
-    pub(super) fn start(env: &mut Env, connection: Connection) -> Result<Self, StoreError> {
-        let mine = Hello {
-            from: env.me,
-            nonce: env.entropy.id()?,
-            incarnation: env.incarnation,
-        };
+    pub(super) fn start(env: &mut Env, connection: Connection, mine: Hello) -> Self {
+        let roster = env.cx.roster.encode();
         env.transmit(
             connection,
-            &Record::Greeting(mine, env.roster_bytes.clone()),
+            &Record::Greeting(mine, roster.clone()),
             Vec::new(),
         );
-        Ok(Self {
+        Self {
+            roster,
             connection,
             mine,
             theirs: None,
@@ -57,7 +55,7 @@ impl Handshake {
             fetched: None,
             their_confirmation: None,
             keyed: None,
-        })
+        }
     }
 
     /// Whether the peer has shown the same roster. No key is touched before that.
@@ -68,9 +66,9 @@ impl Handshake {
     pub(super) fn on_record(&mut self, env: &Env, record: Record) -> Result<(), Closure> {
         match record {
             Record::Greeting(hello, roster) if self.theirs.is_none() => {
-                if roster != env.roster_bytes {
+                if roster != self.roster {
                     return Err(Closure::RosterDiffers(match Roster::decode(&roster) {
-                        Ok(theirs) => env.roster.differences(&theirs),
+                        Ok(theirs) => env.cx.roster.differences(&theirs),
                         Err(cause) => vec![format!("the peer's roster is refused here: {cause}")],
                     }));
                 }
@@ -80,7 +78,7 @@ impl Handshake {
                 self.theirs = Some(hello);
             }
             Record::Tickets(tickets) if self.theirs.is_some() && self.their_tickets.is_none() => {
-                if !tickets_fit(&tickets, Authenticator::key_bytes(env.parameters())) {
+                if !tickets_fit(&tickets, Authenticator::key_bytes(env.cx.parameters())) {
                     return Err(Closure::Malformed);
                 }
                 self.their_tickets = Some(tickets);
@@ -103,8 +101,8 @@ impl Handshake {
     ) -> Result<Result<(), Closure>, StoreError> {
         let connection = self.connection;
         if may_draw && !self.drawing && self.drawn.is_none() {
-            let bytes = Authenticator::key_bytes(env.parameters());
-            env.outputs.push(Output::Draw {
+            let bytes = Authenticator::key_bytes(env.cx.parameters());
+            env.out.push(Output::Draw {
                 connection,
                 demand: Demand {
                     least_bytes: bytes,
@@ -117,7 +115,7 @@ impl Handshake {
             if !env.are_new(tickets)? {
                 return Ok(Err(Closure::RepeatedKeyId));
             }
-            env.outputs.push(Output::Fetch {
+            env.out.push(Output::Fetch {
                 connection,
                 tickets: tickets.clone(),
             });
@@ -130,7 +128,7 @@ impl Handshake {
     pub(super) fn on_drawn(&mut self, env: &mut Env, keys: Vec<Key>) -> bool {
         let tickets: Vec<KeyTicket> = keys.iter().map(Key::ticket).collect();
         let enough = std::mem::take(&mut self.drawing)
-            && tickets_fit(&tickets, Authenticator::key_bytes(env.parameters()));
+            && tickets_fit(&tickets, Authenticator::key_bytes(env.cx.parameters()));
         if enough {
             env.transmit(
                 self.connection,
@@ -179,18 +177,18 @@ impl Handshake {
     fn confirm(&mut self, env: &mut Env, usage: &mut KeyUsage) -> Option<(Authenticator, Bits)> {
         let (theirs, their_tickets) = (self.theirs?, self.their_tickets.as_ref()?);
         let ((my_tickets, drawn), fetched) = (self.drawn.as_mut()?, self.fetched.as_mut()?);
-        let bits = 8 * Authenticator::key_bytes(env.parameters());
+        let bits = 8 * Authenticator::key_bytes(env.cx.parameters());
         let key = drawn.take(bits)?.xor(fetched.take(bits)?);
         let mut authenticator = Authenticator::new(
-            env.parameters(),
-            env.roster.network(),
+            env.cx.parameters(),
+            env.cx.roster.network(),
             self.mine,
             theirs,
             key,
         );
 
         let transcript = |first: &[KeyTicket], second: &[KeyTicket]| {
-            codec::encode(&(&env.roster_bytes, first, second))
+            codec::encode(&(&self.roster, first, second))
         };
         let tag = authenticator.confirmation(true, &transcript(my_tickets, their_tickets))?;
         let expected = authenticator.confirmation(false, &transcript(their_tickets, my_tickets))?;
@@ -199,7 +197,7 @@ impl Handshake {
             - authenticator.incoming.pads.bits();
 
         let connection = self.connection;
-        env.outputs.push(Output::Keyed {
+        env.out.push(Output::Keyed {
             connection,
             hasher: authenticator.digest_hasher(),
         });

@@ -4,8 +4,10 @@
 //! engine says again what the peer has not acknowledged.
 
 mod auth;
+mod env;
 mod epoch;
 mod handshake;
+mod links;
 mod report;
 mod supply;
 // Its types are public for the test network's sake.
@@ -19,14 +21,14 @@ use self::{
     auth::Rejected,
     epoch::{Epoch, Pressure},
     handshake::Handshake,
-    wire::{Record, Unreadable},
+    wire::{Hello, Record, Unreadable},
 };
+pub(crate) use self::{env::Env, links::Links};
 use crate::{
     Digest, Event, Fault, MemberId, Output, Payload,
-    env::Env,
+    context::Context,
     key::Key,
     message::Parcel,
-    protocol::secret::OneTime,
     store::StoreError,
     time::{Backoff, RateLimit},
 };
@@ -59,12 +61,15 @@ enum State {
 }
 
 /// What the engine must hear of.
+#[derive(Clone, Copy)]
 pub(crate) enum Change {
     Down,
-    /// `renewed` if the peer has voided its slots since the link was last up.
+    /// `slots_lost` if the peer has voided its slots since the link was last up.
     Up {
-        renewed: bool,
+        slots_lost: bool,
     },
+    /// The link has got key with which the signer may now deal.
+    KeyArrived,
 }
 
 pub(crate) struct Link {
@@ -83,7 +88,8 @@ pub(crate) struct Link {
     closure: Option<Closure>,
     incarnation: Option<u64>,
     /// When documents were last seen arriving.
-    pub(crate) streamed_at: Duration,
+    streamed_at: Duration,
+    changes: Vec<Change>,
 }
 
 impl Link {
@@ -103,6 +109,7 @@ impl Link {
             closure: None,
             incarnation: None,
             streamed_at: Duration::ZERO,
+            changes: Vec::new(),
         }
     }
 
@@ -134,31 +141,48 @@ impl Link {
         self.epoch().is_some()
     }
 
-    pub(crate) fn connect(&mut self, env: &mut Env) -> Result<Connection, StoreError> {
+    pub(crate) fn streamed_at(&self) -> Duration {
+        self.streamed_at
+    }
+
+    pub(crate) fn on_streaming(&mut self, now: Duration) {
+        self.streamed_at = now;
+    }
+
+    pub(crate) fn take_changes(&mut self) -> Vec<Change> {
+        std::mem::take(&mut self.changes)
+    }
+
+    pub(crate) fn connect(&mut self, env: &mut Env, nonce: u64, incarnation: u64) -> Connection {
         self.close(env, Closure::Lost);
         self.connection.serial += 1;
-        self.state = State::Keying(Box::new(Handshake::start(env, self.connection)?));
-        Ok(self.connection)
+        let hello = Hello {
+            from: env.cx.me,
+            nonce,
+            incarnation,
+        };
+        self.state = State::Keying(Box::new(Handshake::start(env, self.connection, hello)));
+        self.connection
     }
 
     /// Ends the connection. The epoch's hash key, pads and waiting messages go with it.
     pub(crate) fn close(&mut self, env: &mut Env, closure: Closure) {
         match std::mem::replace(&mut self.state, State::Down) {
             State::Down => return,
-            State::Up(_) => env.changes.push((self.connection.peer, Change::Down)),
+            State::Up(_) => self.changes.push(Change::Down),
             State::Keying(_) => {}
         }
         if matches!(closure, Closure::BadTag | Closure::BadConfirmation) {
-            if env.now.steady > self.paused_until + FORGIVEN_AFTER {
+            if env.cx.now.steady > self.paused_until + FORGIVEN_AFTER {
                 self.bad_tag_pause = Backoff::default();
             }
             self.bad_tags += 1;
-            self.paused_until = env.now.steady + self.bad_tag_pause.next();
+            self.paused_until = env.cx.now.steady + self.bad_tag_pause.next();
         }
-        env.outputs.push(Output::Close {
+        env.out.push(Output::Close {
             connection: self.connection,
         });
-        env.emit(Event::LinkDown {
+        env.out.emit(Event::LinkDown {
             peer: self.connection.peer,
             closure: closure.clone(),
         });
@@ -183,7 +207,7 @@ impl Link {
         payloads: Vec<(Payload, Digest)>,
     ) -> Result<Vec<Parcel>, StoreError> {
         if !payloads.is_empty() {
-            self.streamed_at = env.now.steady;
+            self.streamed_at = env.cx.now.steady;
         }
         let result = match (Record::decode(bytes), &mut self.state) {
             (Err(Unreadable::Version(version)), _) => Err(Closure::Version(version)),
@@ -192,16 +216,16 @@ impl Link {
             }
             (Ok(Record::Frame(content, tag)), State::Up(epoch)) => {
                 match epoch.auth.open(&content, &tag, payloads, &mut self.usage) {
-                    Ok(parcels) => epoch.sift(env, parcels)?,
+                    Ok(parcels) => epoch.take_link_messages(env, parcels)?,
                     Err(Rejected::BadTag) => Err(Closure::BadTag),
                     Err(Rejected::Malformed) => {
-                        env.blame(self.connection.peer, Fault::Malformed);
+                        env.out.blame(self.connection.peer, Fault::Malformed);
                         Err(Closure::Malformed)
                     }
                 }
             }
             (Ok(Record::Fetched), State::Up(epoch)) => {
-                env.keys_arrived = true;
+                self.changes.push(Change::KeyArrived);
                 epoch
                     .supply
                     .on_fetched(&mut epoch.auth.outgoing)
@@ -239,11 +263,11 @@ impl Link {
         let usable = match &mut self.state {
             State::Down => return Ok(()),
             State::Keying(handshake) => handshake.on_drawn(env, fresh),
-            State::Up(epoch) => {
-                epoch
-                    .supply
-                    .on_drawn(env.now.steady, fresh, env.parameters().link_tag_bits())
-            }
+            State::Up(epoch) => epoch.supply.on_drawn(
+                env.cx.now.steady,
+                fresh,
+                env.cx.parameters().link_tag_bits(),
+            ),
         };
         self.key_failure = (!usable).then(|| {
             failure.unwrap_or_else(|| KeyFailure {
@@ -253,9 +277,9 @@ impl Link {
             })
         });
         if let Some(failure) = &self.key_failure {
-            self.draw_after = env.now.steady + failure.retry_after;
+            self.draw_after = env.cx.now.steady + failure.retry_after;
             if failure.dry {
-                self.short_until = env.now.steady + SHORT_FOR;
+                self.short_until = env.cx.now.steady + SHORT_FOR;
                 self.epoch_mut()
                     .into_iter()
                     .for_each(|epoch| epoch.supply.economize());
@@ -298,33 +322,30 @@ impl Link {
         };
         self.state = State::Up(Box::new(Epoch::new(self.connection, authenticator)));
         (self.epochs, self.closure) = (self.epochs + 1, None);
-        let renewed = self
+        let slots_lost = self
             .incarnation
             .replace(hello.incarnation)
             .is_some_and(|known| known != hello.incarnation);
-        env.changes
-            .push((self.connection.peer, Change::Up { renewed }));
-        env.emit(Event::LinkUp {
+        self.changes.push(Change::Up { slots_lost });
+        env.out.emit(Event::LinkUp {
             peer: self.connection.peer,
         });
     }
 
     /// Sends the frames that are due, and asks for the key that is missing.
     pub(crate) fn poll(&mut self, env: &mut Env, busy: bool) -> Result<(), StoreError> {
+        let (cx, may_draw) = (env.cx, env.cx.is_due(self.draw_after));
         let result = match &mut self.state {
-            State::Down => Ok(()),
+            State::Down => return Ok(()),
             State::Keying(handshake) => {
-                if handshake.is_greeted() && !handshake.cleared && env.is_due(self.paused_until) {
-                    match self.epoch_rate.take(
-                        env.now.steady,
-                        env.settings.epoch_interval,
-                        EPOCH_BURST,
-                    ) {
-                        Ok(()) => handshake.cleared = true,
-                        Err(at) => _ = env.is_due(at),
-                    }
+                if handshake.is_greeted() && !handshake.cleared {
+                    let (now, interval) = (cx.now.steady, cx.settings.epoch_interval);
+                    let turn = match cx.is_due(self.paused_until) {
+                        true => self.epoch_rate.take(now, interval, EPOCH_BURST),
+                        false => Err(self.paused_until),
+                    };
+                    handshake.cleared = turn.inspect_err(|&at| cx.wake_at(at)).is_ok();
                 }
-                let may_draw = env.is_due(self.draw_after);
                 if handshake.cleared {
                     handshake.request_keys(env, may_draw)?
                 } else {
@@ -332,17 +353,17 @@ impl Link {
                 }
             }
             State::Up(epoch) => {
-                let pressure = match (env.now.steady < self.short_until, busy) {
+                let pressure = match (env.cx.now.steady < self.short_until, busy) {
                     (true, _) => Pressure::ShortOfKey,
                     (false, true) => Pressure::Busy,
                     (false, false) => Pressure::None,
                 };
                 let frames = epoch.transmit(env, pressure, &mut self.usage);
                 if frames.is_ok()
-                    && env.is_due(self.draw_after)
-                    && let Some(demand) = epoch.supply.demand(env, &epoch.auth.outgoing)
+                    && may_draw
+                    && let Some(demand) = epoch.supply.demand(cx, &epoch.auth.outgoing)
                 {
-                    env.outputs.push(Output::Draw {
+                    env.out.push(Output::Draw {
                         connection: self.connection,
                         demand,
                     });
@@ -350,23 +371,11 @@ impl Link {
                 frames.map(|frames| self.usage.frames_sent += frames)
             }
         };
+        if !may_draw {
+            cx.wake_at(self.draw_after);
+        }
         self.or_close(env, result);
         Ok(())
-    }
-
-    /// Queues a message, if the link is up.
-    pub(crate) fn send(&mut self, env: &Env, parcel: impl Into<Parcel>) {
-        self.send_along(parcel);
-        self.epoch_mut()
-            .into_iter()
-            .for_each(|epoch| epoch.hurry(env.now.steady));
-    }
-
-    /// Queues a message that is not worth a tag of its own.
-    pub(crate) fn send_along(&mut self, parcel: impl Into<Parcel>) {
-        if let Some(epoch) = self.epoch_mut() {
-            epoch.push(parcel.into());
-        }
     }
 
     pub(crate) fn set_congested(&mut self, congested: bool) {
@@ -387,25 +396,11 @@ impl Link {
             .for_each(|epoch| epoch.supply.wanted_slot_bits = bits);
     }
 
-    /// Takes key for a slot that we deal, or else for one that the peer deals.
-    pub(crate) fn take_slot_key(&mut self, dealing: bool, bits: u32) -> Option<OneTime> {
-        let auth = &mut self.epoch_mut()?.auth;
-        let key = if dealing {
-            &mut auth.outgoing
-        } else {
-            &mut auth.incoming
-        }
-        .slots
-        .take(bits)?;
-        self.usage.slot_bits += u64::from(bits);
-        Some(key)
-    }
-
     /// Whether work waits because the source gives no key.
-    pub(crate) fn is_starved(&self, env: &Env) -> bool {
+    pub(crate) fn is_starved(&self, cx: &Context) -> bool {
         self.key_failure.is_some()
             && self.epoch().is_none_or(|epoch| {
-                epoch.lacks_pads(env.parameters().link_tag_bits())
+                epoch.lacks_pads(cx.parameters().link_tag_bits())
                     || epoch.supply.wanted_slot_bits > self.slot_bits()
             })
     }

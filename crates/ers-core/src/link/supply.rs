@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::auth::Direction;
 use crate::{
-    env::Env,
+    context::Context,
     key::{Demand, Key, KeyTicket, MAX_BYTES_PER_DRAW, MAX_KEYS_PER_DRAW},
     message::{Message, Purpose},
 };
@@ -51,14 +51,14 @@ pub(super) struct Supply {
 
 impl Supply {
     /// The draw to start now, if any. Pads come first, since announcing slot key takes a pad.
-    pub(super) fn demand(&mut self, env: &Env, direction: &Direction) -> Option<Demand> {
+    pub(super) fn demand(&mut self, cx: &Context, direction: &Direction) -> Option<Demand> {
         if !matches!(self.batch, Batch::None) {
             return None;
         }
-        let parameters = env.parameters();
+        let parameters = cx.parameters();
         let (tag_bits, reserve) = (
             u64::from(parameters.link_tag_bits()),
-            env.settings.reserve_bits,
+            cx.settings.reserve_bits,
         );
         let pad_batch = |doublings: u32| {
             ((QUIET_PADS * tag_bits) << doublings)
@@ -74,7 +74,7 @@ impl Supply {
         let (purpose, least, most) = if direction.pads.bits() < pad_batch(self.doublings) / 4 {
             let pause = self
                 .pads_drawn_at
-                .map(|at| env.now.steady.saturating_sub(at));
+                .map(|at| cx.now.steady.saturating_sub(at));
             self.doublings = match pause.map(|pause| pause.as_secs()) {
                 Some(0) => (self.doublings + 1).min(16),
                 Some(0..10) => self.doublings,
@@ -82,8 +82,8 @@ impl Supply {
             };
             (Purpose::Pads, 16 * tag_bits, pad_batch(self.doublings))
         } else if missing > 0 {
-            let since = *self.gathering_since.get_or_insert(env.now.steady);
-            let slots = if env.now.steady < since + GATHER_FOR {
+            let since = *self.gathering_since.get_or_insert(cx.now.steady);
+            let slots = if cx.now.steady < since + GATHER_FOR {
                 SLOTS_TOGETHER
             } else {
                 1

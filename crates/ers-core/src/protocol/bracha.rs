@@ -3,6 +3,10 @@
 //! The caller decides whether to echo, and carries the votes. A party delivers only the value for
 //! which it sent READY itself. With at most t liars that is the only value it could deliver anyway.
 
+use std::marker::PhantomData;
+
+use serde::{Deserialize, Serialize};
+
 use crate::{MemberId, MemberSet};
 
 /// t, the number of dishonest parties that a broadcast among `parties` tolerates.
@@ -37,14 +41,34 @@ impl Quorums {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Conflict;
 
-/// What the votes so far have newly brought about.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[must_use]
-pub struct Step<V> {
-    /// Send READY for this value to all.
-    pub ready: Option<V>,
-    /// Deliver this value.
-    pub deliver: Option<V>,
+/// Shows that a broadcast has delivered this value. Only [`Broadcast::delivery`] makes one.
+#[derive(Clone, Copy, Debug)]
+pub struct Delivered<V>(V);
+
+impl<V> Delivered<V> {
+    /// The value.
+    pub fn value(self) -> V {
+        self.0
+    }
+}
+
+/// A party's own part in one broadcast. Its layout is part of the store's format.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct OwnVotes<V> {
+    pub(crate) echoed: Option<V>,
+    pub(crate) readied: Option<V>,
+    pub(crate) delivered: bool,
+}
+
+impl<V: Clone> OwnVotes<V> {
+    /// What is left of a finished broadcast: the READY, and the `sender`'s ECHO.
+    pub(super) fn delivered(value: V, sender: bool) -> Self {
+        Self {
+            echoed: sender.then(|| value.clone()),
+            readied: Some(value),
+            delivered: true,
+        }
+    }
 }
 
 /// The votes of one kind. Each party has one: a repeat is ignored and another value is a conflict.
@@ -112,19 +136,18 @@ impl<V: PartialEq> Tally<V> {
     }
 }
 
-/// One party's view of one broadcast.
+/// One party's view of one broadcast. The party can vote only by showing a `Permit`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Broadcast<V> {
+pub struct Broadcast<V, Permit = ()> {
     me: MemberId,
     quorums: Quorums,
-    /// The ECHOs, this party's own among them.
-    pub echoes: Tally<V>,
-    /// The READYs, this party's own among them.
-    pub readies: Tally<V>,
+    echoes: Tally<V>,
+    readies: Tally<V>,
     delivered: bool,
+    permit: PhantomData<Permit>,
 }
 
-impl<V: Clone + PartialEq> Broadcast<V> {
+impl<V: Clone + PartialEq, Permit> Broadcast<V, Permit> {
     /// A broadcast without votes, as seen by `me`.
     pub fn new(me: MemberId, quorums: Quorums) -> Self {
         Self {
@@ -133,34 +156,71 @@ impl<V: Clone + PartialEq> Broadcast<V> {
             echoes: Tally::default(),
             readies: Tally::default(),
             delivered: false,
+            permit: PhantomData,
         }
     }
 
-    /// Takes the steps that the votes recorded so far call for.
-    pub fn step(&mut self) -> Step<V> {
-        let mut step = Step {
-            ready: None,
-            deliver: None,
+    /// Counts another party's ECHO.
+    pub fn on_echo(&mut self, from: MemberId, value: V) -> Result<(), Conflict> {
+        if from == self.me {
+            Ok(())
+        } else {
+            self.echoes.record(from, value)
+        }
+    }
+
+    /// Counts another party's READY.
+    pub fn on_ready(&mut self, from: MemberId, value: V) -> Result<(), Conflict> {
+        if from == self.me {
+            Ok(())
+        } else {
+            self.readies.record(from, value)
+        }
+    }
+
+    /// Casts this party's ECHO. False if it has cast one already, which stands.
+    pub fn echo(&mut self, value: V, _: Permit) -> bool {
+        self.echoed().is_none() && self.echoes.record(self.me, value).is_ok()
+    }
+
+    /// Casts READY and delivers, as far as the votes allow. Says whether it did either.
+    #[must_use]
+    pub fn step(&mut self, _: Permit) -> bool {
+        let before = (self.readied().is_some(), self.delivered);
+        let due = || {
+            (self.echoes.reaching(self.quorums.echo))
+                .or(self.readies.reaching(self.quorums.amplify))
         };
-        if self.readied().is_none() {
-            let due = self
-                .echoes
-                .reaching(self.quorums.echo)
-                .or(self.readies.reaching(self.quorums.amplify));
-            step.ready = due.cloned();
-            if let Some(value) = step.ready.clone() {
-                // There is no earlier READY of ours to conflict with.
-                _ = self.readies.record(self.me, value);
-            }
+        if let Some(value) = self.readied().is_none().then(due).flatten().cloned() {
+            // There is no earlier READY of ours to conflict with.
+            _ = self.readies.record(self.me, value);
         }
-        if !self.delivered {
-            step.deliver = self
-                .readied()
-                .filter(|v| self.readies.count(v) >= self.quorums.deliver)
-                .cloned();
-            self.delivered = step.deliver.is_some();
-        }
-        step
+        let readies = self.readied().map(|value| self.readies.count(value));
+        self.delivered |= readies >= Some(self.quorums.deliver);
+        before != (self.readied().is_some(), self.delivered)
+    }
+
+    /// The ECHOs, this party's own among them.
+    pub fn echoes(&self) -> &Tally<V> {
+        &self.echoes
+    }
+
+    /// The READYs, this party's own among them.
+    pub fn readies(&self) -> &Tally<V> {
+        &self.readies
+    }
+
+    /// Both, for a model checker that merges states.
+    #[cfg(feature = "testnet")]
+    pub fn tallies_mut(&mut self) -> (&mut Tally<V>, &mut Tally<V>) {
+        (&mut self.echoes, &mut self.readies)
+    }
+
+    /// Who has cast the kind of vote that this party now waits for.
+    pub(crate) fn latest_voters(&self) -> MemberSet {
+        self.readied()
+            .map_or(&self.echoes, |_| &self.readies)
+            .voters()
     }
 
     /// The value that this party echoed.
@@ -178,22 +238,32 @@ impl<V: Clone + PartialEq> Broadcast<V> {
         self.readied().filter(|_| self.delivered)
     }
 
-    /// Puts back this party's own part after a restart.
-    pub(crate) fn restore(&mut self, echoed: Option<V>, readied: Option<V>, delivered: bool) {
-        let me = self.me;
-        let own = |value: Option<V>| {
-            Tally(
-                value
-                    .map(|v| (v, MemberSet::from_iter([me])))
-                    .into_iter()
-                    .collect(),
-            )
+    /// The proof of that.
+    pub fn delivery(&self) -> Option<Delivered<V>> {
+        self.delivered().cloned().map(Delivered)
+    }
+
+    pub(super) fn own_votes(&self) -> OwnVotes<V> {
+        OwnVotes {
+            echoed: self.echoed().cloned(),
+            readied: self.readied().cloned(),
+            delivered: self.delivered,
+        }
+    }
+
+    /// Puts back this party's votes after a restart, and the `sender`'s SEND that its ECHO answered.
+    pub(super) fn restore(&mut self, own: OwnVotes<V>, sender: MemberId) {
+        let tally = |value: Option<V>, voters: &[MemberId]| {
+            Tally(Vec::from_iter(
+                value.map(|value| (value, voters.iter().copied().collect())),
+            ))
         };
-        (self.echoes, self.readies, self.delivered) = (own(echoed), own(readied), delivered);
+        self.echoes = tally(own.echoed, &[self.me, sender]);
+        (self.readies, self.delivered) = (tally(own.readied, &[self.me]), own.delivered);
     }
 
     /// Forgets another party's votes, which it is about to send again.
-    pub(crate) fn withdraw(&mut self, party: MemberId) {
+    pub(super) fn withdraw(&mut self, party: MemberId) {
         self.echoes.withdraw(party);
         self.readies.withdraw(party);
     }

@@ -7,7 +7,7 @@ use crate::{
     Bits, Envelope, Parameters, Payload, Roster, SlotId, Verdict,
     engine::records::Votes,
     ledger::Entry,
-    protocol::bracha::Quorums,
+    protocol::{bracha::Quorums, receiver::BodyId},
     store::{StoreError, Table, parse},
 };
 
@@ -93,17 +93,17 @@ impl Durable {
             });
         };
         let votes: Votes = parse(Table::Votes, &votes)?;
-        let body = |vote: Option<usize>| {
-            let kept = votes.bodies.get(vote?)?;
+        let body = |vote: Option<BodyId>| {
+            let kept = votes.bodies.get(vote?.0)?;
             Some((kept.envelope.clone(), store.durable_payload(kept.payload)?))
         };
         Ok(Self {
-            echoed: body(votes.body.echoed),
-            readied: body(votes.body.readied),
-            delivered: votes.body.delivered,
-            echoed_opening: votes.opening.echoed,
-            readied_opening: votes.opening.readied,
-            refused: votes.refused,
+            echoed: body(votes.saved.body.echoed),
+            readied: body(votes.saved.body.readied),
+            delivered: votes.saved.body.delivered,
+            echoed_opening: votes.saved.opening.echoed,
+            readied_opening: votes.saved.opening.readied,
+            refused: votes.saved.refused,
             ..Self::default()
         })
     }

@@ -20,7 +20,11 @@ pub use self::{
 pub use crate::{
     link::wire::{Hello, Record, Unreadable, decode_messages, encode_messages},
     message::{Message, Parcel, Purpose, Role, SlotRange},
-    protocol::bracha::{Broadcast, Conflict, Quorums, Step, Tally},
-    protocol::secret::OneTime,
+    protocol::{
+        bracha::{Broadcast, Conflict, Delivered, Quorums, Tally},
+        policy::Part,
+        receiver::BodyId,
+        secret::OneTime,
+    },
     slot::{Lane, SlotId},
 };

@@ -98,11 +98,15 @@ impl Receiver {
 
     /// Protocol 6, after a vote has been counted.
     fn advance(&mut self, round: Round) -> Vec<Message> {
-        let step = self.broadcasts[round as usize].step();
-        let mut messages = step
-            .ready
-            .map_or(Vec::new(), |body| self.to_all(Kind::Ready(round), &body));
-        messages.extend(step.deliver.and_then(|body| self.deliver(round, body)));
+        let broadcast = &mut self.broadcasts[round as usize];
+        let was_ready = broadcast.readied().is_some();
+        if !broadcast.step(()) {
+            return Vec::new();
+        }
+        let ready = broadcast.readied().filter(|_| !was_ready).cloned();
+        let delivered = broadcast.delivered().cloned();
+        let mut messages = ready.map_or(Vec::new(), |body| self.to_all(Kind::Ready(round), &body));
+        messages.extend(delivered.and_then(|body| self.deliver(round, body)));
         messages
     }
 
@@ -161,23 +165,17 @@ impl Party for Receiver {
                 self.deliver(round, body).into_iter().collect()
             }
             Kind::Send(round) if from == PRESENTER => {
-                let echoes = &mut self.broadcasts[round as usize].echoes;
-                let first = echoes.vote_of(member(self.rank)).is_none();
-                match echoes.record(member(self.rank), body.clone()) {
-                    Ok(()) if first => self.to_all(Kind::Echo(round), &body),
-                    _ => Vec::new(),
+                match self.broadcasts[round as usize].echo(body.clone(), ()) {
+                    true => self.to_all(Kind::Echo(round), &body),
+                    false => Vec::new(),
                 }
             }
             Kind::Echo(round) => {
-                let counted = self.broadcasts[round as usize]
-                    .echoes
-                    .record(member(from), body);
+                let counted = self.broadcasts[round as usize].on_echo(member(from), body);
                 counted.map_or(Vec::new(), |()| self.advance(round))
             }
             Kind::Ready(round) => {
-                let counted = self.broadcasts[round as usize]
-                    .readies
-                    .record(member(from), body);
+                let counted = self.broadcasts[round as usize].on_ready(member(from), body);
                 counted.map_or(Vec::new(), |()| self.advance(round))
             }
             _ => Vec::new(),

@@ -10,7 +10,8 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use self::{sealed::Sealed, threshold::Threshold};
 use super::{
-    bracha::{Quorums, tolerated},
+    bracha::{Delivered, Quorums, tolerated},
+    receiver::BodyId,
     secret::{CheckKey, OneTime, Share},
 };
 use crate::{Bits, Entropy, MemberId};
@@ -39,7 +40,7 @@ impl Rank {
 
 /// A receiver's part of one slot.
 #[derive(Debug, Serialize, Deserialize)]
-pub(crate) struct Part {
+pub struct Part {
     /// What it sends to the presenter in step 2.4.
     share: Share,
     /// Under `sealed`, its point and the value there, which it never reveals.
@@ -52,8 +53,24 @@ impl Part {
         Self { share, seal }
     }
 
-    /// The share, for a receiver whose delivered document is durable.
-    pub(crate) fn reveal(&self) -> Bits {
+    /// The share, for a receiver that has delivered the body.
+    ///
+    /// ```
+    /// # use ers_core::{Bits, testnet::{BodyId, Broadcast, Part}};
+    /// fn share(part: &Part, body: &Broadcast<BodyId>) -> Option<Bits> {
+    ///     Some(part.reveal(body.delivery()?))
+    /// }
+    /// ```
+    ///
+    /// Nothing else makes that proof, so a share cannot leave with an ECHO:
+    ///
+    /// ```compile_fail,E0423
+    /// # use ers_core::{Bits, testnet::{BodyId, Broadcast, Delivered, Part}};
+    /// fn share(part: &Part, body: &Broadcast<BodyId>) -> Option<Bits> {
+    ///     Some(part.reveal(Delivered(*body.echoed()?)))
+    /// }
+    /// ```
+    pub fn reveal(&self, _: Delivered<BodyId>) -> Bits {
         self.share.0.clone()
     }
 

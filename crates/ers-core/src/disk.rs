@@ -1,0 +1,133 @@
+//! The store as the engine's parts see it. Each part declares its tables as private [`Rows`].
+
+use std::{marker::PhantomData, sync::Arc};
+
+use serde::{Serialize, de::DeserializeOwned};
+
+use crate::{
+    Envelope, Fingerprint, Payload, SlotId, SlotName, Verdict,
+    context::Context,
+    ledger::{self, Entry, Journal},
+    store::{Cursor, PayloadId, Records, Store, StoreError, Table},
+};
+
+/// The result of anything that touches the store.
+pub(crate) type Fallible<T = ()> = Result<T, StoreError>;
+
+pub(crate) struct Disk {
+    store: Box<dyn Store>,
+    journal: Journal,
+    must_sync: bool,
+}
+
+impl Disk {
+    pub(crate) fn open(mut store: Box<dyn Store>) -> Fallible<Self> {
+        Ok(Self {
+            journal: Journal::open(&mut *store)?,
+            store,
+            must_sync: false,
+        })
+    }
+
+    /// What was written so far must survive a crash before any output leaves.
+    pub(crate) fn require_sync(&mut self) {
+        self.must_sync = true;
+    }
+
+    pub(crate) fn commit(&mut self) -> Fallible {
+        self.store.commit(std::mem::take(&mut self.must_sync))
+    }
+
+    /// For the engine's caller.
+    pub(crate) fn store(&mut self) -> &mut dyn Store {
+        &mut *self.store
+    }
+
+    pub(crate) fn keep(&mut self, payload: &Payload) -> Fallible<PayloadId> {
+        self.store.keep(payload)
+    }
+
+    pub(crate) fn payload(&mut self, id: PayloadId) -> Fallible<Option<Payload>> {
+        self.store.payload(id)
+    }
+
+    pub(crate) fn forget(&mut self, id: PayloadId) -> Fallible {
+        self.store.forget(id)
+    }
+
+    pub(crate) fn entry(&mut self, slot: &SlotName) -> Fallible<Option<Entry>> {
+        ledger::entry(&mut *self.store, slot)
+    }
+
+    /// Adds a signature to the ledger, durably.
+    pub(crate) fn record(
+        &mut self,
+        cx: &Context,
+        (envelope, fingerprints): (Arc<Envelope>, Vec<Fingerprint>),
+        payload: Option<PayloadId>,
+        verdict: Option<Verdict>,
+    ) -> Fallible<Entry> {
+        self.append(Entry {
+            sequence: 0,
+            recorded: cx.now.wall,
+            policy: cx.roster.terms().policy,
+            envelope,
+            verdict,
+            fingerprints,
+            payload,
+        })
+    }
+
+    /// Writes an entry at the ledger's end, durably.
+    pub(crate) fn append(&mut self, mut entry: Entry) -> Fallible<Entry> {
+        self.journal.append(&mut *self.store, &mut entry)?;
+        self.must_sync = true;
+        Ok(entry)
+    }
+}
+
+/// One table, whose values are `T`s.
+pub(crate) struct Rows<T>(Table, PhantomData<T>);
+
+impl<T> Rows<T> {
+    pub(crate) const fn new(table: Table) -> Self {
+        Self(table, PhantomData)
+    }
+
+    pub(crate) fn has(&self, disk: &mut Disk, key: impl AsRef<[u8]>) -> Fallible<bool> {
+        disk.store.contains(self.0, key.as_ref())
+    }
+
+    pub(crate) fn delete(&self, disk: &mut Disk, key: impl AsRef<[u8]>) -> Fallible {
+        disk.store.delete(self.0, key.as_ref())
+    }
+
+    /// The rows whose keys begin with `prefix` and end with a slot.
+    pub(crate) fn scan(&self, prefix: impl AsRef<[u8]>) -> Scan<T> {
+        Scan(Cursor::new(self.0, prefix.as_ref()), PhantomData)
+    }
+}
+
+impl<T: Serialize> Rows<T> {
+    pub(crate) fn put(&self, disk: &mut Disk, key: impl AsRef<[u8]>, value: &T) -> Fallible {
+        disk.store.write(self.0, key.as_ref(), value)
+    }
+}
+
+impl<T: DeserializeOwned> Rows<T> {
+    pub(crate) fn get(&self, disk: &mut Disk, key: impl AsRef<[u8]>) -> Fallible<Option<T>> {
+        disk.store.read(self.0, key.as_ref())
+    }
+}
+
+pub(crate) struct Scan<T>(Cursor, PhantomData<T>);
+
+impl<T: DeserializeOwned> Scan<T> {
+    pub(crate) fn next(&mut self, disk: &mut Disk) -> Fallible<Option<(SlotId, T)>> {
+        self.0.next(&mut *disk.store)
+    }
+
+    pub(crate) fn seek(&mut self, key: Vec<u8>) {
+        self.0.seek(key);
+    }
+}

@@ -1,0 +1,72 @@
+//! A body, and the room that bodies take up in a lane.
+
+use std::sync::Arc;
+
+use crate::{
+    Digest, Envelope, Payload, codec,
+    context::Context,
+    message::{Message, Parcel, Role},
+};
+
+/// What the first broadcast carries: an envelope and its documents.
+#[derive(Clone, Debug)]
+pub(crate) struct Body {
+    pub(crate) envelope: Arc<Envelope>,
+    pub(crate) payload: Payload,
+}
+
+impl Body {
+    /// The message that carries it over the link on which it has this digest.
+    pub(crate) fn parcel(&self, role: Role, digest: Digest) -> Parcel {
+        Parcel {
+            message: Message::Body(role, self.envelope.clone()),
+            payload: Some((self.payload.clone(), digest)),
+        }
+    }
+
+    pub(crate) fn load(&self) -> Load {
+        // In memory each document also has a name, a length and a fingerprint of its own.
+        let documents = self.envelope.header.documents.len();
+        Load {
+            slots: 1,
+            envelope_bytes: (codec::size(&self.envelope) + 128 * documents) as u64,
+            payload_bytes: self.payload.length(),
+        }
+    }
+}
+
+/// What bodies take up.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Load {
+    slots: usize,
+    envelope_bytes: u64,
+    payload_bytes: u64,
+}
+
+impl Load {
+    /// Whether a lane that carries this load may take another body. Senders keep to one window
+    /// and receivers allow two, so that an honest sender is seldom turned away.
+    pub(crate) fn leaves_room(self, cx: &Context, windows: usize) -> bool {
+        let payload_bytes = cx.roster.terms().max_document_bytes.max(256 << 20);
+        let slots = windows * cx.parameters().window();
+        self.slots < slots
+            && self.envelope_bytes < (slots as u64) << 13
+            && self.payload_bytes < windows as u64 * payload_bytes
+    }
+}
+
+impl std::ops::AddAssign for Load {
+    fn add_assign(&mut self, other: Self) {
+        self.slots += other.slots;
+        self.envelope_bytes += other.envelope_bytes;
+        self.payload_bytes += other.payload_bytes;
+    }
+}
+
+impl std::iter::Sum for Load {
+    fn sum<I: Iterator<Item = Self>>(loads: I) -> Self {
+        let mut sum = Self::default();
+        loads.for_each(|load| sum += load);
+        sum
+    }
+}

@@ -1,0 +1,75 @@
+//! This node's own limits on what it takes in and echoes. They never touch a READY or a delivery.
+//!
+//! A body or a vote that finds no room is [`SetAside`], and a first ECHO waits its turn.
+
+use std::collections::BTreeMap;
+
+use crate::{Lane, MemberId, context::Context, engine::body::Load, time::RateLimit};
+
+/// The slots without a body on which one peer may vote in one lane, counted in windows. An
+/// honest peer has about six at most that can never be decided, and retransmits one more.
+const EARLY_WINDOWS: usize = 8;
+
+/// The same over all lanes, counted in slots.
+const MAX_EARLY_SLOTS: usize = 16_384;
+
+/// A message was dropped for lack of room. Its sender must be asked to resend the lane, through
+/// [`CatchUp::set_aside`](crate::engine::catch_up::CatchUp::set_aside), so that nothing is lost.
+#[derive(Debug, PartialEq)]
+pub(crate) struct SetAside;
+
+#[derive(Default)]
+pub(super) struct Admission {
+    echo_rates: BTreeMap<Lane, RateLimit>,
+    /// The slots without a body that hold a peer's votes, by lane and in all.
+    early_by_lane: BTreeMap<(MemberId, Lane), usize>,
+    early: BTreeMap<MemberId, usize>,
+}
+
+impl Admission {
+    /// Whether a member whose bodies are this `load` in a lane may add another.
+    pub(super) fn has_room_for_body(cx: &Context, load: Load) -> bool {
+        load.leaves_room(cx, 2)
+    }
+
+    /// Whether a lane in which this node has echoed this `load` has room for another ECHO.
+    /// Receivers keep to the window too, which bounds the slots that can be stuck in a lane.
+    pub(super) fn has_room_for_echo(cx: &Context, lane: Lane, load: Load) -> bool {
+        load.leaves_room(cx, if lane.presenter == cx.me { 1 } else { 2 })
+    }
+
+    /// Counts a first ECHO if the lane's rate allows one, and else sets the alarm.
+    pub(super) fn take_echo(&mut self, cx: &Context, lane: Lane) -> bool {
+        let (interval, burst) = (cx.settings.echo_interval, cx.parameters().window() as u32);
+        let taken = self
+            .echo_rates
+            .entry(lane)
+            .or_default()
+            .take(cx.now.steady, interval, burst);
+        taken.inspect_err(|&at| cx.wake_at(at)).is_ok()
+    }
+
+    /// Charges a peer for voting on one more slot whose body this node lacks. Once the body is
+    /// here it is charged to its sender, and all votes on it are free.
+    pub(super) fn charge(
+        &mut self,
+        cx: &Context,
+        peer: MemberId,
+        lane: Lane,
+    ) -> Result<(), SetAside> {
+        let in_lane = self.early_by_lane.entry((peer, lane)).or_default();
+        let in_all = self.early.entry(peer).or_default();
+        if *in_lane >= EARLY_WINDOWS * cx.parameters().window() || *in_all >= MAX_EARLY_SLOTS {
+            return Err(SetAside);
+        }
+        (*in_lane, *in_all) = (*in_lane + 1, *in_all + 1);
+        Ok(())
+    }
+
+    pub(super) fn refund(&mut self, peer: MemberId, lane: Lane) {
+        self.early_by_lane
+            .entry((peer, lane))
+            .and_modify(|count| *count -= 1);
+        self.early.entry(peer).and_modify(|count| *count -= 1);
+    }
+}

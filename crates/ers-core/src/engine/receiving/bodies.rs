@@ -1,0 +1,301 @@
+//! The bodies that this node holds for one slot, and the fingerprints by which votes refer to them.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use crate::{
+    Bits, Connection, Digest, Envelope, Fingerprint, MemberId, MemberSet, SlotId,
+    disk::{Disk, Fallible},
+    engine::{
+        body::{Body, Load},
+        jobs::{Jobs, Order, Purpose},
+        records::KeptBody,
+    },
+    link::Links,
+    message::Role,
+    protocol::{
+        bracha::{Broadcast, Conflict},
+        receiver::{BodyId, Input},
+    },
+    store::PayloadId,
+};
+
+/// A body that has come from a peer or from this node's own user.
+pub(crate) struct Arrival {
+    pub(crate) slot: SlotId,
+    pub(crate) body: Body,
+    pub(crate) source: MemberId,
+    pub(crate) role: Role,
+    /// Its digest on the link that it came over.
+    pub(crate) digest: Option<(Connection, Digest)>,
+}
+
+struct Held {
+    body: Body,
+    fingerprints: Vec<Fingerprint>,
+    /// Who is charged for it.
+    source: MemberId,
+    load: Load,
+    kept: Option<PayloadId>,
+    /// Whether its fingerprints were made before a restart, and so not from the bytes now on disk.
+    restored: bool,
+    /// Its digest and its fingerprint on the link to each peer, in the present epoch.
+    on_links: BTreeMap<MemberId, (Digest, Bits)>,
+    /// Whether a job is computing more of those.
+    digesting: bool,
+}
+
+/// A peer's votes in this epoch, as link fingerprints.
+#[derive(Default)]
+struct LinkVotes {
+    echo: Option<Bits>,
+    ready: Option<Bits>,
+    /// Its READY is for the body that it echoed.
+    ready_as_echoed: bool,
+}
+
+#[derive(Default)]
+pub(crate) struct Bodies {
+    held: Vec<Held>,
+    /// The bodies that are being hashed on arrival.
+    arriving: Vec<(MemberId, Role, Load)>,
+    votes: BTreeMap<MemberId, LinkVotes>,
+}
+
+impl Bodies {
+    /// The number of bodies that are held.
+    pub(crate) fn count(&self) -> usize {
+        self.held.len()
+    }
+
+    pub(crate) fn get(&self, id: BodyId) -> &Body {
+        &self.held[id.0].body
+    }
+
+    /// Who has voted by fingerprint in its present epoch.
+    pub(crate) fn voters(&self) -> MemberSet {
+        self.votes.keys().copied().collect()
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.held.is_empty() && self.arriving.is_empty()
+    }
+
+    pub(super) fn is_arriving(&self, picks: impl Fn(MemberId, Role) -> bool) -> bool {
+        self.arriving
+            .iter()
+            .any(|&(source, role, _)| picks(source, role))
+    }
+
+    /// Whether a job may yet show that a vote is for a body that is here.
+    pub(super) fn is_hashing(&self) -> bool {
+        !self.arriving.is_empty() || self.held.iter().any(|held| held.digesting)
+    }
+
+    pub(super) fn load(&self, id: BodyId) -> Load {
+        self.held[id.0].load
+    }
+
+    pub(super) fn charged_to(&self, member: MemberId) -> Load {
+        let held = self.held.iter().map(|held| (held.source, held.load));
+        let all = held.chain(
+            self.arriving
+                .iter()
+                .map(|&(source, _, load)| (source, load)),
+        );
+        all.filter(|&(source, _)| source == member)
+            .map(|(_, load)| load)
+            .sum()
+    }
+
+    pub(super) fn begin_arrival(&mut self, arrival: &Arrival) {
+        self.arriving
+            .push((arrival.source, arrival.role, arrival.body.load()));
+    }
+
+    pub(super) fn end_arrival(&mut self, arrival: &Arrival) {
+        let same = |&(source, role, _): &_| (source, role) == (arrival.source, arrival.role);
+        self.arriving
+            .iter()
+            .position(same)
+            .map(|index| self.arriving.remove(index));
+    }
+
+    /// Holds a body unless it is held already. Two are the same only if their envelopes and this
+    /// node's private fingerprints are, since a peer can craft collisions on its own link.
+    pub(super) fn insert(
+        &mut self,
+        body: Body,
+        fingerprints: Vec<Fingerprint>,
+        source: MemberId,
+        kept: Option<PayloadId>,
+    ) -> BodyId {
+        let same = |h: &Held| h.body.envelope == body.envelope && h.fingerprints == fingerprints;
+        if let Some(index) = self.held.iter().position(same) {
+            return BodyId(index);
+        }
+        self.held.push(Held {
+            load: body.load(),
+            body,
+            fingerprints,
+            source,
+            kept,
+            restored: kept.is_some(),
+            on_links: BTreeMap::new(),
+            digesting: false,
+        });
+        BodyId(self.held.len() - 1)
+    }
+
+    /// The fingerprints that the body's bytes must still have, if they have come back from disk.
+    pub(super) fn expected(&self, id: BodyId) -> Option<&[Fingerprint]> {
+        self.held[id.0]
+            .restored
+            .then_some(&self.held[id.0].fingerprints)
+    }
+
+    /// Puts a body on disk, unless it is there already.
+    pub(super) fn keep(&mut self, disk: &mut Disk, id: BodyId) -> Fallible<KeptBody> {
+        let held = &mut self.held[id.0];
+        let payload = held
+            .kept
+            .map_or_else(|| disk.keep(&held.body.payload), Ok)?;
+        held.kept = Some(payload);
+        Ok(KeptBody {
+            envelope: held.body.envelope.clone(),
+            fingerprints: held.fingerprints.clone(),
+            source: held.source,
+            payload,
+        })
+    }
+
+    /// Takes all documents off the disk but one.
+    pub(super) fn forget_all_but(&mut self, disk: &mut Disk, stays: Option<PayloadId>) -> Fallible {
+        let kept = self.held.iter_mut().filter_map(|held| held.kept.take());
+        kept.filter(|&id| Some(id) != stays)
+            .try_for_each(|id| disk.forget(id))
+    }
+
+    /// A body's digest and fingerprint on the link to `peer`, if they are known.
+    pub(super) fn on_link(&self, id: BodyId, peer: MemberId) -> Option<&(Digest, Bits)> {
+        self.held[id.0].on_links.get(&peer)
+    }
+
+    /// Orders the digests that a body lacks for the links to `peers`.
+    pub(super) fn digest(
+        &mut self,
+        links: &Links,
+        jobs: &mut Jobs,
+        slot: SlotId,
+        id: BodyId,
+        peers: MemberSet,
+    ) {
+        let held = &mut self.held[id.0];
+        let lacking: MemberSet = peers
+            .iter()
+            .filter(|p| !held.on_links.contains_key(p))
+            .collect();
+        if !lacking.is_empty() && !std::mem::replace(&mut held.digesting, true) {
+            let order = Order::new(&held.body.payload, []).digests(links, lacking);
+            jobs.start(Purpose::Digest(slot, id, held.body.envelope.clone()), order);
+        }
+    }
+
+    /// Ends that job. False if the slot has been dropped and reloaded meanwhile.
+    pub(super) fn end_digest(&mut self, id: BodyId, envelope: &Arc<Envelope>) -> bool {
+        let held = self.held.get_mut(id.0);
+        let held = held.filter(|held| Arc::ptr_eq(&held.body.envelope, envelope));
+        held.map(|held| held.digesting = false).is_some()
+    }
+
+    /// Takes those digests whose epochs still last.
+    pub(super) fn add_digests(
+        &mut self,
+        links: &Links,
+        id: BodyId,
+        digests: Vec<(Connection, Digest)>,
+    ) {
+        let held = &mut self.held[id.0];
+        for (connection, digest) in digests {
+            let link = &links[connection.peer()];
+            if let Some(epoch) = link.epoch().filter(|_| link.carries(connection)) {
+                let fingerprint = epoch.auth.fingerprint(&held.body.envelope, &digest);
+                held.on_links
+                    .insert(connection.peer(), (digest, fingerprint));
+            }
+        }
+    }
+
+    pub(super) fn on_echo(&mut self, from: MemberId, fingerprint: Bits) -> Result<(), Conflict> {
+        set_once(&mut self.votes.entry(from).or_default().echo, fingerprint)
+    }
+
+    pub(super) fn on_ready(
+        &mut self,
+        from: MemberId,
+        fingerprint: Option<Bits>,
+    ) -> Result<(), Conflict> {
+        let votes = self.votes.entry(from).or_default();
+        votes.ready_as_echoed |= fingerprint.is_none();
+        fingerprint.map_or(Ok(()), |fingerprint| {
+            set_once(&mut votes.ready, fingerprint)
+        })
+    }
+
+    /// Finds the bodies of the votes that `counted` lacks: for each, the first with its fingerprint.
+    pub(super) fn match_votes(&self, counted: &Broadcast<BodyId>) -> Matches {
+        let (echoed, readied) = (counted.echoes().voters(), counted.readies().voters());
+        let mut matches = Matches::default();
+        for (&peer, votes) in &self.votes {
+            let mut find = |fingerprint: &Bits| {
+                let has = |h: &Held| h.on_links.get(&peer).is_some_and(|(_, f)| f == fingerprint);
+                let found = self.held.iter().position(has).map(BodyId);
+                if found.is_none() {
+                    matches.unknown.insert(peer);
+                }
+                found
+            };
+            let echo = votes
+                .echo
+                .as_ref()
+                .filter(|_| !echoed.contains(peer))
+                .and_then(&mut find);
+            matches
+                .votes
+                .extend(echo.map(|body| Input::Echo(peer, body)));
+            if !readied.contains(peer) && (votes.ready.is_some() || votes.ready_as_echoed) {
+                let as_echoed = || echo.or(counted.echoes().vote_of(peer).copied());
+                match votes.ready.as_ref().map_or_else(as_echoed, find) {
+                    Some(body) => matches.votes.push(Input::Ready(peer, body)),
+                    None => _ = matches.ready_for_other.insert(peer),
+                }
+            }
+        }
+        matches
+    }
+
+    pub(super) fn forget_votes(&mut self, peer: MemberId) {
+        self.votes.remove(&peer);
+    }
+
+    /// Drops all that meant something only under the key of the peer's ended epoch.
+    pub(super) fn on_link_down(&mut self, peer: MemberId) {
+        self.forget_votes(peer);
+        self.held
+            .iter_mut()
+            .for_each(|held| _ = held.on_links.remove(&peer));
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Matches {
+    pub(super) votes: Vec<Input>,
+    /// Who has sent a fingerprint that no body is known to have.
+    pub(super) unknown: MemberSet,
+    /// Whose READY is for none of the bodies.
+    pub(super) ready_for_other: MemberSet,
+}
+
+fn set_once(vote: &mut Option<Bits>, value: Bits) -> Result<(), Conflict> {
+    let same = *vote.get_or_insert_with(|| value.clone()) == value;
+    same.then_some(()).ok_or(Conflict)
+}

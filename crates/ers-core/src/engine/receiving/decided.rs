@@ -1,0 +1,203 @@
+//! Slots that have ended: their entries in the ledger, and their retransmission until every other
+//! member has acknowledged them.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+
+use super::instances::Instances;
+use crate::{
+    Event, Lane, MemberId, SlotId,
+    context::Context,
+    disk::{Disk, Fallible, Rows},
+    engine::{body::Load, catch_up::CatchUp, records::Unacknowledged},
+    link::Links,
+    message::Message,
+    protocol::receiver::BodyId,
+    store::Table,
+};
+
+const UNACKNOWLEDGED: Rows<Unacknowledged> = Rows::new(Table::Settling);
+const VOID: Rows<()> = Rows::new(Table::Void);
+
+/// The most decided bodies that a peer may ask for in one epoch without acknowledging them.
+const MAX_WANTED: usize = 16_384;
+
+/// The decided bodies that one peer has asked for in this epoch and not acknowledged.
+#[derive(Default)]
+struct Wanted {
+    slots: BTreeSet<SlotId>,
+    /// Those that have not had their turn.
+    queue: VecDeque<SlotId>,
+}
+
+#[derive(Default)]
+pub(crate) struct Decided {
+    wanted: BTreeMap<MemberId, Wanted>,
+}
+
+impl Decided {
+    /// Whether this node, as a receiver, has decided or voided the slot. It then never votes again.
+    pub(crate) fn has_ended(
+        cx: &Context,
+        disk: &mut Disk,
+        instances: &Instances,
+        catch_up: &CatchUp,
+        slot: SlotId,
+    ) -> Fallible<bool> {
+        if let Some(instance) = instances.get(slot) {
+            return Ok(instance.has_ended());
+        }
+        if catch_up.has_just_ended(slot) {
+            return Ok(true);
+        }
+        let key = slot.name(&cx.roster).key();
+        Ok(Rows::<()>::new(Table::Ledger).has(disk, &key)? || VOID.has(disk, &key)?)
+    }
+
+    pub(crate) fn is_void(cx: &Context, disk: &mut Disk, slot: SlotId) -> Fallible<bool> {
+        VOID.has(disk, slot.name(&cx.roster).key())
+    }
+
+    /// Replaces an ended instance's votes with its outcome, durably.
+    pub(crate) fn record(
+        cx: &Context,
+        disk: &mut Disk,
+        instances: &mut Instances,
+        slot: SlotId,
+    ) -> Fallible<Event> {
+        let Some((verdict, body, unacknowledged)) = instances.end(cx, disk, slot)? else {
+            let name = slot.name(&cx.roster);
+            VOID.put(disk, name.key(), &())?;
+            disk.require_sync();
+            return Ok(Event::Voided(name));
+        };
+        keep_while_needed(cx, disk, slot, &unacknowledged)?;
+        let signed = (body.envelope, body.fingerprints);
+        disk.record(cx, signed, Some(body.payload), Some(verdict))
+            .map(Event::Recorded)
+    }
+
+    /// A peer needs nothing more about a slot. Says whether that has brought it further.
+    pub(crate) fn on_done(
+        &mut self,
+        cx: &Context,
+        disk: &mut Disk,
+        instances: &mut Instances,
+        peer: MemberId,
+        slot: SlotId,
+    ) -> Fallible<bool> {
+        self.wanted.entry(peer).or_default().slots.remove(&slot);
+        if !instances.on_done(peer, slot)
+            && let Some(mut row) = UNACKNOWLEDGED.get(disk, slot.key())?
+            && row.members.remove(peer)
+        {
+            return keep_while_needed(cx, disk, slot, &row).map(|()| true);
+        }
+        Ok(false)
+    }
+
+    /// A receiver asks for a body.
+    pub(crate) fn on_want(
+        &mut self,
+        cx: &Context,
+        instances: &mut Instances,
+        peer: MemberId,
+        slot: SlotId,
+    ) {
+        let Wanted { slots, queue } = self.wanted.entry(peer).or_default();
+        if instances
+            .get(slot)
+            .is_some_and(|instance| !instance.has_ended())
+        {
+            instances
+                .touch(slot)
+                .into_iter()
+                .for_each(|i| i.on_want(cx, peer));
+        } else if slots.len().max(queue.len()) < MAX_WANTED && slots.insert(slot) {
+            queue.push_back(slot);
+        }
+    }
+
+    /// Reloads decided bodies that were asked for, at most a window for each peer at a time, so
+    /// that no peer can fill the memory or the engine's time with them.
+    pub(crate) fn serve(
+        &mut self,
+        cx: &Context,
+        disk: &mut Disk,
+        instances: &mut Instances,
+    ) -> Fallible {
+        for (&peer, wanted) in self.wanted.iter_mut().filter(|(_, w)| !w.queue.is_empty()) {
+            let serving = instances
+                .iter()
+                .filter(|(_, instance)| instance.serves(peer));
+            let mut load: Load = serving.map(|(_, i)| i.bodies().load(BodyId(0))).sum();
+            while load.leaves_room(cx, 1)
+                && let Some(slot) = wanted.queue.pop_front()
+            {
+                if let Some(row) = UNACKNOWLEDGED.get(disk, slot.key())?
+                    && row.members.contains(peer)
+                    && let Some(instance) = instances.reload(cx, disk, slot, row)?
+                {
+                    instance.on_want(cx, peer);
+                    load += instance.bodies().load(BodyId(0));
+                    cx.wake_at(cx.now.steady);
+                } else {
+                    wanted.slots.remove(&slot);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Sends a peer again the first window of what it has not acknowledged, in one lane or in each.
+    pub(crate) fn retransmit(
+        &mut self,
+        cx: &Context,
+        disk: &mut Disk,
+        links: &mut Links,
+        instances: &mut Instances,
+        (peer, lane): (MemberId, Option<Lane>),
+    ) -> Fallible {
+        let wanted = &mut self.wanted.entry(peer).or_default().slots;
+        wanted.retain(|slot| lane.is_some_and(|lane| lane != slot.lane));
+        let mut rows = UNACKNOWLEDGED.scan(lane.map_or_else(Vec::new, |lane| lane.key().into()));
+        let mut loads: BTreeMap<Lane, Load> = BTreeMap::new();
+        while let Some((slot, row)) = rows.next(disk)? {
+            if !row.members.contains(peer) {
+                continue;
+            }
+            let load = loads.entry(slot.lane).or_default();
+            if !load.leaves_room(cx, 1) {
+                links.send(cx, peer, Message::More(slot.lane));
+                rows.seek([slot.lane.slots().end().key(), vec![0]].concat());
+            } else if let Some(instance) = instances.reload(cx, disk, slot, row)? {
+                instance.on_resend(peer);
+                *load += instance.bodies().load(BodyId(0));
+                // Without votes, a peer that decides later says nothing that we could answer.
+                if !cx.scheme().has_votes() && peer != slot.lane.signer {
+                    links.send(cx, peer, Message::Done(slot));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn on_link_down(&mut self, peer: MemberId) {
+        self.wanted.remove(&peer);
+    }
+}
+
+/// Keeps the body while anyone may still need it. Losing this write only causes a retransmission.
+fn keep_while_needed(
+    cx: &Context,
+    disk: &mut Disk,
+    slot: SlotId,
+    row: &Unacknowledged,
+) -> Fallible {
+    if !row.members.is_empty() {
+        return UNACKNOWLEDGED.put(disk, slot.key(), row);
+    }
+    if !cx.settings.archive {
+        disk.forget(row.payload)?;
+    }
+    UNACKNOWLEDGED.delete(disk, slot.key())
+}

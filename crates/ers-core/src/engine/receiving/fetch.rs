@@ -1,0 +1,91 @@
+//! Getting a body from the receivers that are READY for it, when the presenter does not send it.
+
+use std::time::Duration;
+
+use crate::{MemberId, MemberSet, SlotId, context::Context, link::Links, message::Message};
+
+/// A sender that keeps streaming is waited for at most as long as the largest document takes at
+/// this rate.
+const SLOWEST_BYTES_PER_SECOND: u64 = 1 << 20;
+
+#[derive(Default)]
+pub(super) struct Fetch {
+    /// Who was asked in its present epoch.
+    asked: MemberSet,
+    answered: MemberSet,
+    /// Whose answer found no room, and who is asked again once it has been told to resend.
+    set_aside: MemberSet,
+    /// Whose body is awaited, and since when.
+    awaited: Option<(MemberId, Duration)>,
+}
+
+impl Fetch {
+    /// Asks a peer for the body, unless it has been asked.
+    pub(super) fn ask(&mut self, cx: &Context, links: &mut Links, slot: SlotId, peer: MemberId) {
+        if self.asked.insert(peer) {
+            links.send(cx, peer, Message::Want(slot));
+        }
+    }
+
+    pub(super) fn expects(&self, peer: MemberId) -> bool {
+        self.asked.minus(self.answered).contains(peer)
+    }
+
+    pub(super) fn on_answer(&mut self, peer: MemberId, admitted: bool) {
+        if admitted {
+            self.answered.insert(peer);
+        } else {
+            self.set_aside.insert(peer);
+        }
+    }
+
+    /// The peer will retransmit, in a new epoch if `anew`.
+    pub(super) fn reset(&mut self, peer: MemberId, anew: bool) {
+        if self.set_aside.remove(peer) || anew {
+            self.asked.remove(peer);
+        }
+    }
+
+    /// Asks the `holders`, whose READYs are for a body that is not here, one at a time. Among t + 1
+    /// of them one is honest, and its body is the one that all honest receivers will deliver.
+    /// The presenter is waited for first, unless it has `proposed`. Says whether the alarm is set.
+    pub(super) fn poll(
+        &mut self,
+        cx: &Context,
+        links: &mut Links,
+        slot: SlotId,
+        holders: MemberSet,
+        proposed: bool,
+    ) -> bool {
+        if holders.len() < cx.scheme().body_quorums().amplify {
+            return false;
+        }
+        let (presenter, now, grace) = (slot.lane.presenter, cx.now.steady, cx.settings.fetch_grace);
+        let (source, since) = *self.awaited.get_or_insert((presenter, now));
+        let pending = if source == presenter {
+            !proposed
+        } else {
+            self.expects(source)
+        };
+        let longest = cx.roster.terms().max_document_bytes / SLOWEST_BYTES_PER_SECOND;
+        let streamed_at = links[source].streamed_at();
+        let stalls_at = streamed_at.clamp(since, since + Duration::from_secs(longest)) + grace;
+        if pending && !cx.is_due(stalls_at) {
+            cx.wake_at(stalls_at);
+            return true;
+        }
+        // An honest presenter sends or offers its body by itself.
+        let sources = holders
+            .without(presenter)
+            .minus(self.asked.union(self.answered));
+        // Starting at our own place spreads the requests of several members over the senders.
+        let after_us = sources.iter().find(|&peer| peer > cx.me);
+        let Some(next) = after_us.or(sources.iter().next()) else {
+            return false;
+        };
+        self.ask(cx, links, slot, next);
+        self.awaited = Some((next, now));
+        cx.wake_at(now + grace);
+        true
+    }
+}

@@ -1,0 +1,414 @@
+//! The slots that this node has in memory as a receiver, and which of them have something to do.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use ers_hash::Hasher;
+
+use super::{
+    admission::{Admission, SetAside},
+    bodies::Arrival,
+    instance::Instance,
+    stored_slots::StoredSlots,
+};
+use crate::{
+    Lane, MemberId, MemberSet, SlotId,
+    context::Context,
+    disk::{Disk, Fallible},
+    engine::{
+        body::Load,
+        jobs::{Jobs, Order, Purpose, Results},
+        records::Unacknowledged,
+    },
+    interface::Outputs,
+    link::Links,
+    message::{Message, Role, SlotRange},
+    protocol::receiver::Input,
+};
+
+#[derive(Default)]
+pub(crate) struct Instances {
+    all: BTreeMap<SlotId, Box<Instance>>,
+    /// Those with something new to act on.
+    dirty: BTreeSet<SlotId>,
+    /// Those that wait for a body, and so for the alarm.
+    fetching: BTreeSet<SlotId>,
+    /// Those that wait for the window or the rate limit before their first ECHO.
+    echo_queue: BTreeSet<SlotId>,
+    /// For those without a body, who is charged for having voted on them.
+    early_voters: BTreeMap<SlotId, MemberSet>,
+    admission: Admission,
+}
+
+impl Instances {
+    pub(crate) fn open(cx: &Context, disk: &mut Disk) -> Fallible<Self> {
+        let all = BTreeMap::from_iter(Instance::restore_all(cx, disk)?);
+        let dirty = all.keys().copied().collect();
+        Ok(Self {
+            all,
+            dirty,
+            ..Self::default()
+        })
+    }
+
+    pub(crate) fn get(&self, slot: SlotId) -> Option<&Instance> {
+        self.all.get(&slot).map(Box::as_ref)
+    }
+
+    pub(crate) fn iter(&self) -> impl ExactSizeIterator<Item = (SlotId, &Instance)> {
+        self.all.iter().map(|(&slot, instance)| (slot, &**instance))
+    }
+
+    /// An instance to change. It will be advanced.
+    pub(super) fn touch(&mut self, slot: SlotId) -> Option<&mut Instance> {
+        let instance = self.all.get_mut(&slot)?;
+        self.dirty.insert(slot);
+        Some(instance)
+    }
+
+    /// The undecided instances of a lane that count against its window. One that has been stuck
+    /// for a slot's lifetime does not, so that it cannot close the lane for ever.
+    fn in_window(&self, cx: &Context, lane: Lane) -> impl Iterator<Item = &Instance> {
+        let instances = self
+            .all
+            .range(lane.slots())
+            .map(|(_, instance)| &**instance);
+        instances.filter(|i| !i.has_ended() && !i.is_older_than_a_lifetime(cx))
+    }
+
+    /// Whether `source` may add a body to the lane.
+    pub(super) fn has_room(&self, cx: &Context, lane: Lane, source: MemberId) -> bool {
+        let loads = self
+            .in_window(cx, lane)
+            .map(|i| i.bodies().charged_to(source));
+        Admission::has_room_for_body(cx, loads.sum())
+    }
+
+    /// Takes a body from another receiver, for a slot that has not ended.
+    pub(crate) fn on_body(
+        &mut self,
+        cx: &Context,
+        links: &Links,
+        jobs: &mut Jobs,
+        out: &mut Outputs,
+        arrival: Arrival,
+    ) -> Result<(), SetAside> {
+        let (slot, source, role) = (arrival.slot, arrival.source, arrival.role);
+        if !self
+            .get(slot)
+            .map_or(role != Role::Fetched, |i| i.needs(out, &arrival))
+        {
+            return Ok(());
+        }
+        let admitted = self.has_room(cx, slot.lane, source);
+        if matches!(role, Role::Send | Role::Fetched)
+            && let Some(instance) = self.touch(slot)
+        {
+            instance.on_answer(source, admitted);
+        }
+        admitted.then_some(()).ok_or(SetAside)?;
+        let order = self.begin_arrival(cx, links, &arrival, None);
+        jobs.start(Purpose::Arrival(arrival), order);
+        Ok(())
+    }
+
+    /// The one pass that serves every key known so far: the private fingerprints, the digests for
+    /// the links to the other receivers, and any `hasher` besides.
+    pub(super) fn begin_arrival(
+        &mut self,
+        cx: &Context,
+        links: &Links,
+        arrival: &Arrival,
+        hasher: Option<Hasher>,
+    ) -> Order {
+        let (slot, body) = (arrival.slot, &arrival.body);
+        let instance = self
+            .all
+            .entry(slot)
+            .or_insert_with(|| Instance::new(cx, slot));
+        let order = Order::new(&body.payload, hasher).fingerprints(&body.envelope.header.documents);
+        // Most later bodies repeat the first, whose digests are known.
+        match instance.begin_arrival(cx, arrival) {
+            true => order.digests(links, cx.receivers(slot.lane).without(arrival.source)),
+            false => order,
+        }
+    }
+
+    /// Takes the result of that pass, or `None` for a body that has failed its delivery tag.
+    pub(crate) fn end_arrival(
+        &mut self,
+        links: &Links,
+        out: &mut Outputs,
+        arrival: Arrival,
+        passed: Option<Results>,
+    ) {
+        let slot = arrival.slot;
+        let Some(instance) = self.touch(slot) else {
+            return;
+        };
+        instance.end_arrival(links, out, arrival, passed);
+        if instance.bodies().count() > 0 {
+            let voters = self.early_voters.remove(&slot).unwrap_or_default();
+            voters
+                .iter()
+                .for_each(|peer| self.admission.refund(peer, slot.lane));
+        }
+    }
+
+    /// Takes another receiver's offer, vote or share, for a slot that has not ended.
+    pub(crate) fn on_vote(
+        &mut self,
+        cx: &Context,
+        links: &mut Links,
+        out: &mut Outputs,
+        (from, slot): (MemberId, SlotId),
+        message: Message,
+    ) -> Result<(), SetAside> {
+        let early = self
+            .get(slot)
+            .is_none_or(|instance| instance.bodies().count() == 0);
+        if early
+            && !self
+                .early_voters
+                .get(&slot)
+                .is_some_and(|voters| voters.contains(from))
+        {
+            self.admission.charge(cx, from, slot.lane)?;
+            self.early_voters.entry(slot).or_default().insert(from);
+        }
+        let instance = self
+            .all
+            .entry(slot)
+            .or_insert_with(|| Instance::new(cx, slot));
+        instance.on_vote(cx, links, out, from, message);
+        self.dirty.insert(slot);
+        Ok(())
+    }
+
+    /// Takes the result of a job that an instance started, and says whether its slot has ended.
+    pub(crate) fn on_hashed(
+        &mut self,
+        cx: &Context,
+        links: &Links,
+        out: &mut Outputs,
+        purpose: Purpose,
+        hashed: Results,
+    ) -> Fallible<Option<SlotId>> {
+        match purpose {
+            Purpose::Arrival(arrival) => self.end_arrival(links, out, arrival, Some(hashed)),
+            Purpose::Digest(slot, id, envelope) => {
+                if self
+                    .all
+                    .get_mut(&slot)
+                    .is_some_and(|i| i.on_digested(links, id, &envelope, hashed))
+                {
+                    self.dirty.insert(slot);
+                }
+            }
+            Purpose::Verify(slot, key) => {
+                let ended = self
+                    .touch(slot)
+                    .map(|i| i.on_verified(cx, out, &key, hashed));
+                return Ok(ended.transpose()?.and_then(|ended| ended.then_some(slot)));
+            }
+            _ => {}
+        }
+        Ok(None)
+    }
+
+    /// Slots were dealt, whose instances may have waited for their parts.
+    pub(crate) fn on_dealt(&mut self, range: SlotRange) {
+        let slots = self.all.range(range.first..).map(|(&slot, _)| slot);
+        self.dirty
+            .extend(slots.take_while(|&slot| range.contains(slot)));
+    }
+
+    /// Time has passed, so a body that is being fetched may have stalled.
+    pub(crate) fn on_tick(&mut self) {
+        self.dirty.append(&mut self.fetching);
+    }
+
+    pub(crate) fn has_work(&self) -> bool {
+        !self.dirty.is_empty()
+    }
+
+    pub(crate) fn next_dirty(&mut self) -> Option<SlotId> {
+        self.dirty.pop_first()
+    }
+
+    /// Takes every step that an instance can take, and saves it. Says whether its slot has ended.
+    pub(crate) fn advance(
+        &mut self,
+        cx: &Context,
+        (disk, slots): (&mut Disk, &mut StoredSlots),
+        (links, jobs, out): (&mut Links, &mut Jobs, &mut Outputs),
+        slot: SlotId,
+    ) -> Fallible<bool> {
+        self.fetching.remove(&slot);
+        let Some(instance) = self.all.get_mut(&slot).filter(|i| !i.has_ended()) else {
+            return Ok(false);
+        };
+        if instance.agree_on_body(cx, links, jobs, out) {
+            self.fetching.insert(slot);
+        }
+        // With the first vote the part moves out of the stored slots, so that it never expires.
+        if instance.receiver().has_voted()
+            && instance.receiver().part().is_none()
+            && let Some(stored) = slots.get(disk, slot)?
+        {
+            _ = instance.apply(out, Input::Part(stored.part));
+            slots.remove(disk, slot)?;
+        }
+        if instance.awaits_echo() {
+            self.echo_queue.insert(slot);
+        }
+        let ended = instance.agree_on_opening(cx, jobs, out);
+        instance.save(disk)?;
+        Ok(ended)
+    }
+
+    /// Clears an ended slot's votes from the disk. See [`Instance::end`].
+    pub(super) fn end(
+        &mut self,
+        cx: &Context,
+        disk: &mut Disk,
+        slot: SlotId,
+    ) -> Fallible<Option<super::instance::Decision>> {
+        self.all
+            .get_mut(&slot)
+            .map_or(Ok(None), |instance| instance.end(cx, disk))
+    }
+
+    /// Queues an instance's messages, and drops it if nothing in it is needed any more.
+    pub(crate) fn transmit(
+        &mut self,
+        cx: &Context,
+        links: &mut Links,
+        jobs: &mut Jobs,
+        slot: SlotId,
+    ) {
+        let Some(instance) = self.all.get_mut(&slot) else {
+            return;
+        };
+        let all_sent = instance.transmit(cx, links, jobs);
+        let vacant = instance.bodies().is_empty() && !self.early_voters.contains_key(&slot);
+        if vacant || (instance.has_ended() && all_sent) {
+            self.all.remove(&slot);
+        }
+    }
+
+    /// Casts the first ECHOs that the limits allow, for slots that are held and have not expired.
+    /// This is the only vote that a local clock or limit can hold back.
+    pub(crate) fn admit_echoes(
+        &mut self,
+        cx: &Context,
+        disk: &mut Disk,
+        slots: &mut StoredSlots,
+        out: &mut Outputs,
+    ) -> Fallible {
+        self.echo_queue
+            .retain(|slot| self.all.get(slot).is_some_and(|i| i.awaits_echo()));
+        let queue = Vec::from_iter(self.echo_queue.iter().copied());
+        for queued in queue.chunk_by(|a, b| a.lane == b.lane) {
+            let lane = queued[0].lane;
+            let mut load: Load = self
+                .in_window(cx, lane)
+                .filter_map(Instance::echoed_load)
+                .sum();
+            for &slot in queued {
+                let room = Admission::has_room_for_echo(cx, lane, load);
+                let Some(instance) = self.all.get_mut(&slot).filter(|_| room) else {
+                    break;
+                };
+                let stored = slots.get(disk, slot)?.filter(|s| cx.now.wall <= s.expires);
+                if stored.is_some() || instance.receiver().part().is_some() {
+                    if !self.admission.take_echo(cx, lane) {
+                        break;
+                    }
+                    if let Some(stored) = stored {
+                        _ = instance.apply(out, Input::Part(stored.part));
+                        slots.remove(disk, slot)?;
+                    }
+                    _ = instance.apply(out, Input::Admit);
+                    load += instance.echoed_load().unwrap_or_default();
+                    self.dirty.insert(slot);
+                }
+                self.echo_queue.remove(&slot);
+            }
+        }
+        Ok(())
+    }
+
+    /// Makes room for what a peer will resend, in one lane or in all.
+    pub(crate) fn expect_resend(&mut self, peer: MemberId, lane: Option<Lane>) {
+        for (&slot, instance) in self.all.range_mut(Lane::slots_of(lane)) {
+            let charged = self
+                .early_voters
+                .get_mut(&slot)
+                .is_some_and(|voters| voters.remove(peer));
+            if charged {
+                self.admission.refund(peer, slot.lane);
+            }
+            instance.expect_resend(peer, charged);
+            self.dirty.insert(slot);
+        }
+        self.early_voters.retain(|_, voters| !voters.is_empty());
+    }
+
+    pub(crate) fn on_link_down(&mut self, peer: MemberId) {
+        self.expect_resend(peer, None);
+        self.all
+            .values_mut()
+            .for_each(|instance| instance.on_link_down(peer));
+    }
+
+    /// Sends a peer the undecided slots again, in one lane or in all.
+    pub(crate) fn retransmit(&mut self, peer: MemberId, lane: Option<Lane>) {
+        for (&slot, instance) in self.all.range_mut(Lane::slots_of(lane)) {
+            if !instance.has_ended() {
+                instance.on_resend(peer);
+                self.dirty.insert(slot);
+            }
+        }
+    }
+
+    /// The peer needs nothing more about a slot. Says whether that is undecided here.
+    pub(super) fn on_done(&mut self, peer: MemberId, slot: SlotId) -> bool {
+        let instance = self.all.get_mut(&slot);
+        instance.is_some_and(|instance| {
+            instance.on_done(peer);
+            !instance.has_ended()
+        })
+    }
+
+    /// Brings a decided slot back into memory, unless its documents are gone.
+    pub(super) fn reload(
+        &mut self,
+        cx: &Context,
+        disk: &mut Disk,
+        slot: SlotId,
+        row: Unacknowledged,
+    ) -> Fallible<Option<&mut Instance>> {
+        if !self.all.contains_key(&slot) {
+            let instance = Instance::reload(cx, disk, slot, row)?;
+            self.all.extend(instance.map(|instance| (slot, instance)));
+        }
+        Ok(self.touch(slot))
+    }
+
+    /// Drops bodies that got no vote of ours in a whole lifetime. Returns their voters, whose
+    /// votes are set aside with them.
+    pub(crate) fn sweep(&mut self, cx: &Context) -> BTreeSet<(MemberId, Lane)> {
+        let mut voters = BTreeSet::new();
+        self.all.retain(|slot, instance| {
+            let stale = !instance.receiver().has_voted()
+                && instance.bodies().count() > 0
+                && !instance.bodies().is_arriving(|_, _| true)
+                && instance.is_older_than_a_lifetime(cx);
+            if stale {
+                voters.extend(instance.voters().iter().map(|peer| (peer, slot.lane)));
+            }
+            !stale
+        });
+        voters
+    }
+}

@@ -1,0 +1,20 @@
+//! This node as a receiver: all that surrounds [`crate::protocol::receiver`].
+
+mod admission;
+mod bodies;
+mod decided;
+mod fetch;
+mod instance;
+mod instances;
+mod presenter;
+mod retransmission;
+mod stored_slots;
+
+pub(super) use self::{
+    bodies::Arrival,
+    decided::Decided,
+    instance::Instance,
+    instances::Instances,
+    presenter::{Presentation, Presenter},
+    stored_slots::StoredSlots,
+};

@@ -1,0 +1,109 @@
+//! Step 2.2 at the presenter: what it checks before it starts a joint verification, for its own
+//! user or for the signer.
+
+use super::{Arrival, Decided, Instances, StoredSlots};
+use crate::{
+    Refusal, RequestId, SlotId,
+    context::Context,
+    disk::{Disk, Fallible},
+    engine::{
+        catch_up::CatchUp,
+        jobs::{Jobs, Purpose, Results},
+    },
+    link::Links,
+    message::Message,
+    protocol::{secret::CheckKey, signer},
+};
+
+/// A body whose delivery tag is being checked.
+pub(crate) struct Presentation {
+    /// Who asked, unless the signer did.
+    pub(crate) request: Option<RequestId>,
+    delivery_key: CheckKey,
+}
+
+impl Presentation {
+    pub(crate) fn check(
+        &self,
+        cx: &Context,
+        arrival: &Arrival,
+        hashed: &mut Results,
+    ) -> Result<(), Refusal> {
+        let (envelope, hasher) = (&arrival.body.envelope, hashed.hashers.pop());
+        let intact = signer::is_intact(cx.parameters(), &self.delivery_key, envelope, hasher);
+        intact.then_some(()).ok_or(Refusal::Mismatch)
+    }
+}
+
+/// The presenter has no state of its own. It reads these, and adds to the instances.
+pub(crate) struct Presenter<'a> {
+    pub(crate) cx: &'a Context,
+    pub(crate) slots: &'a StoredSlots,
+    pub(crate) catch_up: &'a CatchUp,
+    pub(crate) instances: &'a mut Instances,
+}
+
+impl Presenter<'_> {
+    /// Starts to check a body's delivery tag, or returns the answer that needs no such check.
+    pub(crate) fn begin(
+        self,
+        disk: &mut Disk,
+        links: &Links,
+        jobs: &mut Jobs,
+        arrival: Arrival,
+        request: Option<RequestId>,
+    ) -> Fallible<Option<Result<(), Refusal>>> {
+        let (cx, slot) = (self.cx, arrival.slot);
+        if Decided::is_void(cx, disk, slot)? {
+            return Ok(Some(Err(Refusal::Void)));
+        }
+        if self.has_started(disk, slot)? {
+            return Ok(Some(Ok(())));
+        }
+        Ok(Some(Err(match self.slots.get(disk, slot)? {
+            None => Refusal::UnknownSlot,
+            Some(stored) if stored.expires < cx.now.wall => Refusal::Expired(stored.expires),
+            Some(_) if !self.instances.has_room(cx, slot.lane, arrival.source) => Refusal::Busy,
+            Some(stored) => {
+                let (delivery_key, envelope) = (stored.delivery_key, &arrival.body.envelope);
+                let hasher = signer::delivery_hasher(cx.parameters(), &delivery_key, envelope);
+                let order = self.instances.begin_arrival(cx, links, &arrival, hasher);
+                jobs.start(
+                    Purpose::Present(
+                        arrival,
+                        Presentation {
+                            request,
+                            delivery_key,
+                        },
+                    ),
+                    order,
+                );
+                return Ok(None);
+            }
+        })))
+    }
+
+    /// The answer to a signer that offers a body, which it may have sent before.
+    pub(crate) fn answer_offer(self, disk: &mut Disk, slot: SlotId) -> Fallible<Option<Message>> {
+        let from_signer = |source, _| source == slot.lane.signer;
+        let instance = self.instances.get(slot);
+        let arriving = instance.is_some_and(|i| i.bodies().is_arriving(from_signer));
+        Ok(if Decided::is_void(self.cx, disk, slot)? {
+            Some(Message::Declined(slot))
+        } else if arriving || self.has_started(disk, slot)? {
+            None
+        } else if self.slots.get(disk, slot)?.is_some() {
+            Some(Message::Want(slot))
+        } else {
+            Some(Message::Declined(slot))
+        })
+    }
+
+    fn has_started(&self, disk: &mut Disk, slot: SlotId) -> Fallible<bool> {
+        let instance = self.instances.get(slot);
+        Ok(
+            instance.is_some_and(|instance| instance.receiver().proposed().is_some())
+                || Decided::has_ended(self.cx, disk, self.instances, self.catch_up, slot)?,
+        )
+    }
+}

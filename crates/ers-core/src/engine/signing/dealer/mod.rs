@@ -1,0 +1,281 @@
+//! The signer's slots: dealing them, hearing that they are stored, and using them up.
+
+mod stock;
+mod target;
+mod unconfirmed;
+
+use std::{collections::BTreeMap, time::Duration};
+
+pub(crate) use self::stock::UsedSlot;
+use self::{
+    stock::{Spare, Stock},
+    unconfirmed::Unconfirmed,
+};
+use crate::{
+    Entropy, Lane, MemberId, MemberSet, RunId, SlotId,
+    context::Context,
+    disk::{Disk, Fallible, Rows},
+    engine::records::Run,
+    link::Links,
+    message::{Message, SlotRange},
+    store::Table,
+};
+
+const RUNS: Rows<Run> = Rows::new(Table::Runs);
+
+/// How long dealing rests after a receiver has said that its quota is full.
+const FULL_PAUSE: Duration = Duration::from_secs(5);
+
+pub(crate) struct Dealer {
+    run: RunId,
+    /// By presenter. Unused slots live only here, so a crash cannot reuse one.
+    stocks: BTreeMap<MemberId, Stock>,
+    unconfirmed: Unconfirmed,
+    /// The receivers whose last answer was that their quota is full.
+    full: MemberSet,
+    discarded: Vec<SlotRange>,
+    /// Whether anything has happened that may allow or call for a deal.
+    dirty: bool,
+}
+
+impl Dealer {
+    pub(crate) fn new(run: RunId) -> Self {
+        Self {
+            run,
+            stocks: BTreeMap::new(),
+            unconfirmed: Unconfirmed::default(),
+            full: MemberSet::default(),
+            discarded: Vec::new(),
+            dirty: false,
+        }
+    }
+
+    pub(crate) fn has_spare(&self, slot: SlotId) -> bool {
+        let stock = self.stocks.get(&slot.lane.presenter);
+        stock.is_some_and(|stock| stock.spares().any(|spare| spare.slot() == slot))
+    }
+
+    /// Who has confirmed the next slot for a presenter.
+    pub(crate) fn confirmed(&self, presenter: MemberId) -> MemberSet {
+        self.next_spare(presenter)
+            .map(Spare::confirmed)
+            .unwrap_or_default()
+    }
+
+    pub(crate) fn full(&self) -> MemberSet {
+        self.full
+    }
+
+    /// Notes a new request to sign, behind `waiting` others for the same presenter.
+    pub(crate) fn expect_use(&mut self, cx: &Context, presenter: MemberId, waiting: usize) {
+        let new = || Stock::new(cx.lane_to(presenter), self.run);
+        self.stocks
+            .entry(presenter)
+            .or_insert_with(new)
+            .expect_use(cx, waiting);
+        self.dirty = true;
+    }
+
+    /// The next slot for a presenter, if enough receivers have stored it. It is recorded as used.
+    pub(crate) fn take(
+        &mut self,
+        cx: &Context,
+        disk: &mut Disk,
+        links: &mut Links,
+        presenter: MemberId,
+    ) -> Fallible<Option<UsedSlot>> {
+        // A signature should leave its user at least half a lifetime to present it.
+        let stale = |spare: &Spare| spare.expires() < cx.now.wall.plus(cx.lifetime() / 2);
+        if self.next_spare(presenter).is_some_and(stale) {
+            self.discard(links, stale);
+        }
+        let Some(spare) = self.stocks.get_mut(&presenter).and_then(|s| s.take(cx)) else {
+            return Ok(None);
+        };
+        self.dirty = true;
+        let (slot, shares, dealt) = spare.into_used();
+        record_run(cx, disk, slot.id, slot.id.counter + 1)?;
+        for (peer, share) in shares {
+            self.unconfirmed
+                .keep(disk, &slot, peer, share, dealt.contains(peer))?;
+        }
+        Ok(Some(slot))
+    }
+
+    /// Deals what the stocks lack as far as key allows, and tells the links what more it takes.
+    pub(crate) fn deal(
+        &mut self,
+        cx: &Context,
+        disk: &mut Disk,
+        links: &mut Links,
+        entropy: &mut dyn Entropy,
+        waiting_for: impl Fn(MemberId) -> usize,
+    ) -> Fallible {
+        if !std::mem::take(&mut self.dirty) {
+            return Ok(());
+        }
+        let mut wanted = vec![0; cx.roster.members().len()];
+        for peer in links.reachable().iter() {
+            wanted[peer.index()] = self.unconfirmed.deal(cx, disk, links, peer)?;
+        }
+        // Short key goes to the presenters for which someone waits.
+        let mut stocks: Vec<_> = self.stocks.iter_mut().collect();
+        stocks.sort_by_key(|(presenter, _)| waiting_for(**presenter) == 0);
+        for (&presenter, stock) in stocks {
+            let blocked = is_blocked(cx, self.full, cx.lane_to(presenter));
+            let lacking = stock.lacking(cx, waiting_for(presenter), blocked);
+            let first = stock.next();
+            self.dirty |= stock.restock(cx, links, entropy, lacking, &mut wanted)?;
+            if first.counter == 0 && stock.next() != first {
+                record_run(cx, disk, first, 0)?;
+            }
+        }
+        for (peer, bits) in cx.roster.ids().iter().zip(wanted) {
+            links[peer].want_slot_bits(bits);
+        }
+        Ok(())
+    }
+
+    pub(crate) fn on_key_arrived(&mut self) {
+        self.dirty = true;
+    }
+
+    pub(crate) fn on_stored(
+        &mut self,
+        disk: &mut Disk,
+        peer: MemberId,
+        range: SlotRange,
+    ) -> Fallible {
+        if let Some(stock) = self.stocks.get_mut(&range.first.lane.presenter) {
+            stock.on_stored(peer, range);
+        }
+        self.dirty |= self.full.remove(peer) | self.unconfirmed.on_stored(disk, peer, range)?;
+        Ok(())
+    }
+
+    pub(crate) fn on_full(
+        &mut self,
+        cx: &Context,
+        links: &mut Links,
+        peer: MemberId,
+        range: SlotRange,
+    ) {
+        let refused = |s: &Spare| range.contains(s.slot()) && !s.confirmed().contains(peer);
+        self.full.insert(peer);
+        if is_blocked(cx, self.full, range.first.lane)
+            && self.discard(links, refused)
+            && let Some(stock) = self.stocks.get_mut(&range.first.lane.presenter)
+        {
+            stock.pause_until(cx.now.steady + FULL_PAUSE);
+        }
+    }
+
+    /// A receiver has room again for the shares that it refused.
+    pub(crate) fn retransmit(&mut self, peer: MemberId, lane: Lane) {
+        // The presenter's share came with a delivery key, and cannot be dealt again.
+        if peer != lane.presenter {
+            self.stocks
+                .entry(lane.presenter)
+                .and_modify(|stock| stock.deal_again(peer));
+            self.unconfirmed.deal_again(peer, Some(lane));
+            self.dirty = true;
+        }
+    }
+
+    /// A decided slot needs no more shares: its READYs carry everyone to the verdict.
+    pub(crate) fn on_decided(&mut self, cx: &Context, disk: &mut Disk, slot: SlotId) -> Fallible {
+        for peer in cx.peers().iter().filter(|_| cx.scheme().deals_again()) {
+            self.dirty |= self.unconfirmed.forget(disk, peer, slot)?;
+        }
+        Ok(())
+    }
+
+    /// The presenter has opened a slot that we had not used, so its key is public.
+    pub(crate) fn on_opened(&mut self, links: &mut Links, slot: SlotId) {
+        self.discard(links, |spare| spare.slot() == slot);
+    }
+
+    /// A deal that was not confirmed may be lost with the epoch's key.
+    pub(crate) fn on_link_down(&mut self, links: &mut Links, peer: MemberId) {
+        self.discard(links, |spare| spare.is_lost_with(peer));
+        self.stocks
+            .values_mut()
+            .for_each(|stock| stock.deal_again(peer));
+        self.full.remove(peer);
+        self.unconfirmed.deal_again(peer, None);
+    }
+
+    /// The peer has lost or voided its parts of our slots.
+    pub(crate) fn on_slots_lost(&mut self, links: &mut Links, peer: MemberId) {
+        self.discard(links, |spare| spare.confirmed().contains(peer));
+    }
+
+    /// Releases what earlier runs left unused.
+    pub(crate) fn on_link_up(
+        &mut self,
+        cx: &Context,
+        disk: &mut Disk,
+        links: &mut Links,
+        peer: MemberId,
+    ) -> Fallible {
+        let mut runs = RUNS.scan([]);
+        while let Some((mut first, run)) = runs.next(disk)? {
+            if first.run == self.run {
+                continue;
+            }
+            if run.expires < cx.now.wall {
+                RUNS.delete(disk, first.key())?;
+            }
+            first.counter = run.first_unused;
+            links.piggyback(peer, Message::Release(first.range(u64::MAX)));
+        }
+        self.unconfirmed.deal_again(peer, None);
+        self.dirty = true;
+        Ok(())
+    }
+
+    /// The unused slots that were given up since the last call.
+    pub(crate) fn take_discarded(&mut self) -> Vec<SlotRange> {
+        std::mem::take(&mut self.discarded)
+    }
+
+    fn next_spare(&self, presenter: MemberId) -> Option<&Spare> {
+        self.stocks.get(&presenter)?.spares().next()
+    }
+
+    /// Gives up unused slots, and says whether there were any.
+    fn discard(&mut self, links: &mut Links, unusable: impl Fn(&Spare) -> bool) -> bool {
+        let before = self.discarded.len();
+        for range in self
+            .stocks
+            .values_mut()
+            .flat_map(|stock| stock.discard(&unusable))
+        {
+            for peer in links.reachable().iter() {
+                links.piggyback(peer, Message::Release(range));
+            }
+            self.discarded.push(range);
+        }
+        self.dirty = true;
+        self.discarded.len() > before
+    }
+}
+
+/// Notes where the used slots of a run and lane end, so that a later run can release the others.
+fn record_run(cx: &Context, disk: &mut Disk, slot: SlotId, first_unused: u64) -> Fallible {
+    let expires = cx.now.wall.plus(2 * cx.lifetime());
+    let key = SlotId { counter: 0, ..slot }.key();
+    RUNS.put(
+        disk,
+        key,
+        &Run {
+            first_unused,
+            expires,
+        },
+    )
+}
+
+/// Whether `full` quotas keep the slots of a lane from being used.
+fn is_blocked(cx: &Context, full: MemberSet, lane: Lane) -> bool {
+    !stock::suffices(cx, lane, cx.receivers(lane).minus(full))
+}

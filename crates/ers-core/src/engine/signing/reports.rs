@@ -1,0 +1,83 @@
+//! The verdicts that receivers report to the signer.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::{
+    MemberId, MemberSet, SlotId, Verdict,
+    context::Context,
+    disk::{Disk, Fallible, Rows},
+    ledger::Entry,
+    message::SlotRange,
+    protocol::bracha::{Conflict, Tally},
+    store::Table,
+};
+
+const AWAITING: Rows<()> = Rows::new(Table::Awaiting);
+
+#[derive(Default)]
+pub(crate) struct Reports {
+    tallies: BTreeMap<SlotId, Tally<Verdict>>,
+    /// The used slots that have no entry yet, because their documents are being hashed.
+    hashing: BTreeSet<SlotId>,
+}
+
+impl Reports {
+    pub(crate) fn on_slot_used(&mut self, slot: SlotId) {
+        self.hashing.insert(slot);
+    }
+
+    pub(crate) fn on_signed(&mut self, disk: &mut Disk, slot: SlotId) -> Fallible {
+        self.hashing.remove(&slot);
+        AWAITING.put(disk, slot.key(), &())
+    }
+
+    /// Whether the slot was used, and has no verdict here.
+    pub(crate) fn awaits(&self, disk: &mut Disk, slot: SlotId) -> Fallible<bool> {
+        Ok(self.hashing.contains(&slot) || AWAITING.has(disk, slot.key())?)
+    }
+
+    pub(crate) fn record(
+        &mut self,
+        from: MemberId,
+        slot: SlotId,
+        verdict: Verdict,
+    ) -> Result<(), Conflict> {
+        self.tallies.entry(slot).or_default().record(from, verdict)
+    }
+
+    pub(crate) fn reporters(&self, slot: SlotId) -> Option<MemberSet> {
+        self.tallies.get(&slot).map(Tally::voters)
+    }
+
+    /// Takes t + 1 matching reports as this node's own verdict, since one of them is honest.
+    /// Returns who has reported, and the decided entry unless this node never used the slot.
+    pub(crate) fn count(
+        &mut self,
+        cx: &Context,
+        disk: &mut Disk,
+        slot: SlotId,
+    ) -> Fallible<Option<(MemberSet, Option<Entry>)>> {
+        let tally = self
+            .tallies
+            .get(&slot)
+            .filter(|_| !self.hashing.contains(&slot));
+        let quorum = cx.parameters().tolerated() + 1;
+        let Some((&verdict, reporters)) =
+            tally.and_then(|t| Some((t.reaching(quorum)?, t.voters())))
+        else {
+            return Ok(None);
+        };
+        self.tallies.remove(&slot);
+        let Some(mut entry) = disk.entry(&slot.name(&cx.roster))? else {
+            return Ok(Some((reporters, None)));
+        };
+        (entry.verdict, entry.recorded) = (Some(verdict), cx.now.wall);
+        AWAITING.delete(disk, slot.key())?;
+        Ok(Some((reporters, Some(disk.append(entry)?))))
+    }
+
+    /// These slots were given up unused.
+    pub(crate) fn forget(&mut self, range: SlotRange) {
+        self.tallies.retain(|&slot, _| !range.contains(slot));
+    }
+}

@@ -1,0 +1,186 @@
+//! Step 2.1: requests to sign, from their arrival until their entry in the ledger.
+
+use std::{
+    collections::{BTreeMap, VecDeque},
+    sync::Arc,
+};
+
+use super::dealer::UsedSlot;
+use crate::{
+    Entropy, Event, Fingerprint, Header, MemberId, MemberSet, Refusal, RequestId, SignRequest,
+    SlotId, SlotName, Unfit,
+    context::Context,
+    disk::{Disk, Fallible, Rows},
+    engine::jobs::{Jobs, Order, Purpose},
+    interface::Outputs,
+    ledger::Entry,
+    link::Links,
+    protocol::signer::{self, Unfinished},
+    store::{StoreError, Table},
+};
+
+const IDEMPOTENCY_KEYS: Rows<SlotName> = Rows::new(Table::Requests);
+
+type Request = (RequestId, SignRequest);
+
+#[derive(Default)]
+pub(crate) struct Requests {
+    /// The requests that wait for a slot, by presenter.
+    waiting: BTreeMap<MemberId, VecDeque<Request>>,
+    /// The idempotency keys of unfinished requests, each with the retries that wait behind it.
+    retries: BTreeMap<String, Vec<Request>>,
+}
+
+/// A signature whose documents are being hashed.
+pub(crate) struct Signing(Request, SlotId, Unfinished);
+
+impl Signing {
+    /// Makes the signature, and records it durably with its idempotency key.
+    pub(crate) fn finish(
+        self,
+        cx: &Context,
+        disk: &mut Disk,
+        hashers: Vec<ers_hash::Hasher>,
+        fingerprints: Vec<Fingerprint>,
+    ) -> Fallible<(Request, SlotId, Entry)> {
+        let Self((id, request), slot, unfinished) = self;
+        let envelope = Arc::new(signer::sign(cx.parameters(), unfinished, hashers));
+        if let Some(key) = &request.idempotency_key {
+            IDEMPOTENCY_KEYS.put(disk, key, &envelope.header.slot)?;
+        }
+        let kept = request.send.then(|| disk.keep(&request.payload));
+        let entry = disk.record(cx, (envelope, fingerprints), kept.transpose()?, None)?;
+        Ok(((id, request), slot, entry))
+    }
+}
+
+/// A retry whose documents are being compared with those that were signed.
+pub(crate) struct Replay(RequestId, Entry);
+
+impl Replay {
+    pub(crate) fn answer(self, fingerprints: &[Fingerprint]) -> Event {
+        let same = self.1.fingerprints == fingerprints;
+        Event::Signed(
+            self.0,
+            same.then_some(self.1.envelope).ok_or(Refusal::KeyReused),
+        )
+    }
+}
+
+impl Requests {
+    /// Takes a request, and says whether it waits for a slot of its own.
+    pub(crate) fn submit(
+        &mut self,
+        cx: &Context,
+        disk: &mut Disk,
+        jobs: &mut Jobs,
+        out: &mut Outputs,
+        (id, request): Request,
+    ) -> Fallible<bool> {
+        if let Err(refusal) = check(cx, &request) {
+            out.emit(Event::Signed(id, Err(refusal)));
+            return Ok(false);
+        }
+        if let Some(key) = &request.idempotency_key {
+            if let Some(retries) = self.retries.get_mut(key) {
+                retries.push((id, request));
+                return Ok(false);
+            }
+            if let Some(slot) = IDEMPOTENCY_KEYS.get(disk, key)? {
+                let entry = disk
+                    .entry(&slot)?
+                    .ok_or(StoreError::Damaged(Table::Requests))?;
+                if asks_for(cx, &request, &entry.envelope.header) {
+                    let order = Order::new(&request.payload, []).fingerprints(&request.documents);
+                    jobs.start(Purpose::Replay(Replay(id, entry)), order);
+                } else {
+                    out.emit(Event::Signed(id, Err(Refusal::KeyReused)));
+                }
+                return Ok(false);
+            }
+            self.retries.insert(key.clone(), Vec::new());
+        }
+        let queue = self.waiting.entry(request.presenter).or_default();
+        queue.push_back((id, request));
+        Ok(true)
+    }
+
+    /// Withdraws a request that has no slot yet, and returns the retries to submit in its place.
+    pub(crate) fn cancel(&mut self, id: RequestId) -> Option<Vec<Request>> {
+        for retries in self.retries.values_mut() {
+            if let Some(position) = retries.iter().position(|(other, _)| *other == id) {
+                retries.remove(position);
+                return Some(Vec::new());
+            }
+        }
+        let (_, request) = self
+            .waiting
+            .values_mut()
+            .find_map(|queue| queue.remove(queue.iter().position(|(other, _)| *other == id)?))?;
+        Some(self.take_retries(&request))
+    }
+
+    /// The retries that waited for a request to end.
+    pub(crate) fn take_retries(&mut self, request: &SignRequest) -> Vec<Request> {
+        let key = request.idempotency_key.as_ref();
+        key.and_then(|key| self.retries.remove(key))
+            .unwrap_or_default()
+    }
+
+    pub(crate) fn presenters(&self) -> MemberSet {
+        self.waiting.keys().copied().collect()
+    }
+
+    pub(crate) fn waiting_for(&self, presenter: MemberId) -> usize {
+        self.waiting.get(&presenter).map_or(0, VecDeque::len)
+    }
+
+    /// Gives a slot to the first request that waits for its presenter.
+    pub(crate) fn start(
+        &mut self,
+        cx: &Context,
+        links: &Links,
+        jobs: &mut Jobs,
+        entropy: &mut dyn Entropy,
+        slot: UsedSlot,
+    ) -> Fallible {
+        let queue = self.waiting.get_mut(&slot.id.lane.presenter);
+        let Some((id, request)) = queue.and_then(VecDeque::pop_front) else {
+            return Ok(());
+        };
+        let header = Header {
+            network: cx.roster.network().clone(),
+            slot: slot.id.name(&cx.roster),
+            time: cx.now.wall,
+            expires: slot.expires,
+            comment: request.comment.clone(),
+            documents: request.documents.clone(),
+        };
+        let (unfinished, hashers) = signer::begin(cx.parameters(), header, slot.keys, entropy)?;
+        let presenter = request.send.then_some(request.presenter);
+        let order = Order::new(&request.payload, hashers)
+            .digests(links, presenter.into_iter().collect())
+            .fingerprints(&request.documents);
+        jobs.start(
+            Purpose::Sign(Signing((id, request), slot.id, unfinished)),
+            order,
+        );
+        Ok(())
+    }
+}
+
+fn check(cx: &Context, request: &SignRequest) -> Result<(), Refusal> {
+    if !cx.peers().contains(request.presenter) {
+        return Err(Refusal::NoSuchPresenter);
+    }
+    cx.roster.admit(&request.documents, &request.comment)?;
+    let declared: u64 = request.documents.iter().map(|d| d.length).sum();
+    let complete = declared == request.payload.length();
+    Ok(complete.then_some(()).ok_or(Unfit::WrongLength)?)
+}
+
+fn asks_for(cx: &Context, request: &SignRequest, signed: &Header) -> bool {
+    *cx.roster.name(request.presenter) == signed.slot.presenter
+        && request.comment == signed.comment
+        && request.documents == signed.documents
+}
