@@ -5,8 +5,7 @@ use std::{marker::PhantomData, sync::Arc};
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{
-    Envelope, Fingerprint, Payload, SlotId, SlotName, Verdict,
-    context::Context,
+    Context, Envelope, Fingerprint, Payload, SlotId, SlotName, Verdict,
     ledger::{self, Entry, Journal},
     store::{Cursor, PayloadId, Records, Store, StoreError, Table},
 };

@@ -50,7 +50,6 @@ pub mod testnet;
 pub mod text;
 mod time;
 
-pub(crate) use self::slot::{Lane, SlotId};
 pub use self::{
     bits::Bits,
     engine::{Engine, Progress, Stage, Standing},
@@ -75,6 +74,13 @@ pub use self::{
     slot::{RunId, SlotName},
     terms::{HashFamily, Policy, Terms},
     time::{Now, Timestamp},
+};
+pub(crate) use self::{
+    context::Context,
+    disk::{Disk, Fallible, Rows},
+    interface::Outputs,
+    link::Links,
+    slot::{Lane, SlotId},
 };
 
 /// Whether this build has the `testnet` feature, with the hooks that let a member misbehave.

@@ -3,8 +3,7 @@
 use std::sync::Arc;
 
 use crate::{
-    Digest, Envelope, Payload, codec,
-    context::Context,
+    Context, Digest, Envelope, Payload, codec,
     message::{Message, Parcel, Role},
 };
 

@@ -10,10 +10,7 @@ use std::{
     time::Duration,
 };
 
-use crate::{
-    Lane, MemberId, MemberSet, SlotId, context::Context, link::Links, message::Message,
-    time::Backoff,
-};
+use crate::{Context, Lane, Links, MemberId, MemberSet, SlotId, message::Message, time::Backoff};
 
 /// How long a retransmission that is partly acknowledged may rest before the next is asked for.
 const REST: Duration = Duration::from_secs(1);

@@ -1,16 +1,16 @@
 //! The hashing that the engine has handed out, and what each result is for.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::collections::BTreeMap;
 
 use ers_hash::Hasher;
 
 use super::{
-    receiving::{Arrival, Presentation},
+    receiving::{Arrival, Digesting, Presentation},
     signing::{Replay, Signing},
 };
 use crate::{
-    Bits, Connection, Digest, DigestHasher, Document, Envelope, Fingerprint, FingerprintHasher,
-    Hashed, Job, MemberSet, Payload, SlotId, link::Links, protocol::receiver::BodyId,
+    Bits, Connection, Digest, DigestHasher, Document, Fingerprint, FingerprintHasher, Hashed, Job,
+    Links, MemberSet, Payload, SlotId,
 };
 
 #[allow(
@@ -23,7 +23,7 @@ pub(crate) enum Purpose {
     /// The same for a body to present, whose delivery tag is checked in that pass.
     Present(Arrival, Presentation),
     /// Digest a held body for more links.
-    Digest(SlotId, BodyId, Arc<Envelope>),
+    Digest(Digesting),
     /// Check a signature under this opened X_s.
     Verify(SlotId, Bits),
     Sign(Signing),

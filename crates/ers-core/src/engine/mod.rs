@@ -23,12 +23,9 @@ use self::{
     signing::{Dealer, HandOver, Reports, Requests},
 };
 use crate::{
-    Closure, Connection, Digest, Entropy, Envelope, Event, FingerprintHasher, Hashed, Job,
-    KeyFailure, LinkStatus, MemberId, Now, OpenError, Output, Payload, Refusal, RequestId, Roster,
-    RunId, Settings, SignRequest, SlotName,
-    context::Context,
-    disk::{Disk, Fallible},
-    interface::Outputs,
+    Closure, Connection, Context, Digest, Disk, Entropy, Envelope, Event, Fallible,
+    FingerprintHasher, Hashed, Job, KeyFailure, LinkStatus, MemberId, Now, OpenError, Output,
+    Outputs, Payload, Refusal, RequestId, Roster, RunId, Settings, SignRequest, SlotName,
     key::Key,
     link::{Env, Link, Links},
     maintenance,

@@ -7,11 +7,7 @@ use super::{
     signing::{Dealer, HandOver, Reports},
 };
 use crate::{
-    Envelope, Lane, MemberId, MemberSet, SlotName,
-    context::Context,
-    disk::{Disk, Fallible},
-    ledger::Entry,
-    link::Links,
+    Context, Disk, Envelope, Fallible, Lane, Links, MemberId, MemberSet, SlotName, ledger::Entry,
 };
 
 /// What an undecided signature waits for.

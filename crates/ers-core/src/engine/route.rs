@@ -8,8 +8,8 @@ use super::{
     signing::Signing,
 };
 use crate::{
-    Bits, Closure, Event, Fault, Lane, MemberId, Refusal, RequestId, SlotId, Verdict,
-    disk::{Disk, Fallible},
+    Bits, Closure, Disk, Event, Fallible, Fault, Lane, MemberId, Refusal, RequestId, SlotId,
+    Verdict,
     link::{Change, Env},
     message::{Message, Parcel, Role, SlotRange},
 };
@@ -212,13 +212,11 @@ impl Engine {
     /// A slot has ended at this receiver.
     pub(super) fn on_ended(&mut self, slot: SlotId) -> Fallible {
         let (cx, others) = (&self.cx, self.cx.peers().without(slot.lane.signer));
-        self.out.emit(Decided::record(
-            cx,
-            &mut self.disk,
-            &mut self.instances,
-            slot,
-        )?);
-        self.catch_up.on_ended(cx, &mut self.links, slot, others);
+        if let Some(instance) = self.instances.get_mut(slot) {
+            self.out
+                .emit(Decided::record(cx, &mut self.disk, instance, slot)?);
+            self.catch_up.on_ended(cx, &mut self.links, slot, others);
+        }
         Ok(())
     }
 
@@ -275,8 +273,15 @@ impl Engine {
                 self.instances
                     .end_arrival(&self.links, &mut self.out, arrival, passed);
             }
-            purpose => {
-                if let Some(slot) = self.instances.on_hashed(cx, links, out, purpose, hashed)? {
+            Purpose::Arrival(arrival) => {
+                self.instances
+                    .end_arrival(links, out, arrival, Some(hashed))
+            }
+            Purpose::Digest(job) => self.instances.on_digested(links, job, hashed),
+            Purpose::Verify(slot, key) => {
+                if let Some(instance) = self.instances.touch(slot)
+                    && instance.on_verified(cx, out, &key, hashed)?
+                {
                     self.on_ended(slot)?;
                 }
             }

@@ -2,10 +2,7 @@
 
 use super::wire::Record;
 use crate::{
-    Connection, Output, Payload,
-    context::Context,
-    disk::{Disk, Fallible, Rows},
-    interface::Outputs,
+    Connection, Context, Disk, Fallible, Output, Outputs, Payload, Rows,
     key::{KeyId, KeyTicket},
     store::Table,
 };

@@ -9,8 +9,7 @@ use super::{
     wire::{self, MAX_MESSAGES, Record},
 };
 use crate::{
-    Output,
-    context::Context,
+    Context, Output,
     key::{Key, KeyTicket, MAX_BYTES_PER_DRAW},
     message::{Message, Parcel, Purpose},
     store::StoreError,

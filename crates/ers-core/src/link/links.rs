@@ -4,7 +4,7 @@ use std::ops::{Index, IndexMut};
 
 use super::Link;
 use crate::{
-    Lane, MemberId, MemberSet, Roster, context::Context, message::Parcel, protocol::secret::OneTime,
+    Context, Lane, MemberId, MemberSet, Roster, message::Parcel, protocol::secret::OneTime,
 };
 
 pub(crate) struct Links(Vec<Link>);

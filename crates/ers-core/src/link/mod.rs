@@ -25,8 +25,7 @@ use self::{
 };
 pub(crate) use self::{env::Env, links::Links};
 use crate::{
-    Digest, Event, Fault, MemberId, Output, Payload,
-    context::Context,
+    Context, Digest, Event, Fault, MemberId, Output, Payload,
     key::Key,
     message::Parcel,
     store::StoreError,

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::auth::Direction;
 use crate::{
-    context::Context,
+    Context,
     key::{Demand, Key, KeyTicket, MAX_BYTES_PER_DRAW, MAX_KEYS_PER_DRAW},
     message::{Message, Purpose},
 };

@@ -4,7 +4,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::{Lane, MemberId, context::Context, engine::body::Load, time::RateLimit};
+use crate::{Context, Lane, MemberId, MemberSet, SlotId, engine::body::Load, time::RateLimit};
 
 /// The slots without a body on which one peer may vote in one lane, counted in windows. An
 /// honest peer has about six at most that can never be decided, and retransmits one more.
@@ -21,7 +21,9 @@ pub(crate) struct SetAside;
 #[derive(Default)]
 pub(super) struct Admission {
     echo_rates: BTreeMap<Lane, RateLimit>,
-    /// The slots without a body that hold a peer's votes, by lane and in all.
+    /// For each slot without a body, who is charged for having voted on it.
+    early_voters: BTreeMap<SlotId, MemberSet>,
+    /// The number of such slots that each peer is charged for, by lane and in all.
     early_by_lane: BTreeMap<(MemberId, Lane), usize>,
     early: BTreeMap<MemberId, usize>,
 }
@@ -49,27 +51,41 @@ impl Admission {
         taken.inspect_err(|&at| cx.wake_at(at)).is_ok()
     }
 
-    /// Charges a peer for voting on one more slot whose body this node lacks. Once the body is
-    /// here it is charged to its sender, and all votes on it are free.
+    /// Charges a peer, once, for voting on a slot whose body this node lacks.
     pub(super) fn charge(
         &mut self,
         cx: &Context,
         peer: MemberId,
-        lane: Lane,
+        slot: SlotId,
     ) -> Result<(), SetAside> {
-        let in_lane = self.early_by_lane.entry((peer, lane)).or_default();
+        if self.early_voters(slot).contains(peer) {
+            return Ok(());
+        }
+        let in_lane = self.early_by_lane.entry((peer, slot.lane)).or_default();
         let in_all = self.early.entry(peer).or_default();
         if *in_lane >= EARLY_WINDOWS * cx.parameters().window() || *in_all >= MAX_EARLY_SLOTS {
             return Err(SetAside);
         }
         (*in_lane, *in_all) = (*in_lane + 1, *in_all + 1);
+        self.early_voters.entry(slot).or_default().insert(peer);
         Ok(())
     }
 
-    pub(super) fn refund(&mut self, peer: MemberId, lane: Lane) {
-        self.early_by_lane
-            .entry((peer, lane))
-            .and_modify(|count| *count -= 1);
-        self.early.entry(peer).and_modify(|count| *count -= 1);
+    pub(super) fn early_voters(&self, slot: SlotId) -> MemberSet {
+        self.early_voters.get(&slot).copied().unwrap_or_default()
+    }
+
+    /// Takes that charge back, and says whether there was one.
+    pub(super) fn refund(&mut self, peer: MemberId, slot: SlotId) -> bool {
+        let voters = self.early_voters.get_mut(&slot);
+        let charged = voters.is_some_and(|voters| voters.remove(peer));
+        if charged {
+            *self.early_by_lane.entry((peer, slot.lane)).or_default() -= 1;
+            *self.early.entry(peer).or_default() -= 1;
+            if self.early_voters(slot).is_empty() {
+                self.early_voters.remove(&slot);
+            }
+        }
+        charged
     }
 }

@@ -3,17 +3,16 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use crate::{
-    Bits, Connection, Digest, Envelope, Fingerprint, MemberId, MemberSet, SlotId,
-    disk::{Disk, Fallible},
+    Bits, Connection, Digest, Disk, Envelope, Fallible, Fault, Fingerprint, Links, MemberId,
+    MemberSet, Outputs, SlotId,
     engine::{
         body::{Body, Load},
-        jobs::{Jobs, Order, Purpose},
+        jobs::{Jobs, Order, Purpose, Results},
         records::KeptBody,
     },
-    link::Links,
-    message::Role,
+    message::{Message, Role},
     protocol::{
-        bracha::{Broadcast, Conflict},
+        bracha::Broadcast,
         receiver::{BodyId, Input},
     },
     store::PayloadId,
@@ -27,6 +26,13 @@ pub(crate) struct Arrival {
     pub(crate) role: Role,
     /// Its digest on the link that it came over.
     pub(crate) digest: Option<(Connection, Digest)>,
+}
+
+/// A held body that is being digested for more links.
+pub(crate) struct Digesting {
+    pub(super) slot: SlotId,
+    id: BodyId,
+    envelope: Arc<Envelope>,
 }
 
 struct Held {
@@ -196,15 +202,20 @@ impl Bodies {
             .collect();
         if !lacking.is_empty() && !std::mem::replace(&mut held.digesting, true) {
             let order = Order::new(&held.body.payload, []).digests(links, lacking);
-            jobs.start(Purpose::Digest(slot, id, held.body.envelope.clone()), order);
+            let envelope = held.body.envelope.clone();
+            jobs.start(Purpose::Digest(Digesting { slot, id, envelope }), order);
         }
     }
 
     /// Ends that job. False if the slot has been dropped and reloaded meanwhile.
-    pub(super) fn end_digest(&mut self, id: BodyId, envelope: &Arc<Envelope>) -> bool {
-        let held = self.held.get_mut(id.0);
-        let held = held.filter(|held| Arc::ptr_eq(&held.body.envelope, envelope));
-        held.map(|held| held.digesting = false).is_some()
+    pub(super) fn on_digested(&mut self, links: &Links, job: &Digesting, hashed: Results) -> bool {
+        let held = self.held.get_mut(job.id.0);
+        let Some(held) = held.filter(|h| Arc::ptr_eq(&h.body.envelope, &job.envelope)) else {
+            return false;
+        };
+        held.digesting = false;
+        self.add_digests(links, job.id, hashed.digests);
+        true
     }
 
     /// Takes those digests whose epochs still last.
@@ -225,20 +236,23 @@ impl Bodies {
         }
     }
 
-    pub(super) fn on_echo(&mut self, from: MemberId, fingerprint: Bits) -> Result<(), Conflict> {
-        set_once(&mut self.votes.entry(from).or_default().echo, fingerprint)
-    }
-
-    pub(super) fn on_ready(
-        &mut self,
-        from: MemberId,
-        fingerprint: Option<Bits>,
-    ) -> Result<(), Conflict> {
+    /// Notes an ECHO or a READY that refers to its body by a link fingerprint.
+    pub(super) fn on_vote(&mut self, out: &mut Outputs, from: MemberId, vote: Message) {
+        let (ready, fingerprint) = match vote {
+            Message::Echo(_, fingerprint) => (false, Some(fingerprint)),
+            Message::Ready(_, fingerprint) => (true, fingerprint),
+            _ => return,
+        };
         let votes = self.votes.entry(from).or_default();
         votes.ready_as_echoed |= fingerprint.is_none();
-        fingerprint.map_or(Ok(()), |fingerprint| {
-            set_once(&mut votes.ready, fingerprint)
-        })
+        let first = if ready {
+            &mut votes.ready
+        } else {
+            &mut votes.echo
+        };
+        if fingerprint.is_some_and(|new| *first.get_or_insert_with(|| new.clone()) != new) {
+            out.blame(from, Fault::DoubleVote);
+        }
     }
 
     /// Finds the bodies of the votes that `counted` lacks: for each, the first with its fingerprint.
@@ -293,9 +307,4 @@ pub(super) struct Matches {
     pub(super) unknown: MemberSet,
     /// Whose READY is for none of the bodies.
     pub(super) ready_for_other: MemberSet,
-}
-
-fn set_once(vote: &mut Option<Bits>, value: Bits) -> Result<(), Conflict> {
-    let same = *vote.get_or_insert_with(|| value.clone()) == value;
-    same.then_some(()).ok_or(Conflict)
 }

@@ -3,13 +3,10 @@
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use super::instances::Instances;
+use super::{Instance, Instances};
 use crate::{
-    Event, Lane, MemberId, SlotId,
-    context::Context,
-    disk::{Disk, Fallible, Rows},
+    Context, Disk, Event, Fallible, Lane, Links, MemberId, Rows, SlotId,
     engine::{body::Load, catch_up::CatchUp, records::Unacknowledged},
-    link::Links,
     message::Message,
     protocol::receiver::BodyId,
     store::Table,
@@ -61,10 +58,10 @@ impl Decided {
     pub(crate) fn record(
         cx: &Context,
         disk: &mut Disk,
-        instances: &mut Instances,
+        instance: &mut Instance,
         slot: SlotId,
     ) -> Fallible<Event> {
-        let Some((verdict, body, unacknowledged)) = instances.end(cx, disk, slot)? else {
+        let Some((verdict, body, unacknowledged)) = instance.end(cx, disk)? else {
             let name = slot.name(&cx.roster);
             VOID.put(disk, name.key(), &())?;
             disk.require_sync();
@@ -86,7 +83,9 @@ impl Decided {
         slot: SlotId,
     ) -> Fallible<bool> {
         self.wanted.entry(peer).or_default().slots.remove(&slot);
-        if !instances.on_done(peer, slot)
+        let mut instance = instances.get_mut(slot);
+        instance.iter_mut().for_each(|i| i.on_done(peer));
+        if instance.is_none_or(|instance| instance.has_ended())
             && let Some(mut row) = UNACKNOWLEDGED.get(disk, slot.key())?
             && row.members.remove(peer)
         {

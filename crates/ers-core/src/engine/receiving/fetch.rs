@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{MemberId, MemberSet, SlotId, context::Context, link::Links, message::Message};
+use crate::{Context, Links, MemberId, MemberSet, SlotId, message::Message};
 
 /// A sender that keeps streaming is waited for at most as long as the largest document takes at
 /// this rate.

@@ -1,27 +1,22 @@
 //! One slot at a receiver: the protocol's [`Receiver`], joined to its bodies, the disk and the links.
 
-use std::sync::Arc;
-
 use super::{
-    bodies::{Arrival, Bodies},
+    bodies::{Arrival, Bodies, Digesting},
     fetch::Fetch,
     retransmission::Retransmission,
 };
 use crate::{
-    Bits, Envelope, Fault, MemberId, MemberSet, SlotId, Timestamp, Verdict,
-    context::Context,
-    disk::{Disk, Fallible, Rows},
+    Bits, Context, Disk, Fallible, Fault, Links, MemberId, MemberSet, Outputs, Rows, SlotId,
+    Timestamp, Verdict,
     engine::{
         body::{Body, Load},
         jobs::{Jobs, Order, Purpose, Results},
         records::{KeptBody, Unacknowledged, Votes},
     },
-    interface::Outputs,
     ledger::Entry,
-    link::Links,
     message::{Message, Role},
     protocol::{
-        receiver::{BodyId, Input, Outcome, Receiver, Step},
+        receiver::{BodyId, Input, Outcome, Receiver},
         signer,
     },
     store::{StoreError, Table},
@@ -161,14 +156,14 @@ impl Instance {
         Ok(decision)
     }
 
-    /// Passes an input to the receiver, and takes the `persist` and the faults from its step.
-    pub(super) fn apply(&mut self, out: &mut Outputs, input: Input) -> Step {
-        let mut step = self.receiver.handle(input);
+    /// Passes an input to the receiver. Returns the body and the key of a signature to check.
+    pub(super) fn apply(&mut self, out: &mut Outputs, input: Input) -> Option<(BodyId, Bits)> {
+        let step = self.receiver.handle(input);
         self.unsaved |= step.persist;
-        step.faults
-            .drain(..)
-            .for_each(|(member, fault)| out.blame(member, fault));
-        step
+        for (member, fault) in step.faults {
+            out.blame(member, fault);
+        }
+        step.hash
     }
 
     /// Whether a body could tell this node anything new.
@@ -234,27 +229,16 @@ impl Instance {
             .digests
             .extend(arrival.digest.filter(|_| source != self.slot.lane.signer));
         self.bodies.add_digests(links, id, hashed.digests);
-        _ = match arrival.role {
+        match arrival.role {
             Role::Hand | Role::Send => self.apply(out, Input::Send(id)),
             Role::Echo => self.apply(out, Input::Echo(source, id)),
             Role::Ready => self.apply(out, Input::Ready(source, id)),
-            Role::Fetched => return,
+            Role::Fetched => None,
         };
     }
 
-    /// False if the digests are for an earlier instance of this slot.
-    pub(super) fn on_digested(
-        &mut self,
-        links: &Links,
-        id: BodyId,
-        of: &Arc<Envelope>,
-        hashed: Results,
-    ) -> bool {
-        let current = self.bodies.end_digest(id, of);
-        if current {
-            self.bodies.add_digests(links, id, hashed.digests);
-        }
-        current
+    pub(super) fn on_digested(&mut self, links: &Links, job: &Digesting, hashed: Results) -> bool {
+        self.bodies.on_digested(links, job, hashed)
     }
 
     /// Takes another receiver's offer, vote or share.
@@ -266,22 +250,18 @@ impl Instance {
         from: MemberId,
         message: Message,
     ) {
-        let mut apply = |input| Ok(_ = self.apply(out, input));
-        let counted = match message {
-            Message::Share(_, share) => apply(Input::Share(from, share)),
-            Message::Open(_, opening) => apply(Input::Open(opening)),
-            Message::EchoOpening(_, opening) => apply(Input::EchoOpening(from, opening)),
-            Message::ReadyOpening(_, opening) => apply(Input::ReadyOpening(from, opening)),
-            Message::Echo(_, fingerprint) => self.bodies.on_echo(from, fingerprint),
-            Message::Ready(_, fingerprint) => self.bodies.on_ready(from, fingerprint),
-            Message::Offer(_) if self.lacks_proposal() => {
-                return self.fetch.ask(cx, links, self.slot, from);
+        let input = match message {
+            Message::Share(_, share) => Input::Share(from, share),
+            Message::Open(_, opening) => Input::Open(opening),
+            Message::EchoOpening(_, opening) => Input::EchoOpening(from, opening),
+            Message::ReadyOpening(_, opening) => Input::ReadyOpening(from, opening),
+            Message::Offer(slot) if self.lacks_proposal() => {
+                return self.fetch.ask(cx, links, slot, from);
             }
-            _ => Ok(()),
+            // A vote on the body reaches the receiver once its fingerprint has been matched.
+            vote => return self.bodies.on_vote(out, from, vote),
         };
-        if counted.is_err() {
-            out.blame(from, Fault::DoubleVote);
-        }
+        self.apply(out, input);
     }
 
     /// Step 2.3. Says whether it waits for a body, and so for the alarm.
@@ -301,7 +281,7 @@ impl Instance {
                 .digest(links, jobs, self.slot, id, matches.unknown);
         }
         for input in matches.votes.into_iter().chain([Input::Advance]) {
-            _ = self.apply(out, input);
+            self.apply(out, input);
         }
         let (holders, proposed) = (matches.ready_for_other, self.receiver.proposed().is_some());
         !self.bodies.is_hashing()
@@ -309,18 +289,11 @@ impl Instance {
             && self.fetch.poll(cx, links, self.slot, holders, proposed)
     }
 
-    /// Steps 2.4 to 2.6, as far as ordering the hash. Says whether the slot has ended without one.
-    pub(super) fn agree_on_opening(
-        &mut self,
-        cx: &Context,
-        jobs: &mut Jobs,
-        out: &mut Outputs,
-    ) -> bool {
-        if self.receiver.body().delivered().is_none() {
-            return false;
-        }
-        let step = self.apply(out, Input::Advance);
-        if let Some((id, key)) = step.hash {
+    /// Steps 2.4 to 2.6, as far as ordering the hash.
+    pub(super) fn agree_on_opening(&mut self, cx: &Context, jobs: &mut Jobs, out: &mut Outputs) {
+        if self.receiver.body().delivered().is_some()
+            && let Some((id, key)) = self.apply(out, Input::Advance)
+        {
             let Body { envelope, payload } = self.bodies.get(id);
             let hasher = signer::verifying_hasher(cx.parameters(), &key, envelope);
             let mut order = Order::new(payload, [hasher]);
@@ -329,11 +302,10 @@ impl Instance {
             }
             jobs.start(Purpose::Verify(self.slot, key), order);
         }
-        step.outcome.is_some()
     }
 
     /// The rest of step 2.6. Says whether the slot has ended.
-    pub(super) fn on_verified(
+    pub(crate) fn on_verified(
         &mut self,
         cx: &Context,
         out: &mut Outputs,
@@ -353,7 +325,8 @@ impl Instance {
             return Err(StoreError::MissingPayload);
         }
         let verdict = signer::verify(cx.parameters(), key, &self.bodies.get(id).envelope, hasher);
-        Ok(self.apply(out, Input::Hashed(verdict)).outcome.is_some())
+        self.apply(out, Input::Hashed(verdict));
+        Ok(self.has_ended())
     }
 
     /// Sends what there is to send, and says whether nothing waits for a digest.

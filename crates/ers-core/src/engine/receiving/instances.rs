@@ -6,21 +6,17 @@ use ers_hash::Hasher;
 
 use super::{
     admission::{Admission, SetAside},
-    bodies::Arrival,
+    bodies::{Arrival, Digesting},
     instance::Instance,
     stored_slots::StoredSlots,
 };
 use crate::{
-    Lane, MemberId, MemberSet, SlotId,
-    context::Context,
-    disk::{Disk, Fallible},
+    Context, Disk, Fallible, Lane, Links, MemberId, Outputs, SlotId,
     engine::{
         body::Load,
         jobs::{Jobs, Order, Purpose, Results},
         records::Unacknowledged,
     },
-    interface::Outputs,
-    link::Links,
     message::{Message, Role, SlotRange},
     protocol::receiver::Input,
 };
@@ -34,8 +30,6 @@ pub(crate) struct Instances {
     fetching: BTreeSet<SlotId>,
     /// Those that wait for the window or the rate limit before their first ECHO.
     echo_queue: BTreeSet<SlotId>,
-    /// For those without a body, who is charged for having voted on them.
-    early_voters: BTreeMap<SlotId, MemberSet>,
     admission: Admission,
 }
 
@@ -58,20 +52,26 @@ impl Instances {
         self.all.iter().map(|(&slot, instance)| (slot, &**instance))
     }
 
+    pub(crate) fn get_mut(&mut self, slot: SlotId) -> Option<&mut Instance> {
+        self.all.get_mut(&slot).map(Box::as_mut)
+    }
+
     /// An instance to change. It will be advanced.
-    pub(super) fn touch(&mut self, slot: SlotId) -> Option<&mut Instance> {
+    pub(crate) fn touch(&mut self, slot: SlotId) -> Option<&mut Instance> {
         let instance = self.all.get_mut(&slot)?;
         self.dirty.insert(slot);
         Some(instance)
     }
 
+    fn entry(&mut self, cx: &Context, slot: SlotId) -> &mut Instance {
+        let new = || Instance::new(cx, slot);
+        self.all.entry(slot).or_insert_with(new)
+    }
+
     /// The undecided instances of a lane that count against its window. One that has been stuck
     /// for a slot's lifetime does not, so that it cannot close the lane for ever.
     fn in_window(&self, cx: &Context, lane: Lane) -> impl Iterator<Item = &Instance> {
-        let instances = self
-            .all
-            .range(lane.slots())
-            .map(|(_, instance)| &**instance);
+        let instances = self.all.range(lane.slots()).map(|(_, i)| &**i);
         instances.filter(|i| !i.has_ended() && !i.is_older_than_a_lifetime(cx))
     }
 
@@ -121,13 +121,9 @@ impl Instances {
         hasher: Option<Hasher>,
     ) -> Order {
         let (slot, body) = (arrival.slot, &arrival.body);
-        let instance = self
-            .all
-            .entry(slot)
-            .or_insert_with(|| Instance::new(cx, slot));
         let order = Order::new(&body.payload, hasher).fingerprints(&body.envelope.header.documents);
         // Most later bodies repeat the first, whose digests are known.
-        match instance.begin_arrival(cx, arrival) {
+        match self.entry(cx, slot).begin_arrival(cx, arrival) {
             true => order.digests(links, cx.receivers(slot.lane).without(arrival.source)),
             false => order,
         }
@@ -147,10 +143,10 @@ impl Instances {
         };
         instance.end_arrival(links, out, arrival, passed);
         if instance.bodies().count() > 0 {
-            let voters = self.early_voters.remove(&slot).unwrap_or_default();
-            voters
-                .iter()
-                .for_each(|peer| self.admission.refund(peer, slot.lane));
+            // The body is charged to its sender, so all votes on it are free.
+            for peer in self.admission.early_voters(slot).iter() {
+                self.admission.refund(peer, slot);
+            }
         }
     }
 
@@ -163,56 +159,19 @@ impl Instances {
         (from, slot): (MemberId, SlotId),
         message: Message,
     ) -> Result<(), SetAside> {
-        let early = self
-            .get(slot)
-            .is_none_or(|instance| instance.bodies().count() == 0);
-        if early
-            && !self
-                .early_voters
-                .get(&slot)
-                .is_some_and(|voters| voters.contains(from))
-        {
-            self.admission.charge(cx, from, slot.lane)?;
-            self.early_voters.entry(slot).or_default().insert(from);
+        if self.get(slot).is_none_or(|i| i.bodies().count() == 0) {
+            self.admission.charge(cx, from, slot)?;
         }
-        let instance = self
-            .all
-            .entry(slot)
-            .or_insert_with(|| Instance::new(cx, slot));
-        instance.on_vote(cx, links, out, from, message);
+        self.entry(cx, slot).on_vote(cx, links, out, from, message);
         self.dirty.insert(slot);
         Ok(())
     }
 
-    /// Takes the result of a job that an instance started, and says whether its slot has ended.
-    pub(crate) fn on_hashed(
-        &mut self,
-        cx: &Context,
-        links: &Links,
-        out: &mut Outputs,
-        purpose: Purpose,
-        hashed: Results,
-    ) -> Fallible<Option<SlotId>> {
-        match purpose {
-            Purpose::Arrival(arrival) => self.end_arrival(links, out, arrival, Some(hashed)),
-            Purpose::Digest(slot, id, envelope) => {
-                if self
-                    .all
-                    .get_mut(&slot)
-                    .is_some_and(|i| i.on_digested(links, id, &envelope, hashed))
-                {
-                    self.dirty.insert(slot);
-                }
-            }
-            Purpose::Verify(slot, key) => {
-                let ended = self
-                    .touch(slot)
-                    .map(|i| i.on_verified(cx, out, &key, hashed));
-                return Ok(ended.transpose()?.and_then(|ended| ended.then_some(slot)));
-            }
-            _ => {}
+    pub(crate) fn on_digested(&mut self, links: &Links, job: Digesting, hashed: Results) {
+        let instance = self.all.get_mut(&job.slot);
+        if instance.is_some_and(|instance| instance.on_digested(links, &job, hashed)) {
+            self.dirty.insert(job.slot);
         }
-        Ok(None)
     }
 
     /// Slots were dealt, whose instances may have waited for their parts.
@@ -255,27 +214,15 @@ impl Instances {
             && instance.receiver().part().is_none()
             && let Some(stored) = slots.get(disk, slot)?
         {
-            _ = instance.apply(out, Input::Part(stored.part));
+            instance.apply(out, Input::Part(stored.part));
             slots.remove(disk, slot)?;
         }
         if instance.awaits_echo() {
             self.echo_queue.insert(slot);
         }
-        let ended = instance.agree_on_opening(cx, jobs, out);
+        instance.agree_on_opening(cx, jobs, out);
         instance.save(disk)?;
-        Ok(ended)
-    }
-
-    /// Clears an ended slot's votes from the disk. See [`Instance::end`].
-    pub(super) fn end(
-        &mut self,
-        cx: &Context,
-        disk: &mut Disk,
-        slot: SlotId,
-    ) -> Fallible<Option<super::instance::Decision>> {
-        self.all
-            .get_mut(&slot)
-            .map_or(Ok(None), |instance| instance.end(cx, disk))
+        Ok(instance.has_ended())
     }
 
     /// Queues an instance's messages, and drops it if nothing in it is needed any more.
@@ -290,7 +237,7 @@ impl Instances {
             return;
         };
         let all_sent = instance.transmit(cx, links, jobs);
-        let vacant = instance.bodies().is_empty() && !self.early_voters.contains_key(&slot);
+        let vacant = instance.bodies().is_empty() && self.admission.early_voters(slot).is_empty();
         if vacant || (instance.has_ended() && all_sent) {
             self.all.remove(&slot);
         }
@@ -325,10 +272,10 @@ impl Instances {
                         break;
                     }
                     if let Some(stored) = stored {
-                        _ = instance.apply(out, Input::Part(stored.part));
+                        instance.apply(out, Input::Part(stored.part));
                         slots.remove(disk, slot)?;
                     }
-                    _ = instance.apply(out, Input::Admit);
+                    instance.apply(out, Input::Admit);
                     load += instance.echoed_load().unwrap_or_default();
                     self.dirty.insert(slot);
                 }
@@ -341,17 +288,9 @@ impl Instances {
     /// Makes room for what a peer will resend, in one lane or in all.
     pub(crate) fn expect_resend(&mut self, peer: MemberId, lane: Option<Lane>) {
         for (&slot, instance) in self.all.range_mut(Lane::slots_of(lane)) {
-            let charged = self
-                .early_voters
-                .get_mut(&slot)
-                .is_some_and(|voters| voters.remove(peer));
-            if charged {
-                self.admission.refund(peer, slot.lane);
-            }
-            instance.expect_resend(peer, charged);
+            instance.expect_resend(peer, self.admission.refund(peer, slot));
             self.dirty.insert(slot);
         }
-        self.early_voters.retain(|_, voters| !voters.is_empty());
     }
 
     pub(crate) fn on_link_down(&mut self, peer: MemberId) {
@@ -369,15 +308,6 @@ impl Instances {
                 self.dirty.insert(slot);
             }
         }
-    }
-
-    /// The peer needs nothing more about a slot. Says whether that is undecided here.
-    pub(super) fn on_done(&mut self, peer: MemberId, slot: SlotId) -> bool {
-        let instance = self.all.get_mut(&slot);
-        instance.is_some_and(|instance| {
-            instance.on_done(peer);
-            !instance.has_ended()
-        })
     }
 
     /// Brings a decided slot back into memory, unless its documents are gone.

@@ -11,7 +11,7 @@ mod retransmission;
 mod stored_slots;
 
 pub(super) use self::{
-    bodies::Arrival,
+    bodies::{Arrival, Digesting},
     decided::Decided,
     instance::Instance,
     instances::Instances,

@@ -3,14 +3,11 @@
 
 use super::{Arrival, Decided, Instances, StoredSlots};
 use crate::{
-    Refusal, RequestId, SlotId,
-    context::Context,
-    disk::{Disk, Fallible},
+    Context, Disk, Fallible, Links, Refusal, RequestId, SlotId,
     engine::{
         catch_up::CatchUp,
         jobs::{Jobs, Purpose, Results},
     },
-    link::Links,
     message::Message,
     protocol::{secret::CheckKey, signer},
 };

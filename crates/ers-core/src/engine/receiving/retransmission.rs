@@ -5,9 +5,7 @@ use std::collections::BTreeMap;
 
 use super::bodies::Bodies;
 use crate::{
-    MemberId, MemberSet, SlotId,
-    context::Context,
-    link::Links,
+    Context, Links, MemberId, MemberSet, SlotId,
     message::{Message, Parcel, Role},
     protocol::receiver::{BodyId, Receiver, Statement},
 };

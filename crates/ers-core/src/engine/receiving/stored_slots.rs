@@ -3,12 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::{
-    Bits, Fault, Lane, MemberId, SlotId,
-    context::Context,
-    disk::{Disk, Fallible, Rows},
+    Bits, Context, Disk, Fallible, Fault, Lane, Links, MemberId, Outputs, Rows, SlotId,
     engine::records::StoredSlot,
-    interface::Outputs,
-    link::Links,
     message::{MAX_DEAL, Message, SlotRange},
     protocol::secret::CheckKey,
     store::{StoreError, Table},

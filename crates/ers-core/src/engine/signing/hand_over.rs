@@ -4,14 +4,11 @@
 use std::collections::BTreeMap;
 
 use crate::{
-    Connection, Digest, Lane, MemberId, MemberSet, SlotId,
-    context::Context,
-    disk::{Disk, Fallible, Rows},
+    Connection, Context, Digest, Disk, Fallible, Lane, Links, MemberId, MemberSet, Rows, SlotId,
     engine::{
         body::{Body, Load},
         jobs::{Jobs, Order, Purpose},
     },
-    link::Links,
     message::{Message, Role},
     store::{PayloadId, Table},
 };

@@ -3,9 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::{
-    MemberId, MemberSet, SlotId, Verdict,
-    context::Context,
-    disk::{Disk, Fallible, Rows},
+    Context, Disk, Fallible, MemberId, MemberSet, Rows, SlotId, Verdict,
     ledger::Entry,
     message::SlotRange,
     protocol::bracha::{Conflict, Tally},

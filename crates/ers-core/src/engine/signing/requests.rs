@@ -7,14 +7,10 @@ use std::{
 
 use super::dealer::UsedSlot;
 use crate::{
-    Entropy, Event, Fingerprint, Header, MemberId, MemberSet, Refusal, RequestId, SignRequest,
-    SlotId, SlotName, Unfit,
-    context::Context,
-    disk::{Disk, Fallible, Rows},
+    Context, Disk, Entropy, Event, Fallible, Fingerprint, Header, Links, MemberId, MemberSet,
+    Outputs, Refusal, RequestId, Rows, SignRequest, SlotId, SlotName, Unfit,
     engine::jobs::{Jobs, Order, Purpose},
-    interface::Outputs,
     ledger::Entry,
-    link::Links,
     protocol::signer::{self, Unfinished},
     store::{StoreError, Table},
 };

@@ -12,11 +12,8 @@ use self::{
     unconfirmed::Unconfirmed,
 };
 use crate::{
-    Entropy, Lane, MemberId, MemberSet, RunId, SlotId,
-    context::Context,
-    disk::{Disk, Fallible, Rows},
+    Context, Disk, Entropy, Fallible, Lane, Links, MemberId, MemberSet, Rows, RunId, SlotId,
     engine::records::Run,
-    link::Links,
     message::{Message, SlotRange},
     store::Table,
 };

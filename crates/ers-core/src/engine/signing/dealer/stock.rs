@@ -8,9 +8,7 @@ use std::{
 
 use super::target::Target;
 use crate::{
-    Bits, Entropy, Lane, MemberId, MemberSet, RunId, SlotId, Timestamp,
-    context::Context,
-    link::Links,
+    Bits, Context, Entropy, Lane, Links, MemberId, MemberSet, RunId, SlotId, Timestamp,
     message::{MAX_DEAL, Message, SlotRange},
     protocol::secret::{OneTime, Share},
 };

@@ -5,11 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::UsedSlot;
 use crate::{
-    Lane, MemberId, MemberSet, SlotId,
-    context::Context,
-    disk::{Disk, Fallible, Rows},
+    Context, Disk, Fallible, Lane, Links, MemberId, MemberSet, Rows, SlotId,
     engine::records::KeptShare,
-    link::Links,
     message::{Message, SlotRange},
     protocol::secret::Share,
     store::Table,
