@@ -33,6 +33,8 @@ mod engine;
 mod entropy;
 mod envelope;
 mod family;
+#[cfg(test)]
+mod fixture;
 mod interface;
 pub mod key;
 pub mod ledger;

@@ -69,3 +69,27 @@ impl std::iter::Sum for Load {
         sum
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Policy, fixture::Site};
+
+    #[test]
+    fn slots_envelopes_and_documents_each_fill_a_window() {
+        let cx = Site::new(Policy::Sealed, 2).cx;
+        let load = |slots, envelope_bytes, payload_bytes| Load {
+            slots,
+            envelope_bytes,
+            payload_bytes,
+        };
+        assert!(load(127, (1 << 20) - 1, 1_249_999_999).leaves_room(&cx, 1));
+        for full in [
+            load(128, 0, 0),
+            load(1, 1 << 20, 0),
+            load(1, 0, 1_250_000_000),
+        ] {
+            assert!(!full.leaves_room(&cx, 1) && full.leaves_room(&cx, 2));
+        }
+    }
+}

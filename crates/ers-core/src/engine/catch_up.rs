@@ -156,3 +156,56 @@ impl CatchUp {
         (self.recent, self.oldest_first) = Default::default();
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        Policy,
+        fixture::{LANE, P, Site, slot},
+    };
+
+    #[test]
+    fn requests_to_resend_back_off_until_one_brings_progress() {
+        let (mut site, mut catch_up) = (Site::new(Policy::Sealed, 2), CatchUp::default());
+        for (pause, progress) in [(1, false), (2, false), (4, true), (1, false)] {
+            catch_up.set_aside(&site.cx, P[3], LANE);
+            catch_up.set_aside(&site.cx, P[3], LANE);
+            assert_eq!(catch_up.take_due(&site.cx).ask, []);
+            assert_eq!(
+                site.cx.alarm.get(),
+                Some(site.cx.now.steady + Duration::from_secs(pause))
+            );
+            site.wait(pause);
+            assert_eq!(catch_up.take_due(&site.cx).ask, [(P[3], LANE)]);
+            if progress {
+                catch_up.acknowledge(&site.cx, &mut site.links, P[3], slot(0));
+            }
+        }
+    }
+
+    #[test]
+    fn a_peer_that_gets_no_further_must_wait_for_its_next_retransmission() {
+        let (site, mut catch_up) = (Site::new(Policy::Sealed, 2), CatchUp::default());
+        for answers in [1, 0] {
+            catch_up.on_resend(P[3], LANE);
+            assert_eq!(catch_up.take_due(&site.cx).answer.len(), answers);
+        }
+        catch_up.on_progress(P[3], LANE);
+        assert_eq!(catch_up.take_due(&site.cx).answer, [(P[3], LANE)]);
+    }
+
+    #[test]
+    fn only_so_many_slots_count_as_just_ended() {
+        let (mut site, mut catch_up) = (Site::new(Policy::Sealed, 2), CatchUp::default());
+        for counter in 0..=RECENT_SLOTS as u64 {
+            catch_up.on_ended(
+                &site.cx,
+                &mut site.links,
+                slot(counter),
+                MemberSet::default(),
+            );
+        }
+        assert!(!catch_up.has_just_ended(slot(0)) && catch_up.has_just_ended(slot(1)));
+    }
+}

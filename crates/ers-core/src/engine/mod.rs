@@ -1,10 +1,10 @@
 //! One member's whole protocol state, as a machine without socket, clock or disk of its own.
 
-mod body;
+pub(crate) mod body;
 mod catch_up;
 #[cfg(feature = "testnet")]
 mod hooks;
-mod jobs;
+pub(crate) mod jobs;
 mod progress;
 mod receiving;
 pub(crate) mod records;
@@ -312,7 +312,7 @@ impl Engine {
         self.links[peer].status()
     }
 
-    /// Asks every peer for the acknowledgements that wait for a frame to ride on. It costs two
+    /// Asks every peer for the acknowledgements that wait for a frame to share. It costs two
     /// tags on each link, and lets an idle node prune its latest documents.
     pub fn collect_acknowledgements(&mut self) {
         for peer in self.cx.peers().iter() {

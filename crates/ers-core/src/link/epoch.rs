@@ -23,7 +23,7 @@ const FULL_FRAME_BYTES: usize = 512 << 10;
 const FULL_FRAME_DOCUMENT_BYTES: u64 = 1 << 20;
 
 /// The most memory in messages that wait for one peer. Beyond it the connection is dropped, and
-/// the next epoch repeats what is still outstanding.
+/// the next epoch retransmits what is still outstanding.
 const MAX_OUTBOX_BYTES: usize = 32 << 20;
 
 /// The most key that a peer may have us hold in one pool.

@@ -6,6 +6,8 @@
 mod auth;
 mod env;
 mod epoch;
+#[cfg(test)]
+mod fixture;
 mod handshake;
 mod links;
 mod report;

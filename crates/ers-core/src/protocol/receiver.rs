@@ -368,3 +368,6 @@ impl Receiver {
             .collect()
     }
 }
+
+#[cfg(test)]
+mod tests;

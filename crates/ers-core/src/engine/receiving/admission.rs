@@ -89,3 +89,52 @@ impl Admission {
         charged
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        Policy,
+        fixture::{LANE, P, Site, slot},
+    };
+
+    #[test]
+    fn early_votes_are_charged_once_to_their_voter_and_lane() {
+        let (cx, mut admission) = (Site::new(Policy::Sealed, 2).cx, Admission::default());
+        let quota = (EARLY_WINDOWS * cx.parameters().window()) as u64;
+        for counter in (0..quota).chain(0..quota) {
+            assert_eq!(admission.charge(&cx, P[3], slot(counter)), Ok(()));
+        }
+        assert_eq!(admission.charge(&cx, P[3], slot(quota)), Err(SetAside));
+        assert_eq!(admission.charge(&cx, P[4], slot(quota)), Ok(()));
+        assert!(admission.refund(P[3], slot(0)) && !admission.refund(P[3], slot(0)));
+        assert_eq!(admission.charge(&cx, P[3], slot(quota)), Ok(()));
+    }
+
+    #[test]
+    fn early_votes_have_a_total_over_all_lanes() {
+        let (cx, mut admission) = (Site::new(Policy::Sealed, 2).cx, Admission::default());
+        let lanes = P
+            .iter()
+            .flat_map(|&signer| P.map(|presenter| Lane { signer, presenter }));
+        let slots = lanes.flat_map(|lane| (0..1000).map(move |n| SlotId { lane, ..slot(n) }));
+        let admitted = slots.filter(|&slot| admission.charge(&cx, P[3], slot).is_ok());
+        assert_eq!(admitted.count(), MAX_EARLY_SLOTS);
+    }
+
+    #[test]
+    fn first_echoes_keep_to_the_rate_after_a_burst() {
+        let (mut site, mut admission) = (Site::new(Policy::Sealed, 2), Admission::default());
+        let burst = (0..1000).take_while(|_| admission.take_echo(&site.cx, LANE));
+        assert_eq!(burst.count(), site.cx.parameters().window());
+        assert!(admission.take_echo(
+            &site.cx,
+            Lane {
+                presenter: P[3],
+                ..LANE
+            }
+        ));
+        site.cx.now.steady = site.cx.alarm.get().unwrap();
+        assert!(admission.take_echo(&site.cx, LANE));
+    }
+}

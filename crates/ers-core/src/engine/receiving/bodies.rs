@@ -308,3 +308,67 @@ pub(super) struct Matches {
     /// Whose READY is for none of the bodies.
     pub(super) ready_for_other: MemberSet,
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        Policy,
+        fixture::{P, Site, slot},
+    };
+
+    impl Bodies {
+        /// Holds a body from the presenter, with its digests for all links.
+        pub(in crate::engine) fn hold(&mut self, site: &mut Site, bytes: &[u8]) -> BodyId {
+            let body = site.body(slot(0), bytes);
+            let order = Order::new(&body.payload, []).digests(&site.links, site.cx.peers());
+            site.jobs.start(
+                Purpose::HandOver(slot(0)),
+                order.fingerprints(&body.envelope.header.documents),
+            );
+            let (_, hashed) = site.hash().remove(0);
+            let id = self.insert(body, hashed.fingerprints, P[1], None);
+            self.add_digests(&site.links, id, hashed.digests);
+            id
+        }
+    }
+
+    #[test]
+    fn bodies_with_one_envelope_are_told_apart_by_their_bytes() {
+        let (mut site, mut bodies) = (Site::new(Policy::Sealed, 2), Bodies::default());
+        let ids = [b"yes", b"no!", b"yes"].map(|bytes| bodies.hold(&mut site, bytes).0);
+        assert_eq!(ids, [0, 1, 0]);
+    }
+
+    #[test]
+    fn a_vote_counts_for_the_body_that_has_its_fingerprint_on_that_link() {
+        let (mut site, mut bodies) = (Site::new(Policy::Sealed, 2), Bodies::default());
+        let [_, id] = [b"yes", b"no!"].map(|bytes| bodies.hold(&mut site, bytes));
+        let fingerprint = bodies.on_link(id, P[3]).unwrap().1.clone();
+        for voter in [P[3], P[4]] {
+            bodies.on_vote(
+                &mut site.out,
+                voter,
+                Message::Echo(slot(0), fingerprint.clone()),
+            );
+            bodies.on_vote(&mut site.out, voter, Message::Ready(slot(0), None));
+        }
+        let counted = Broadcast::new(P[2], site.cx.scheme().body_quorums());
+        let matches = bodies.match_votes(&counted);
+        assert!(matches!(
+            matches.votes[..],
+            [
+                Input::Echo(MemberId(3), BodyId(1)),
+                Input::Ready(MemberId(3), BodyId(1))
+            ]
+        ));
+        assert_eq!(matches.ready_for_other, MemberSet::from_iter([P[4]]));
+
+        bodies.on_vote(&mut site.out, P[3], Message::Echo(slot(0), Bits::zeros(42)));
+        assert_eq!(site.faults(), [(P[3], Fault::DoubleVote)]);
+        bodies.on_link_down(P[3]);
+        assert!(
+            bodies.on_link(id, P[3]).is_none() && bodies.match_votes(&counted).votes.is_empty()
+        );
+    }
+}

@@ -200,3 +200,101 @@ fn keep_while_needed(
     }
     UNACKNOWLEDGED.delete(disk, slot.key())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        Bits, Policy,
+        engine::receiving::StoredSlots,
+        fixture::{P, Site, slot},
+        protocol::receiver::Input,
+    };
+
+    /// A receiver that was never dealt slot 0, and has decided it on the others' READYs.
+    fn decided() -> (Site, Instances) {
+        let (mut site, mut instances) = (Site::new(Policy::Threshold, 2), Instances::default());
+        let (mut slots, opening) = (
+            StoredSlots::default(),
+            Bits::zeros(site.cx.parameters().opening_bits()),
+        );
+        instances.send(&mut site, &mut slots, slot(0)).unwrap();
+        for voter in [P[3], P[4]] {
+            let instance = instances.touch(slot(0)).unwrap();
+            instance.apply(&mut site.out, Input::Ready(voter, BodyId(0)));
+            instance.apply(&mut site.out, Input::ReadyOpening(voter, opening.clone()));
+        }
+        instances.run(&mut site, &mut slots);
+        assert!(matches!(site.events()[..], [Event::Recorded(_)]));
+        site.sent(3);
+        (site, instances)
+    }
+
+    #[test]
+    fn a_decided_body_stays_until_the_last_acknowledgement() {
+        let ((mut site, mut instances), mut room) = (decided(), Decided::default());
+        site.cx.settings.archive = false;
+        assert!(
+            Decided::has_ended(
+                &site.cx,
+                &mut site.disk,
+                &instances,
+                &CatchUp::default(),
+                slot(0)
+            )
+            .unwrap()
+        );
+        for (peer, new) in [(0, true), (1, true), (1, false), (3, true), (4, true)] {
+            assert_eq!(site.store.payloads(), 1);
+            assert_eq!(
+                room.on_done(&site.cx, &mut site.disk, &mut instances, P[peer], slot(0))
+                    .unwrap(),
+                new
+            );
+        }
+        assert_eq!(
+            (site.store.payloads(), site.store.rows(Table::Settling)),
+            (0, 0)
+        );
+    }
+
+    #[test]
+    fn a_peer_that_is_behind_gets_the_readies_and_on_request_the_body_once() {
+        let ((mut site, mut instances), mut room) = (decided(), Decided::default());
+        room.retransmit(
+            &site.cx,
+            &mut site.disk,
+            &mut site.links,
+            &mut instances,
+            (P[3], None),
+        )
+        .unwrap();
+        instances.run(&mut site, &mut StoredSlots::default());
+        assert!(matches!(
+            site.sent(3)[..],
+            [Message::Ready(_, Some(_)), Message::ReadyOpening(..)]
+        ));
+        for bodies in [1, 0] {
+            room.on_want(&site.cx, &mut instances, P[3], slot(0));
+            room.serve(&site.cx, &mut site.disk, &mut instances)
+                .unwrap();
+            instances.run(&mut site, &mut StoredSlots::default());
+            assert_eq!(site.sent(3).len(), bodies);
+        }
+    }
+
+    #[test]
+    fn a_peer_can_ask_for_only_so_many_decided_bodies() {
+        let (site, mut room) = (Site::new(Policy::Sealed, 2), Decided::default());
+        for counter in 0..MAX_WANTED as u64 + 10 {
+            room.on_want(&site.cx, &mut Instances::default(), P[3], slot(counter));
+        }
+        assert_eq!(
+            (
+                room.wanted[&P[3]].slots.len(),
+                room.wanted[&P[3]].queue.len()
+            ),
+            (MAX_WANTED, MAX_WANTED)
+        );
+    }
+}

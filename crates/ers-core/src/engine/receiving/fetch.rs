@@ -89,3 +89,55 @@ impl Fetch {
         true
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        Policy,
+        fixture::{P, Site, slot},
+    };
+
+    #[test]
+    fn the_holders_are_asked_in_turn_once_the_presenter_has_stalled() {
+        let (mut site, mut fetch) = (Site::new(Policy::Sealed, 2), Fetch::default());
+        assert!(!fetch.poll(
+            &site.cx,
+            &mut site.links,
+            slot(0),
+            MemberSet::from_iter([P[3]]),
+            false
+        ));
+        let holders = MemberSet::from_iter([P[3], P[4]]);
+        for (wait, waits, asked) in [
+            (0, true, [0, 0]),
+            (2, true, [1, 0]),
+            (1, true, [0, 0]),
+            (1, true, [0, 1]),
+            (2, false, [0, 0]),
+        ] {
+            site.wait(wait);
+            assert_eq!(
+                fetch.poll(&site.cx, &mut site.links, slot(0), holders, false),
+                waits
+            );
+            assert_eq!(site.cx.alarm.get().is_some(), waits);
+            assert_eq!([3, 4].map(|peer| site.sent(peer).len()), asked);
+        }
+    }
+
+    #[test]
+    fn a_peer_is_asked_again_only_if_its_answer_was_set_aside_or_lost() {
+        let (mut site, mut fetch) = (Site::new(Policy::Sealed, 2), Fetch::default());
+        fetch.ask(&site.cx, &mut site.links, slot(0), P[3]);
+        fetch.reset(P[3], false);
+        assert!(fetch.expects(P[3]));
+        fetch.on_answer(P[3], false);
+        fetch.reset(P[3], false);
+        fetch.ask(&site.cx, &mut site.links, slot(0), P[3]);
+        assert_eq!(
+            site.sent(3),
+            [Message::Want(slot(0)), Message::Want(slot(0))]
+        );
+    }
+}

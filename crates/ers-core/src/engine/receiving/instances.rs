@@ -342,3 +342,144 @@ impl Instances {
         voters
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        Policy,
+        engine::receiving::Decided,
+        fixture::{P, Site, slot},
+        store::Table,
+    };
+
+    impl Instances {
+        /// Takes the presenter's SEND for a slot, and all steps that follow from it.
+        pub(in crate::engine) fn send(
+            &mut self,
+            site: &mut Site,
+            slots: &mut StoredSlots,
+            slot: SlotId,
+        ) -> Result<(), SetAside> {
+            let (body, source, role) = (site.body(slot, b"yes"), P[1], Role::Send);
+            let arrival = Arrival {
+                slot,
+                body,
+                source,
+                role,
+                digest: None,
+            };
+            self.on_body(
+                &site.cx,
+                &site.links,
+                &mut site.jobs,
+                &mut site.out,
+                arrival,
+            )?;
+            self.run(site, slots);
+            Ok(())
+        }
+
+        pub(in crate::engine) fn run(&mut self, site: &mut Site, slots: &mut StoredSlots) {
+            loop {
+                let results = site.hash();
+                let Site {
+                    cx,
+                    disk,
+                    links,
+                    jobs,
+                    out,
+                    ..
+                } = site;
+                let idle = results.is_empty() && !self.has_work();
+                for (purpose, hashed) in results {
+                    match purpose {
+                        Purpose::Arrival(arrival) => {
+                            self.end_arrival(links, out, arrival, Some(hashed))
+                        }
+                        Purpose::Digest(job) => self.on_digested(links, job, hashed),
+                        Purpose::Verify(slot, key) => {
+                            let instance = self.touch(slot).unwrap();
+                            assert!(instance.on_verified(cx, out, &key, hashed).unwrap());
+                            out.emit(Decided::record(cx, disk, instance, slot).unwrap());
+                        }
+                        _ => unreachable!(),
+                    }
+                }
+                while let Some(slot) = self.next_dirty() {
+                    self.advance(cx, (disk, slots), (links, jobs, out), slot)
+                        .unwrap();
+                    self.transmit(cx, links, jobs, slot);
+                }
+                self.admit_echoes(cx, disk, slots, out).unwrap();
+                if idle && !self.has_work() {
+                    return;
+                }
+            }
+        }
+    }
+
+    fn receiver(dealt: u64) -> (Site, StoredSlots, Instances) {
+        let (mut site, mut slots) = (Site::new(Policy::Sealed, 2), StoredSlots::default());
+        assert!(slots.deal(&mut site, slot(0).range(dealt)));
+        (site, slots, Instances::default())
+    }
+
+    #[test]
+    fn an_echo_is_durable_with_its_part_and_goes_again_after_a_crash() {
+        let (mut site, mut slots, mut instances) = receiver(1);
+        instances.send(&mut site, &mut slots, slot(0)).unwrap();
+        let echo = site.sent(3);
+        assert!(matches!(echo[..], [Message::Echo(..)]));
+        site.disk.commit().unwrap();
+        site.store.crash();
+        assert_eq!(
+            [Table::Slots, Table::Votes].map(|t| site.store.rows(t)),
+            [0, 1]
+        );
+        Instances::open(&site.cx, &mut site.disk)
+            .unwrap()
+            .run(&mut site, &mut slots);
+        assert_eq!(site.sent(3), echo);
+    }
+
+    #[test]
+    fn a_slot_that_has_expired_or_was_never_dealt_gets_no_echo() {
+        let (mut site, mut slots, mut instances) = receiver(1);
+        instances.send(&mut site, &mut slots, slot(1)).unwrap();
+        site.wait(site.cx.lifetime() + 1);
+        instances.send(&mut site, &mut slots, slot(0)).unwrap();
+        assert_eq!(site.sent(3), []);
+    }
+
+    #[test]
+    fn bodies_beyond_two_windows_are_set_aside_until_the_old_ones_are_swept() {
+        let (mut site, mut slots, mut instances) = receiver(1);
+        let held =
+            (1..1000).take_while(|&n| instances.send(&mut site, &mut slots, slot(n)).is_ok());
+        assert_eq!(held.count(), 2 * site.cx.parameters().window());
+        site.wait(site.cx.lifetime() + 1);
+        instances.sweep(&site.cx);
+        assert_eq!(instances.iter().len(), 0);
+    }
+
+    #[test]
+    fn early_votes_go_with_their_voters_epoch() {
+        let (mut site, mut slots, mut instances) = receiver(1);
+        let ready = Message::Ready(slot(0), None);
+        instances
+            .on_vote(
+                &site.cx,
+                &mut site.links,
+                &mut site.out,
+                (P[3], slot(0)),
+                ready,
+            )
+            .unwrap();
+        for left in [1, 0] {
+            instances.run(&mut site, &mut slots);
+            assert_eq!(instances.iter().len(), left);
+            instances.on_link_down(P[3]);
+        }
+    }
+}

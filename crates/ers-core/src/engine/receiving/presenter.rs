@@ -104,3 +104,66 @@ impl Presenter<'_> {
         )
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        Policy,
+        fixture::{P, Site, slot},
+        message::Role,
+    };
+
+    #[test]
+    fn only_a_held_slot_is_wanted_and_checked_and_a_wrong_tag_fails() {
+        let (mut site, mut slots) = (Site::new(Policy::Sealed, 1), StoredSlots::default());
+        let (catch_up, mut instances) = (CatchUp::default(), Instances::default());
+        assert!(slots.deal(&mut site, slot(0).range(1)));
+        for (slot, offer, answer) in [
+            (
+                slot(1),
+                Message::Declined(slot(1)),
+                Some(Err(Refusal::UnknownSlot)),
+            ),
+            (slot(0), Message::Want(slot(0)), None),
+        ] {
+            let (cx, slots, catch_up) = (&site.cx, &slots, &catch_up);
+            let presenter = Presenter {
+                cx,
+                slots,
+                catch_up,
+                instances: &mut instances,
+            };
+            assert_eq!(
+                presenter.answer_offer(&mut site.disk, slot).unwrap(),
+                Some(offer)
+            );
+            let arrival = Arrival {
+                slot,
+                body: site.body(slot, b"yes"),
+                source: P[0],
+                role: Role::Hand,
+                digest: None,
+            };
+            let presenter = Presenter {
+                cx,
+                slots,
+                catch_up,
+                instances: &mut instances,
+            };
+            assert_eq!(
+                presenter
+                    .begin(&mut site.disk, &site.links, &mut site.jobs, arrival, None)
+                    .unwrap(),
+                answer
+            );
+        }
+        let Some((Purpose::Present(arrival, presentation), mut hashed)) = site.hash().pop() else {
+            panic!("the delivery tag is not being checked");
+        };
+        assert_eq!(
+            presentation.check(&site.cx, &arrival, &mut hashed),
+            Err(Refusal::Mismatch)
+        );
+    }
+}

@@ -183,3 +183,62 @@ impl Retransmission {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        Bits, Policy, Verdict,
+        fixture::{LANE, P, Site, slot},
+    };
+
+    /// The presenter of a decided slot.
+    fn presenter() -> (Site, Receiver, Bodies) {
+        let (mut site, mut bodies) = (Site::new(Policy::Sealed, 1), Bodies::default());
+        let mut receiver = Receiver::new(site.cx.scheme(), P[1], LANE);
+        receiver.reload(
+            bodies.hold(&mut site, b"yes"),
+            Bits::zeros(8),
+            Verdict::Valid,
+        );
+        (site, receiver, bodies)
+    }
+
+    #[test]
+    fn each_message_goes_once_and_the_body_again_only_on_request() {
+        let ((mut site, receiver, bodies), mut sent) = (presenter(), Retransmission::default());
+        let mut transmit = |sent: &mut Retransmission| {
+            assert!(
+                sent.transmit(&site.cx, &mut site.links, slot(0), &receiver, &bodies)
+                    .is_empty()
+            );
+            site.sent(2)
+        };
+        assert!(matches!(
+            transmit(&mut sent)[..],
+            [Message::Body(Role::Send, _), Message::Ready(_, None), _, _]
+        ));
+        assert_eq!(transmit(&mut sent), []);
+        sent.reset(P[2], true);
+        assert!(matches!(
+            transmit(&mut sent)[..],
+            [Message::Offer(_), Message::Ready(_, Some(_)), _, _]
+        ));
+        for bodies in [1, 0] {
+            sent.on_want(&Site::new(Policy::Sealed, 1).cx, P[2]);
+            assert_eq!(transmit(&mut sent).len(), bodies);
+        }
+        sent.reset(P[2], true);
+        sent.on_done(P[2]);
+        assert_eq!(transmit(&mut sent), []);
+    }
+
+    #[test]
+    fn a_link_without_the_digest_holds_up_only_its_own_peer() {
+        let ((mut site, receiver, mut bodies), mut sent) = (presenter(), Retransmission::default());
+        bodies.on_link_down(P[3]);
+        let lacking = sent.transmit(&site.cx, &mut site.links, slot(0), &receiver, &bodies);
+        assert_eq!(lacking, [(BodyId(0), MemberSet::from_iter([P[3]]))].into());
+        assert_eq!([0, 2, 3].map(|peer| site.sent(peer).len()), [1, 4, 0]);
+    }
+}

@@ -139,3 +139,73 @@ impl StoredSlots {
         self.counts.get(&lane.signer).unwrap_or(&0) < &cx.settings.max_unused_slots
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        Policy,
+        fixture::{LANE, P, Site, slot},
+    };
+
+    impl StoredSlots {
+        /// Takes a deal of zeros, in which slot 99 is taken.
+        pub(in crate::engine) fn deal(&mut self, site: &mut Site, range: SlotRange) -> bool {
+            let dealt = Bits::zeros(range.count as u32 * site.cx.scheme().seal_bits());
+            let (outbox, is_taken) = ((&mut site.links, &mut site.out), |_: &mut Disk, s| {
+                Ok(s == slot(99))
+            });
+            self.on_deal(&site.cx, &mut site.disk, outbox, (range, &dealt), is_taken)
+                .unwrap()
+        }
+    }
+
+    #[test]
+    fn what_fits_the_quota_is_stored_durably_and_all_key_is_taken() {
+        let (mut site, mut slots) = (Site::new(Policy::Threshold, 2), StoredSlots::default());
+        site.cx.settings.max_unused_slots = 2;
+        assert!(slots.deal(&mut site, slot(0).range(5)));
+        assert_eq!(
+            site.sent(0),
+            [
+                Message::Stored(slot(0).range(2)),
+                Message::Full(slot(2).range(3))
+            ]
+        );
+        let taken = site.links[P[0]].status().usage.slot_bits;
+        assert_eq!(taken, 5 * u64::from(site.cx.scheme().key_bits()));
+        site.disk.commit().unwrap();
+        assert_eq!(site.store.backup().rows(Table::Slots), 2);
+
+        assert!(slots.take_refused(&site.cx).is_empty());
+        slots
+            .on_release(&mut site.disk, slot(1).range(u64::MAX))
+            .unwrap();
+        assert_eq!(slots.take_refused(&site.cx), [LANE].into());
+    }
+
+    #[test]
+    fn the_first_deal_of_a_name_stands() {
+        let (mut site, mut slots) = (Site::new(Policy::Sealed, 2), StoredSlots::default());
+        let mut share = || {
+            assert!(slots.deal(&mut site, slot(98).range(2)));
+            slots
+                .get(&mut site.disk, slot(98))
+                .unwrap()
+                .unwrap()
+                .part
+                .expose()
+        };
+        assert_eq!(share(), share());
+        assert_eq!(site.store.rows(Table::Slots), 1);
+    }
+
+    #[test]
+    fn a_malformed_deal_or_one_without_key_puts_the_link_out_of_step() {
+        let (mut site, mut slots) = (Site::new(Policy::Sealed, 2), StoredSlots::default());
+        assert!(!slots.deal(&mut site, slot(0).range(0)));
+        assert_eq!(site.faults(), [(P[0], Fault::Malformed)]);
+        assert!(!slots.deal(&mut site, slot(0).range(MAX_DEAL)));
+        assert_eq!(site.sent(0), []);
+    }
+}

@@ -170,3 +170,65 @@ impl HandOver {
         self.window.get_mut(&slot).filter(|f| f.stage == stage)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        Policy,
+        fixture::{P, Site, slot},
+    };
+
+    fn queued(count: u64) -> (Site, HandOver) {
+        let (mut site, mut hand_over) = (Site::new(Policy::Sealed, 0), HandOver::default());
+        for slot in slot(0).range(count).slots() {
+            let body = site.body(slot, b"yes");
+            let kept = site.disk.keep(&body.payload).unwrap();
+            site.disk
+                .record(
+                    &site.cx,
+                    (body.envelope.clone(), Vec::new()),
+                    Some(kept),
+                    None,
+                )
+                .unwrap();
+            hand_over
+                .start(&site.cx, &mut site.disk, slot, body, kept)
+                .unwrap();
+            hand_over.on_digested(&site.cx, &mut site.links, slot, None);
+        }
+        (site, hand_over)
+    }
+
+    #[test]
+    fn one_window_is_offered_and_each_verdict_lets_another_follow() {
+        let (mut site, mut hand_over) = queued(130);
+        hand_over
+            .advance(&site.cx, &mut site.disk, &mut site.links)
+            .unwrap();
+        assert_eq!(site.sent(1).len(), 128);
+        assert!(hand_over.stop(&site.cx, &mut site.disk, slot(5)).unwrap());
+        hand_over
+            .advance(&site.cx, &mut site.disk, &mut site.links)
+            .unwrap();
+        assert_eq!(site.sent(1), [Message::Offer(slot(128))]);
+    }
+
+    #[test]
+    fn a_body_is_sent_once_for_each_offer() {
+        let (mut site, mut hand_over) = queued(1);
+        for _ in 0..2 {
+            for _ in 0..2 {
+                hand_over.on_want(&site.links, &mut site.jobs, slot(0));
+                for (_, mut hashed) in site.hash() {
+                    hand_over.on_digested(&site.cx, &mut site.links, slot(0), hashed.digests.pop());
+                }
+            }
+            assert!(matches!(
+                site.sent(1)[..],
+                [Message::Offer(_), Message::Body(Role::Hand, _)]
+            ));
+            hand_over.retransmit(&site.cx, &mut site.links, P[1]);
+        }
+    }
+}

@@ -79,3 +79,56 @@ impl Reports {
         self.tallies.retain(|&slot, _| !range.contains(slot));
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        Policy,
+        fixture::{P, Site, slot},
+    };
+
+    #[test]
+    fn the_verdict_takes_t_plus_one_matching_reports_and_the_signers_entry() {
+        let (mut site, mut reports) = (Site::new(Policy::Sealed, 0), Reports::default());
+        reports.on_slot_used(slot(0));
+        for (from, verdict) in [
+            (1, Verdict::Invalid),
+            (2, Verdict::Valid),
+            (3, Verdict::Valid),
+        ] {
+            reports.record(P[from], slot(0), verdict).unwrap();
+            assert!(
+                reports
+                    .count(&site.cx, &mut site.disk, slot(0))
+                    .unwrap()
+                    .is_none()
+            );
+        }
+        assert_eq!(reports.record(P[1], slot(0), Verdict::Valid), Err(Conflict));
+        let envelope = site.body(slot(0), b"yes").envelope;
+        site.disk
+            .record(&site.cx, (envelope, Vec::new()), None, None)
+            .unwrap();
+        reports.on_signed(&mut site.disk, slot(0)).unwrap();
+        let (reporters, entry) = reports
+            .count(&site.cx, &mut site.disk, slot(0))
+            .unwrap()
+            .unwrap();
+        assert_eq!(
+            (reporters.len(), entry.unwrap().verdict),
+            (3, Some(Verdict::Valid))
+        );
+        assert!(!reports.awaits(&mut site.disk, slot(0)).unwrap());
+    }
+
+    #[test]
+    fn reports_on_an_unused_slot_make_no_entry() {
+        let (mut site, mut reports) = (Site::new(Policy::Sealed, 0), Reports::default());
+        for (from, counted) in [(1, None), (2, Some(false))] {
+            reports.record(P[from], slot(0), Verdict::Valid).unwrap();
+            let count = reports.count(&site.cx, &mut site.disk, slot(0)).unwrap();
+            assert_eq!(count.map(|(_, entry)| entry.is_some()), counted);
+        }
+    }
+}

@@ -180,3 +180,86 @@ fn asks_for(cx: &Context, request: &SignRequest, signed: &Header) -> bool {
         && request.comment == signed.comment
         && request.documents == signed.documents
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        Policy,
+        fixture::{P, Site, slot},
+        testnet::Network,
+    };
+
+    fn submit(site: &mut Site, requests: &mut Requests, id: u64, bytes: &[u8]) -> bool {
+        let mut request = Network::request(P[1], bytes);
+        request.idempotency_key = Some("key".to_owned());
+        requests
+            .submit(
+                &site.cx,
+                &mut site.disk,
+                &mut site.jobs,
+                &mut site.out,
+                (RequestId(id), request),
+            )
+            .unwrap()
+    }
+
+    #[test]
+    fn a_retry_waits_behind_its_request_and_takes_its_place_if_that_is_cancelled() {
+        let (mut site, mut requests) = (Site::new(Policy::Sealed, 0), Requests::default());
+        assert!(
+            submit(&mut site, &mut requests, 1, b"yes")
+                && !submit(&mut site, &mut requests, 2, b"yes")
+        );
+        assert_eq!(requests.waiting_for(P[1]), 1);
+        assert!(matches!(
+            requests.cancel(RequestId(1)).unwrap()[..],
+            [(RequestId(2), _)]
+        ));
+        assert!(requests.cancel(RequestId(1)).is_none());
+    }
+
+    #[test]
+    fn a_used_key_gives_the_same_signature_for_the_same_bytes_only() {
+        let (mut site, mut requests) = (Site::new(Policy::Sealed, 0), Requests::default());
+        assert!(submit(&mut site, &mut requests, 1, b"yes"));
+        let slot = UsedSlot {
+            id: slot(0),
+            keys: Default::default(),
+            expires: site.cx.now.wall,
+        };
+        requests
+            .start(
+                &site.cx,
+                &site.links,
+                &mut site.jobs,
+                &mut site.entropy,
+                slot,
+            )
+            .unwrap();
+        let Some((Purpose::Sign(signing), hashed)) = site.hash().pop() else {
+            panic!("nothing is signed")
+        };
+        let ((_, request), _, entry) = signing
+            .finish(
+                &site.cx,
+                &mut site.disk,
+                hashed.hashers,
+                hashed.fingerprints,
+            )
+            .unwrap();
+        requests.take_retries(&request);
+        for (bytes, expected) in [
+            (b"yes", Ok(entry.envelope)),
+            (b"no!", Err(Refusal::KeyReused)),
+        ] {
+            assert!(!submit(&mut site, &mut requests, 2, bytes));
+            let Some((Purpose::Replay(replay), hashed)) = site.hash().pop() else {
+                panic!("nothing is compared")
+            };
+            assert!(
+                matches!(replay.answer(&hashed.fingerprints), Event::Signed(_, answer) if answer == expected)
+            );
+        }
+    }
+}

@@ -276,3 +276,123 @@ fn record_run(cx: &Context, disk: &mut Disk, slot: SlotId, first_unused: u64) ->
 fn is_blocked(cx: &Context, full: MemberSet, lane: Lane) -> bool {
     !stock::suffices(cx, lane, cx.receivers(lane).minus(full))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        Policy,
+        fixture::{P, Site, slot},
+    };
+
+    fn deal(site: &mut Site, dealer: &mut Dealer) {
+        dealer
+            .deal(
+                &site.cx,
+                &mut site.disk,
+                &mut site.links,
+                &mut site.entropy,
+                |_| 1,
+            )
+            .unwrap();
+    }
+
+    /// A signer that has dealt two slots, which these receivers have stored.
+    fn dealt(policy: Policy, stored_by: &[usize]) -> (Site, Dealer) {
+        let (mut site, mut dealer) = (Site::new(policy, 0), Dealer::new(slot(0).run));
+        dealer.expect_use(&site.cx, P[1], 0);
+        deal(&mut site, &mut dealer);
+        for peer in 1..5 {
+            assert!(
+                matches!(site.sent(peer)[..], [Message::Deal(range, _)] if range == slot(0).range(2))
+            );
+        }
+        for &peer in stored_by {
+            dealer
+                .on_stored(&mut site.disk, P[peer], slot(0).range(2))
+                .unwrap();
+        }
+        (site, dealer)
+    }
+
+    fn take(site: &mut Site, dealer: &mut Dealer) -> Option<u64> {
+        Some(
+            dealer
+                .take(&site.cx, &mut site.disk, &mut site.links, P[1])
+                .unwrap()?
+                .id
+                .counter,
+        )
+    }
+
+    #[test]
+    fn a_slot_is_used_once_and_only_if_enough_receivers_have_it() {
+        for (policy, stored_by, usable) in [
+            (Policy::Sealed, &[1, 2, 3, 4][..], true),
+            (Policy::Sealed, &[1, 2, 3], false),
+            (Policy::Threshold, &[1, 2, 3], true),
+            (Policy::Threshold, &[2, 3, 4], false),
+        ] {
+            let (mut site, mut dealer) = dealt(policy, stored_by);
+            let taken = std::iter::from_fn(|| take(&mut site, &mut dealer));
+            assert_eq!(
+                taken.collect::<Vec<_>>(),
+                if usable { &[0, 1][..] } else { &[] }
+            );
+        }
+    }
+
+    #[test]
+    fn no_link_gives_key_unless_all_can() {
+        let (mut site, mut dealer) = (Site::new(Policy::Sealed, 0), Dealer::new(slot(0).run));
+        while site
+            .links
+            .take_slot_key(&site.cx, slot(0).lane, P[4])
+            .is_some()
+        {}
+        dealer.expect_use(&site.cx, P[1], 0);
+        deal(&mut site, &mut dealer);
+        assert_eq!(site.links[P[1]].status().usage.slot_bits, 0);
+    }
+
+    #[test]
+    fn a_lost_seal_costs_the_slot_and_its_name_is_not_dealt_again() {
+        let (mut site, mut dealer) = dealt(Policy::Sealed, &[1, 2, 3]);
+        dealer.on_link_down(&mut site.links, P[4]);
+        deal(&mut site, &mut dealer);
+        assert!(
+            matches!(site.sent(1)[..], [Message::Release(old), Message::Deal(new, _)]
+        if (old, new) == (slot(0).range(2), slot(2).range(1)))
+        );
+    }
+
+    #[test]
+    fn a_used_slots_share_is_dealt_again_under_new_pads_until_it_is_stored() {
+        let (mut site, mut dealer) = dealt(Policy::Threshold, &[1, 2, 3]);
+        take(&mut site, &mut dealer).unwrap();
+        let mut again = || {
+            dealer.retransmit(P[4], slot(0).lane);
+            deal(&mut site, &mut dealer);
+            site.sent(4).remove(0)
+        };
+        assert!(
+            matches!((again(), again()), (Message::Deal(a, x), Message::Deal(b, y))
+        if a == slot(0).range(1) && a == b && x != y)
+        );
+        assert_eq!(site.store.rows(Table::Shares), 1);
+        dealer
+            .on_stored(&mut site.disk, P[4], slot(0).range(1))
+            .unwrap();
+        assert_eq!(site.store.rows(Table::Shares), 0);
+    }
+
+    #[test]
+    fn the_next_run_releases_what_this_one_left_unused() {
+        let (mut site, mut dealer) = dealt(Policy::Sealed, &[1, 2, 3, 4]);
+        take(&mut site, &mut dealer).unwrap();
+        Dealer::new(RunId(8))
+            .on_link_up(&site.cx, &mut site.disk, &mut site.links, P[2])
+            .unwrap();
+        assert_eq!(site.sent(2), [Message::Release(slot(1).range(u64::MAX))]);
+    }
+}

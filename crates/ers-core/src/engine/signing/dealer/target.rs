@@ -58,3 +58,30 @@ impl Target {
         if self.refilling { wanted - have } else { 0 }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_stock_is_refilled_only_once_half_of_it_is_gone() {
+        let mut target = Target::default();
+        (0..8).for_each(|_| target.on_request(false));
+        assert_eq!(
+            [5, 4, 6].map(|have| target.lacking(have, 0, 256)),
+            [0, 4, 2]
+        );
+        assert_eq!(target.lacking(0, 1, 3), 4);
+    }
+
+    #[test]
+    fn after_a_loss_it_grows_by_one_slot_with_each_use() {
+        let mut target = Target::default();
+        target.on_loss();
+        assert_eq!(target.lacking(0, 0, 256), 0);
+        for uses in 0..3 {
+            assert_eq!(target.lacking(0, 100, 256), 1 + uses);
+            target.on_use(Duration::ZERO);
+        }
+    }
+}
