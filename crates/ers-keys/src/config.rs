@@ -13,7 +13,7 @@ use serde::{Deserialize, Deserializer, Serialize, de};
 use crate::{
     KeyError, KeySource,
     keyfile::FileSource,
-    manager::{Access, Credentials, Dialect, Link, Manager, ManagerSource, Trust},
+    manager::{Access, Credentials, Dialect, Link, Manager, ManagerSource, Proof, Trust},
     tls::Pin,
 };
 
@@ -121,6 +121,10 @@ settings! {
     ca: PathBuf,
     /// The key manager's exact certificate, in place of `ca`.
     server_pin: Pin,
+    /// This site's name for TLS with a pre-shared key, which takes the place of all certificates.
+    psk_identity: String,
+    /// The file with that key: in hexadecimal, or in a line `IDENTITY:KEY`.
+    psk_file: PathBuf,
     /// How long one request may take. The default is 10,000.
     timeout_ms: u32,
     /// How long to wait for a key that the peer drew. The default is 3,000.
@@ -205,8 +209,15 @@ impl KeysConfig {
     /// Every file named here that only its owner should be able to read.
     pub fn secret_files(&self, base_dir: &Path) -> Vec<PathBuf> {
         let tables = self.peers.values().chain([&self.defaults]);
-        let named =
-            tables.flat_map(|t| [&t.private_key, &t.pkcs12, &t.pkcs12_password_file, &t.file]);
+        let named = tables.flat_map(|t| {
+            [
+                &t.private_key,
+                &t.pkcs12,
+                &t.pkcs12_password_file,
+                &t.psk_file,
+                &t.file,
+            ]
+        });
         let paths: BTreeSet<_> = named.flatten().map(|path| base_dir.join(path)).collect();
         paths.into_iter().collect()
     }
@@ -215,6 +226,13 @@ impl KeysConfig {
     fn for_peer(&self, peer: &str) -> SourceConfig {
         let own = self.peers.get(peer).cloned().unwrap_or_default();
         let mut defaults = self.defaults.clone();
+        if own.names_psk() {
+            (defaults.certificate, defaults.private_key, defaults.pkcs12) = (None, None, None);
+            (defaults.ca, defaults.server_pin) = (None, None);
+        }
+        if own.names_certificates() {
+            (defaults.psk_identity, defaults.psk_file) = (None, None);
+        }
         if own.pkcs12.is_some() {
             (defaults.certificate, defaults.private_key) = (None, None);
         }
@@ -230,11 +248,43 @@ impl KeysConfig {
 
 impl SourceConfig {
     fn access(&self, base_dir: &Path, peer: &str) -> Result<Access, KeyError> {
-        let path = |path: &Option<PathBuf>| path.as_ref().map(|path| base_dir.join(path));
         let endpoint = self
             .endpoint
             .clone()
             .ok_or_else(|| needs(peer, "`endpoint`"))?;
+        let proof = self.proof(base_dir, peer)?;
+        let timeout = match self.timeout_ms.unwrap_or(10_000) {
+            0 => return Err(needs(peer, "a `timeout_ms` above 0")),
+            ms => Duration::from_millis(ms.into()),
+        };
+        Ok(Access {
+            endpoint,
+            proof,
+            timeout,
+        })
+    }
+
+    fn names_psk(&self) -> bool {
+        self.psk_identity.is_some() || self.psk_file.is_some()
+    }
+
+    fn names_certificates(&self) -> bool {
+        let files = [&self.certificate, &self.private_key, &self.pkcs12, &self.ca];
+        files.into_iter().any(Option::is_some) || self.server_pin.is_some()
+    }
+
+    fn proof(&self, base_dir: &Path, peer: &str) -> Result<Proof, KeyError> {
+        let path = |path: &Option<PathBuf>| path.as_ref().map(|path| base_dir.join(path));
+        if self.names_psk() {
+            if self.names_certificates() {
+                let what = "either a pre-shared key, or certificates with `ca` or `server_pin`";
+                return Err(needs(peer, what));
+            }
+            return match (self.psk_identity.clone(), path(&self.psk_file)) {
+                (Some(identity), Some(file)) => Ok(Proof::PreSharedKey { identity, file }),
+                _ => Err(needs(peer, "both `psk_identity` and `psk_file`")),
+            };
+        }
         let credentials = match (
             path(&self.certificate),
             path(&self.private_key),
@@ -248,7 +298,7 @@ impl SourceConfig {
             _ => {
                 return Err(needs(
                     peer,
-                    "either `certificate` and `private_key`, or `pkcs12`",
+                    "either `certificate` and `private_key`, or `pkcs12`, or `psk_identity` and `psk_file`",
                 ));
             }
         };
@@ -257,16 +307,7 @@ impl SourceConfig {
             (None, Some(pin)) => Trust::Pinned(pin),
             _ => return Err(needs(peer, "exactly one of `ca` and `server_pin`")),
         };
-        let timeout = match self.timeout_ms.unwrap_or(10_000) {
-            0 => return Err(needs(peer, "a `timeout_ms` above 0")),
-            ms => Duration::from_millis(ms.into()),
-        };
-        Ok(Access {
-            endpoint,
-            credentials,
-            trust,
-            timeout,
-        })
+        Ok(Proof::Certificates(credentials, trust))
     }
 
     fn link(self, me: &str, peer: &str) -> Link {

@@ -43,6 +43,8 @@ pub struct KmsConfig {
     pub private_key: PathBuf,
     /// One PEM file with the certificate and key for [`Quirk::NamelessCertificate`].
     pub nameless_identity: Option<PathBuf>,
+    /// The file with a line `SAE-ID:KEY` for each SAE, for [`Quirk::PreSharedKeys`].
+    pub psk_file: Option<PathBuf>,
     /// The departures from the standard to imitate.
     #[serde(default)]
     pub quirks: Vec<Quirk>,
@@ -87,6 +89,7 @@ impl KmsConfig {
             certificate: "kms/server.pem".into(),
             private_key: "kms/server.key".into(),
             nameless_identity: Some("kms/nameless.key".into()),
+            psk_file: None,
             quirks: Vec::new(),
             key_rate: None,
             pool_bits: POOL_BITS,
@@ -127,6 +130,8 @@ impl KmsConfig {
             "`max_key_per_request` must be from 1 to 65536"
         } else if self.pool_bits < 256 {
             "`pool_bits` must be at least 256"
+        } else if self.has(Quirk::PreSharedKeys) && self.psk_file.is_none() {
+            "`pre-shared-keys` needs `psk_file`"
         } else if pins.len() < self.saes.len() {
             "SAEs must each have their own certificate"
         } else {

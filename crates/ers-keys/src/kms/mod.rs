@@ -5,6 +5,7 @@
 
 mod config;
 mod etsi;
+mod gate;
 mod partners;
 mod provision;
 mod quirk;
@@ -17,23 +18,19 @@ use std::{
 };
 
 pub use config::KmsConfig;
+use gate::Gate;
 use hyper::{server::conn::http1, service::service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 pub use provision::provision;
 pub use quirk::Quirk;
 use store::Store;
 use tokio::{
-    io::AsyncWriteExt,
     net::{TcpListener, TcpSocket, TcpStream},
     task::JoinSet,
     time::timeout,
 };
-use tokio_rustls::TlsAcceptor;
 
-use crate::{
-    KeyError,
-    tls::{Identity, Pin, PinnedClients},
-};
+use crate::KeyError;
 
 /// What every user of the simulator must be told.
 pub const NOTICE: &str =
@@ -46,7 +43,7 @@ const IDLE_TIME: Duration = Duration::from_secs(300);
 pub struct Kms {
     listener: TcpListener,
     address: SocketAddr,
-    tls: TlsAcceptor,
+    gate: Arc<Gate>,
     store: Arc<Store>,
 }
 
@@ -54,10 +51,7 @@ impl Kms {
     /// Checks `config`, loads its certificate relative to `base_dir`, and starts listening.
     pub async fn bind(config: KmsConfig, base_dir: &Path) -> Result<Self, KeyError> {
         config.check()?;
-        let (certificate, key) = config.identity_files()?;
-        let identity = Identity::load_pem(&base_dir.join(certificate), &base_dir.join(key))?;
-        let clients = PinnedClients::new(config.saes.values().copied());
-        let tls = Arc::new(identity.server_config(Arc::new(clients))).into();
+        let gate = Arc::new(Gate::new(&config, base_dir)?);
         let failed = |error| {
             KeyError::config(
                 format!(
@@ -72,7 +66,7 @@ impl Kms {
         Ok(Self {
             listener,
             address,
-            tls,
+            gate,
             store: Arc::new(Store::new(config)),
         })
     }
@@ -93,7 +87,7 @@ impl Kms {
                 Some(_) = connections.join_next() => {}
                 accepted = self.listener.accept() => match accepted {
                     Ok((tcp, _)) => {
-                        connections.spawn(converse(tcp, self.tls.clone(), Arc::clone(&self.store)));
+                        connections.spawn(converse(tcp, Arc::clone(&self.gate), Arc::clone(&self.store)));
                     }
                     Err(error) => {
                         tracing::warn!("the key manager cannot accept a connection: {error}");
@@ -117,27 +111,12 @@ fn listen(address: SocketAddr) -> std::io::Result<TcpListener> {
     socket.listen(1024)
 }
 
-/// Serves one connection, as the SAE that its certificate identifies.
-async fn converse(tcp: TcpStream, tls: TlsAcceptor, store: Arc<Store>) -> Option<()> {
+/// Serves one connection, as the SAE that its credentials identify.
+async fn converse(tcp: TcpStream, gate: Arc<Gate>, store: Arc<Store>) -> Option<()> {
     tcp.set_nodelay(true).ok()?;
-    let stream = match timeout(HANDSHAKE_TIME, tls.accept(tcp).into_fallible())
+    let (stream, caller) = timeout(HANDSHAKE_TIME, gate.admit(tcp, &store))
         .await
-        .ok()?
-    {
-        Ok(stream) => stream,
-        Err((error, mut tcp)) => {
-            tracing::debug!("the key manager refused a connection: {error}");
-            // Closing with unread input would reset the connection before the alert is read.
-            tcp.shutdown().await.ok()?;
-            let _ = timeout(
-                Duration::from_secs(1),
-                tokio::io::copy(&mut tcp, &mut tokio::io::sink()),
-            )
-            .await;
-            return None;
-        }
-    };
-    let caller = store.sae_with(Pin::of(stream.get_ref().1.peer_certificates()?.first()?))?;
+        .ok()??;
     let service = service_fn(|request| async {
         Ok::<_, Infallible>(routes::answer(&store, caller, request).await)
     });

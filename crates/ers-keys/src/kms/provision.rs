@@ -48,7 +48,8 @@ pub fn provision(
         );
     }
 
-    let mut tables = Vec::new();
+    let pre_shared = config.has(Quirk::PreSharedKeys);
+    let (mut tables, mut psk_lines) = (Vec::new(), Vec::new());
     for (index, &member) in members.iter().enumerate() {
         let home = Path::new(member);
         let client = match version_1 {
@@ -59,7 +60,19 @@ pub fn provision(
         let own = &mut table.defaults;
         own.kind = Some(SourceKind::Etsi014);
         own.endpoint = Some(format!("https://{address}"));
-        if config.has(Quirk::Pkcs12Credentials) {
+        let number = |index: usize| (index + 1).to_string();
+        let id = match config.has(Quirk::NumericSaeIds) {
+            true => number(index),
+            false => member.to_owned(),
+        };
+        if pre_shared {
+            let mut key = Zeroizing::new([0; 32]);
+            files::random(&mut *key)?;
+            let digits = Zeroizing::new(hex::encode(key.as_slice()));
+            psk_lines.push(Zeroizing::new([&id, ":", &digits, "\n"].concat()));
+            plan.add(home.join(PSK), SECRET, [&digits, "\n"].concat());
+            (own.psk_identity, own.psk_file) = (Some(id.clone()), Some(PSK.into()));
+        } else if config.has(Quirk::Pkcs12Credentials) {
             let mut password = [0; 16];
             files::random(&mut password)?;
             let password = hex::encode(password);
@@ -70,20 +83,17 @@ pub fn provision(
             plan.add_identity(&client, &home.join(CERTIFICATE), &home.join(KEY));
             (own.certificate, own.private_key) = (Some(CERTIFICATE.into()), Some(KEY.into()));
         }
-        if config.has(Quirk::NamelessCertificate) {
+        if config.has(Quirk::NamelessCertificate) && !pre_shared {
             own.server_pin = Some(nameless.pin);
-        } else if version_1 {
+        } else if version_1 && !pre_shared {
             own.server_pin = Some(server.pin);
-        } else {
+        } else if !pre_shared {
             plan.add(home.join(CA), PUBLIC, authority.certificate());
             own.ca = Some(CA.into());
         }
         own.single_request = config.has(Quirk::DiscardsUnfetched).then_some(true);
         own.take_turns = config.has(Quirk::BlockingPartner).then_some(true);
-        let mut id = member.to_owned();
         if config.has(Quirk::NumericSaeIds) {
-            let number = |index: usize| (index + 1).to_string();
-            id = number(index);
             own.sae_id = Some(SaeId(number(index)));
             for (other, &peer) in members
                 .iter()
@@ -96,6 +106,14 @@ pub fn provision(
         }
         config.saes.insert(id, client.pin);
         tables.push(table);
+    }
+
+    if pre_shared {
+        let lines = Vec::from_iter(psk_lines.iter().map(|line| line.as_str()));
+        let path = config
+            .psk_file
+            .get_or_insert_with(|| "kms/clients.psk".into());
+        plan.add(&*path, SECRET, lines.concat());
     }
 
     config.check()?;
@@ -114,6 +132,7 @@ const CERTIFICATE: &str = "kms-client.pem";
 const KEY: &str = "kms-client.key";
 const CA: &str = "kms-ca.pem";
 const PKCS12: &str = "kms-client.p12";
+const PSK: &str = "kms-client.psk";
 const PASSWORD: &str = "kms-client.password";
 
 fn check_names(members: &[&str]) -> Result<(), KeyError> {

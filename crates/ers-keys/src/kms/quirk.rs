@@ -5,7 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 macro_rules! quirks {
-    ($($(#[$doc:meta])* $variant:ident = $name:literal,)*) => {
+    ($($(#[$doc:meta])* $variant:ident = $name:literal $(if $feature:literal)?,)*) => {
         /// A behaviour of real key managers that the simulator can imitate.
         ///
         /// It prints as its name in the `quirks` list of `kms.toml`.
@@ -16,8 +16,8 @@ macro_rules! quirks {
         }
 
         impl Quirk {
-            /// Every quirk.
-            pub const ALL: &[Self] = &[$(Self::$variant),*];
+            /// Every quirk that this build can imitate.
+            pub const ALL: &[Self] = &[$($(#[cfg(feature = $feature)])? Self::$variant),*];
         }
 
         impl fmt::Display for Quirk {
@@ -91,4 +91,12 @@ quirks! {
     /// The server's and the clients' certificates are of X.509 version 1. This affects only
     /// provisioning.
     Version1Certificates = "version-1-certificates",
+    /// Keys have 128 bits, and any other size gets 400.
+    Only128BitKeys = "only-128-bit-keys",
+    /// SKIP keys have 512 bits, and a request that names a size gets 400.
+    UnsizedKeys = "unsized-keys",
+    /// SKIP's capabilities list the other systems by patterns with `?` and `[list]`.
+    PatternedSystemIds = "patterned-system-ids",
+    /// TLS takes a pre-shared key from `psk_file`, and no certificate. It needs the feature `psk`.
+    PreSharedKeys = "pre-shared-keys" if "psk",
 }

@@ -145,6 +145,13 @@ impl Store {
             .map(Sae)
     }
 
+    pub(super) fn sae_named(&self, name: &str) -> Option<Sae> {
+        let found = self
+            .names
+            .binary_search_by(|known| known.as_str().cmp(name));
+        found.ok().map(Sae)
+    }
+
     pub(super) fn name(&self, sae: Sae) -> &str {
         &self.names[sae.0]
     }
@@ -154,22 +161,22 @@ impl Store {
         if self.config.has(Quirk::NumericSaeIds) && name.parse::<u64>().is_err() {
             return Err(Denial::Invalid("SAE IDs must be numbers"));
         }
-        match self
-            .names
-            .binary_search_by(|known| known.as_str().cmp(name))
-            .map(Sae)
-        {
-            Ok(peer) if peer != caller => Ok(peer),
-            Ok(_) => Err(Denial::Invalid("an SAE shares no key with itself")),
-            Err(_) => Err(Denial::Invalid("unknown SAE ID")),
+        match self.sae_named(name) {
+            Some(peer) if peer != caller => Ok(peer),
+            Some(_) => Err(Denial::Invalid("an SAE shares no key with itself")),
+            None => Err(Denial::Invalid("unknown SAE ID")),
         }
     }
 
     /// The most keys in a request, and the least and the most bits in a key.
     pub(super) fn limits(&self) -> (u64, u64, u64) {
-        match self.config.has(Quirk::OneKeyPerRequest) {
+        let (count, least_bits, most_bits) = match self.config.has(Quirk::OneKeyPerRequest) {
             true => (1, DEFAULT_BITS, DEFAULT_BITS),
             false => (self.config.max_key_per_request, 8, self.config.max_key_size),
+        };
+        match self.config.has(Quirk::Only128BitKeys) {
+            true => (count, 128, 128),
+            false => (count, least_bits, most_bits),
         }
     }
 

@@ -2,20 +2,26 @@
 
 use std::{path::PathBuf, sync::Arc, time::Duration};
 
-use rustls::{ClientConfig, client::danger::ServerCertVerifier};
+use rustls::client::danger::ServerCertVerifier;
+use tokio_rustls::TlsConnector;
 
 use crate::{
     KeyError, files,
-    tls::{Identity, Pin, Trusted},
+    tls::{Identity, Pin, Trusted, psk},
 };
 
 /// Links that agree in all of this can share connections.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(crate) struct Access {
     pub(crate) endpoint: String,
-    pub(crate) credentials: Credentials,
-    pub(crate) trust: Trust,
+    pub(crate) proof: Proof,
     pub(crate) timeout: Duration,
+}
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(crate) enum Proof {
+    Certificates(Credentials, Trust),
+    PreSharedKey { identity: String, file: PathBuf },
 }
 
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -37,12 +43,24 @@ pub(crate) enum Trust {
     Pinned(Pin),
 }
 
-impl Access {
-    pub(super) fn tls(&self) -> Result<ClientConfig, KeyError> {
-        Ok(self
-            .credentials
-            .load()?
-            .client_config(self.trust.verifier()?))
+/// This site's end of TLS.
+pub(super) enum Connector {
+    Certificates(TlsConnector),
+    PreSharedKey(psk::Connector),
+}
+
+impl Proof {
+    pub(super) fn connector(&self) -> Result<Connector, KeyError> {
+        Ok(match self {
+            Self::Certificates(credentials, trust) => {
+                let config = credentials.load()?.client_config(trust.verifier()?);
+                Connector::Certificates(Arc::new(config).into())
+            }
+            Self::PreSharedKey { identity, file } => {
+                let key = psk::KeyFile::read(file)?.key(identity)?;
+                Connector::PreSharedKey(psk::Connector::new(key)?)
+            }
+        })
     }
 }
 

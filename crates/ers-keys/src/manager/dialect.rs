@@ -11,7 +11,7 @@ use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::{Value, json};
 use zeroize::Zeroizing;
 
-use super::{Link, Manager, http::Reply, limits::Shape};
+use super::{Link, Manager, http::Reply, limits::Shape, pattern::covers};
 use crate::{KeyError, SourceStatus, error::printable, kms::NOTICE};
 
 const BASE64: GeneralPurpose = GeneralPurpose::new(
@@ -73,18 +73,28 @@ impl Manager {
         })
     }
 
-    /// Asks for new keys. The count and the size are always sent, as the defaults vary.
-    pub(super) async fn new_keys(&self, link: &Link, shape: Shape) -> Answer<Vec<Key>> {
-        let bits = shape.bytes * 8;
+    /// Asks for new keys. The defaults vary, so the count is always sent, and the size unless it is
+    /// `left_open`.
+    pub(super) async fn new_keys(
+        &self,
+        link: &Link,
+        shape: Shape,
+        left_open: bool,
+    ) -> Answer<Vec<Key>> {
+        let bits = (!left_open).then_some(shape.bytes * 8);
         let (route, body) = match self.dialect {
             Dialect::Etsi014 => {
-                let body = json!({ "number": shape.count, "size": bits });
+                let mut body = json!({ "number": shape.count });
+                bits.into_iter().for_each(|bits| body["size"] = bits.into());
                 (etsi_route(link, "enc_keys"), Some(body.to_string()))
             }
-            Dialect::Skip => (
-                format!("/key?remoteSystemID={}&size={bits}", encode(&link.peer)),
-                None,
-            ),
+            Dialect::Skip => {
+                let size = bits.map(|bits| format!("&size={bits}")).unwrap_or_default();
+                (
+                    format!("/key?remoteSystemID={}{size}", encode(&link.peer)),
+                    None,
+                )
+            }
         };
         self.keys(&self.http.request(&route, body).await?, &[])
     }
@@ -207,11 +217,7 @@ fn etsi_report(fields: &Value, link: &Link) -> Report {
 }
 
 fn skip_report(fields: &Value, link: &Link) -> Result<Report, Refusal> {
-    // Some providers list patterns rather than names.
-    let covers = |id: &Value| {
-        id.as_str()
-            .is_none_or(|id| id == link.peer || id.contains('*'))
-    };
+    let covers = |entry: &Value| entry.as_str().is_none_or(|entry| covers(entry, &link.peer));
     let listed = fields["remoteSystemID"]
         .as_array()
         .is_none_or(|ids| ids.iter().any(covers));

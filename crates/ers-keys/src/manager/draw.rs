@@ -13,7 +13,11 @@ use std::{
 use ers_core::key::{Demand, Key, MAX_BYTES_PER_DRAW, MAX_KEYS_PER_DRAW};
 use hyper::StatusCode;
 
-use super::{ManagerSource, dialect::Refusal, limits::Shape};
+use super::{
+    ManagerSource,
+    dialect::Refusal,
+    limits::{Shape, Sizing},
+};
 use crate::{KeyError, source::bounds};
 
 /// After this long, a draw that has the least it needs asks for no more.
@@ -106,7 +110,8 @@ impl ManagerSource {
                 return Ok(None);
             }
             let shape = limits.shape(ration.min(most - held), room);
-            let refusal = match self.manager.new_keys(&self.link, shape).await? {
+            let left_open = limits.sizing == Sizing::LeftOpen;
+            let refusal = match self.manager.new_keys(&self.link, shape, left_open).await? {
                 Ok(keys) => {
                     let longest = keys.iter().map(|key| key.expose().len()).max().unwrap_or(1);
                     let served = Shape {

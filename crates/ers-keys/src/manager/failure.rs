@@ -31,8 +31,28 @@ impl Stage {
         use io::ErrorKind::{
             HostUnreachable, NetworkDown, NetworkUnreachable, PermissionDenied, TimedOut,
         };
-        if let Some(tls) = causes(error).find_map(<dyn Error>::downcast_ref) {
-            return explain_tls(endpoint, tls);
+        let rejection = causes(error).find_map(|cause| match cause.downcast_ref() {
+            Some(tls) => Some(explain_tls(tls)),
+            None => cause.downcast_ref::<Rejection>().cloned(),
+        });
+        if let Some(Rejection {
+            by_server,
+            cause,
+            hint,
+        }) = rejection
+        {
+            return match by_server {
+                true => KeyError::TlsRefused {
+                    endpoint,
+                    cause,
+                    hint,
+                },
+                false => KeyError::Tls {
+                    endpoint,
+                    cause,
+                    hint,
+                },
+            };
         }
         let innermost = causes(error).last().unwrap_or(error);
         let cause = printable(&innermost.to_string(), &[]);
@@ -66,37 +86,34 @@ fn causes<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn
     })
 }
 
-fn explain_tls(endpoint: String, error: &rustls::Error) -> KeyError {
-    let (cause, hint) = match error {
-        rustls::Error::AlertReceived(alert) => {
-            return KeyError::TlsRefused {
-                endpoint,
-                cause: format!("it sent the alert {alert:?}"),
-                hint: remedy_for(*alert),
-            };
-        }
-        rustls::Error::InvalidCertificate(why) => match why {
-            CertificateError::Other(other) => other.0.downcast_ref::<Rejection>(),
-            _ => None,
-        }
-        .map_or_else(
-            || {
-                let why = printable(&why.to_string(), &[]);
-                (
-                    format!("it does not prove that it holds its certificate ({why})"),
-                    "check the key manager's certificate and key, and what else may answer at \
-                     `endpoint`",
-                )
-            },
-            |rejection| (rejection.cause.clone(), rejection.hint),
+fn explain_tls(error: &rustls::Error) -> Rejection {
+    if let rustls::Error::InvalidCertificate(CertificateError::Other(other)) = error
+        && let Some(rejection) = other.0.downcast_ref::<Rejection>()
+    {
+        return rejection.clone();
+    }
+    let (by_server, cause, hint) = match error {
+        rustls::Error::AlertReceived(alert) => (
+            true,
+            format!("it sent the alert {alert:?}"),
+            remedy_for(*alert),
+        ),
+        rustls::Error::InvalidCertificate(why) => (
+            false,
+            format!(
+                "it does not prove that it holds its certificate ({})",
+                printable(&why.to_string(), &[])
+            ),
+            "check the key manager's certificate and key, and what else may answer at `endpoint`",
         ),
         _ => (
+            false,
             printable(&error.to_string(), &[]),
             "check that `endpoint` is the key manager's port for TLS 1.2 or later",
         ),
     };
-    KeyError::Tls {
-        endpoint,
+    Rejection {
+        by_server,
         cause,
         hint,
     }
@@ -107,7 +124,8 @@ fn remedy_for(alert: AlertDescription) -> &'static str {
         AlertDescription::ProtocolVersion => "turn on TLS 1.2 or 1.3 at the key manager",
         AlertDescription::HandshakeFailure | AlertDescription::InsufficientSecurity => {
             "check that it knows this site's client certificate, that it offers ECDHE with AES-GCM \
-             or ChaCha20, and that its own key is RSA, P-256, P-384 or Ed25519"
+             or ChaCha20, and that its own key is RSA, P-256, P-384 or Ed25519; if it \
+             wants a pre-shared key, set `psk_identity` and `psk_file`"
         }
         AlertDescription::CertificateExpired => {
             "renew this site's client certificate, or set the key manager's clock"

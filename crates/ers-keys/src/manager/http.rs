@@ -5,7 +5,7 @@ use std::{
     io,
     pin::pin,
     sync::{
-        Arc, Mutex,
+        Mutex,
         atomic::{AtomicU64, Ordering::Relaxed},
     },
     time::Duration,
@@ -24,10 +24,9 @@ use tokio::{
     sync::{Semaphore, SemaphorePermit},
     time::timeout,
 };
-use tokio_rustls::TlsConnector;
 use zeroize::Zeroizing;
 
-use super::{Access, failure::Stage};
+use super::{Access, access::Connector, failure::Stage};
 use crate::{
     KeyError,
     pool::{self, Pool},
@@ -47,7 +46,7 @@ pub(super) struct Reply {
 
 pub(super) struct Client {
     address: Address,
-    tls: TlsConnector,
+    tls: Connector,
     timeout: Duration,
     turns: Semaphore,
     replies: AtomicU64,
@@ -100,7 +99,7 @@ impl Client {
         })?;
         Ok(Self {
             address,
-            tls: Arc::new(access.tls()?).into(),
+            tls: access.proof.connector()?,
             timeout: access.timeout,
             turns: Semaphore::new(CONNECTIONS),
             replies: AtomicU64::new(0),
@@ -199,9 +198,14 @@ impl Client {
         let tcp = TcpStream::connect(&addresses[..]).await?;
         tcp.set_nodelay(true)?;
         self.reach(stage, Stage::Handshake);
-        let stream = self.tls.connect(name.clone(), tcp).await?;
+        let connection = match &self.tls {
+            Connector::Certificates(tls) => {
+                Connection::over(tls.connect(name.clone(), tcp).await?).await
+            }
+            Connector::PreSharedKey(tls) => Connection::over(tls.connect(name, tcp).await?).await,
+        };
         self.reach(stage, Stage::Exchange);
-        Connection::over(stream).await.map_err(io::Error::other)
+        connection.map_err(io::Error::other)
     }
 
     async fn finish(

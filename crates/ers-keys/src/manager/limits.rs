@@ -7,6 +7,8 @@ use ers_core::key::{MAX_BYTES_PER_DRAW, MAX_KEYS_PER_DRAW};
 use super::dialect::Report;
 
 const FRESH_FOR: Duration = Duration::from_secs(60);
+/// The other size in which some key managers serve all their keys: 128 bits.
+const SHORT_BYTES: usize = 16;
 const MOST_BYTES: usize = MAX_BYTES_PER_DRAW as usize;
 
 /// A request for `count` keys of `bytes` each.
@@ -22,6 +24,15 @@ impl Shape {
     }
 }
 
+/// How the native size is known.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Sizing {
+    Declared,
+    Guessed,
+    /// Every size that was named has been refused, so requests name none.
+    LeftOpen,
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Limits {
     /// The most keys in one request, and the largest key.
@@ -30,6 +41,7 @@ pub(super) struct Limits {
     pub(super) step: usize,
     /// The size in which the manager stores keys, which it is surest to serve.
     pub(super) native: usize,
+    pub(super) sizing: Sizing,
     /// The largest count and size that it has served. Within them, a refusal means a shortage.
     pub(super) proven: Shape,
     /// The most IDs in one fetch.
@@ -47,6 +59,7 @@ impl Default for Limits {
             },
             step: 32,
             native: 32,
+            sizing: Sizing::Guessed,
             proven: Shape { count: 0, bytes: 0 },
             fetch_count: 128,
             read_at: None,
@@ -82,6 +95,10 @@ impl Limits {
             },
             step: smallest.unwrap_or(native),
             native,
+            sizing: match report.key_bits.or(report.min_key_bits) {
+                Some(_) => Sizing::Declared,
+                None => Sizing::Guessed,
+            },
             proven: self.proven,
             fetch_count: count,
             read_at: Some(Instant::now()),
@@ -112,10 +129,17 @@ impl Limits {
     pub(super) fn note_served(&mut self, shape: Shape) {
         self.proven.count = self.proven.count.max(shape.count);
         self.proven.bytes = self.proven.bytes.max(shape.bytes);
+        if self.sizing == Sizing::LeftOpen {
+            self.fix_size(shape.bytes);
+        }
     }
 
-    /// Lowers the limits below `refused`, towards one key of the native size. Returns false if
-    /// that is what was refused.
+    fn fix_size(&mut self, bytes: usize) {
+        (self.most.bytes, self.step, self.native) = (bytes, bytes, bytes);
+    }
+
+    /// Lowers the limits below `refused`, towards one key of the native size. If that was only a
+    /// guess, 128 bits come next, and then no size. Returns false if nothing is left to try.
     pub(super) fn narrow(&mut self, refused: Shape) -> bool {
         let size_in_doubt = refused.bytes != self.native && refused.bytes != self.proven.bytes;
         if refused.count > 1 && !size_in_doubt {
@@ -127,8 +151,12 @@ impl Limits {
             let multiples = (refused.bytes / self.native / 4).max(1);
             self.most.bytes = self.native << multiples.ilog2();
             self.step = self.native;
-        } else {
+        } else if self.sizing != Sizing::Guessed {
             return false;
+        } else if self.native > SHORT_BYTES {
+            self.fix_size(SHORT_BYTES);
+        } else {
+            self.sizing = Sizing::LeftOpen;
         }
         true
     }
@@ -137,6 +165,6 @@ impl Limits {
     pub(super) fn adopt(&mut self, found: &Self) {
         self.most.count = found.most.count.max(self.proven.count).min(self.most.count);
         self.most.bytes = found.most.bytes.max(self.proven.bytes).min(self.most.bytes);
-        self.step = found.step;
+        (self.step, self.native, self.sizing) = (found.step, found.native, found.sizing);
     }
 }

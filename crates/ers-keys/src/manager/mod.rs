@@ -8,13 +8,14 @@ mod fetch;
 mod http;
 mod ids;
 mod limits;
+mod pattern;
 
 use std::{
     sync::{Arc, Mutex, MutexGuard, atomic::AtomicBool},
     time::Duration,
 };
 
-pub(crate) use access::{Access, Credentials, Trust};
+pub(crate) use access::{Access, Credentials, Proof, Trust};
 pub(crate) use dialect::Dialect;
 use dialect::Refusal;
 use ers_core::key::{Demand, Key, KeyTicket};

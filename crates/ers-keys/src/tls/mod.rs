@@ -5,6 +5,7 @@ mod formats;
 mod generate;
 mod identity;
 mod pin;
+pub(crate) mod psk;
 mod trust;
 
 use std::sync::{Arc, LazyLock};

@@ -26,10 +26,12 @@ const MOST_RSA_BITS: usize = 8192;
 const SET_PIN: &str =
     "confirm that pin with the key manager's operator, and set it as `server_pin` in place of `ca`";
 
-/// Why this site ended a handshake. Its texts are safe to print.
+/// Why a handshake was ended. Its texts are safe to print.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{cause}")]
 pub(crate) struct Rejection {
+    /// Whether the key manager ended it, and not this site.
+    pub(crate) by_server: bool,
     pub(crate) cause: String,
     pub(crate) hint: &'static str,
 }
@@ -69,6 +71,7 @@ impl ServerCertVerifier for Trusted {
         let certificate = Certificate::parse(der)?;
         let rejection = match certificate.unusable_key(MOST_RSA_BITS) {
             Some(key) => Rejection {
+                by_server: false,
                 cause: format!("the key in its certificate is {key}, which cannot be used"),
                 hint: USABLE_KEYS,
             },
@@ -76,7 +79,11 @@ impl ServerCertVerifier for Trusted {
                 Err(Error::InvalidCertificate(why)) => {
                     let (cause, hint) = explain(&why, &certificate, chain);
                     let cause = format!("{cause}; its pin is {}", Pin::of(der));
-                    Rejection { cause, hint }
+                    Rejection {
+                        by_server: false,
+                        cause,
+                        hint,
+                    }
                 }
                 other => return other,
             },

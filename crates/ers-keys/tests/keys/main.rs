@@ -4,6 +4,7 @@ mod certificates;
 mod config;
 mod keyfile;
 mod managers;
+mod psk;
 mod quirks;
 mod scripted;
 mod simulator;

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use ers_keys::{KeyError, SourceKind, kms::Quirk};
+use ers_keys::{KeyError, SaeId, SourceKind, kms::Quirk};
 
 use crate::support::{Network, bytes, demand, fails, share, tickets};
 
@@ -54,6 +54,38 @@ async fn undeclared_limits_are_found_by_trying() {
         }
         assert_eq!(alice.probe().await.unwrap().max_key_bits, None);
     }
+}
+
+#[tokio::test]
+async fn a_provider_with_one_undeclared_size_is_served_in_it() {
+    for (quirks, kind, size) in [
+        (&[Quirk::Only128BitKeys][..], SourceKind::Skip, 16),
+        (
+            &[Quirk::Only128BitKeys, Quirk::SparseStatus],
+            SourceKind::Etsi014,
+            16,
+        ),
+        (&[Quirk::UnsizedKeys], SourceKind::Skip, 64),
+    ] {
+        let mut network = Network::surprised_by(quirks).await;
+        network.configure(|table| table.kind = Some(kind));
+        let (alice, bob) = network.link();
+        for wanted in [5, 1000, 1000, 5] {
+            let keys = share(&alice, &bob, demand(wanted, wanted)).await.unwrap();
+            assert_eq!(keys.len() as u32, wanted.div_ceil(size), "{quirks:?}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_pattern_covers_its_systems_and_no_others() {
+    let mut network = Network::surprised_by(&[Quirk::PatternedSystemIds]).await;
+    network.configure(|table| table.kind = Some(SourceKind::Skip));
+    let stranger = network.tables[0].peers.entry("bob".into()).or_default();
+    stranger.peer_sae_id = Some(SaeId("rob".into()));
+    let sources = network.open(0);
+    fails(sources[0].probe().await, "no key for that system");
+    sources[1].probe().await.unwrap();
 }
 
 #[tokio::test]

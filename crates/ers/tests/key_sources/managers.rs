@@ -86,6 +86,27 @@ fn signing_works_over_skip() {
 }
 
 #[test]
+fn signing_works_under_the_quirks_of_skip_providers() {
+    for quirk in [
+        Quirk::Only128BitKeys,
+        Quirk::UnsizedKeys,
+        Quirk::PatternedSystemIds,
+        #[cfg(feature = "psk")]
+        Quirk::PreSharedKeys,
+    ] {
+        let mut net = provisioned(quirk);
+        for member in &net.members {
+            configure(&net, member, |file| {
+                file.keys.defaults.kind = Some(SourceKind::Skip);
+            });
+        }
+        net.start_all();
+        net.sign_everywhere("p0", "p1", &quirk.to_string());
+        net.run("p0", "doctor").exits(0);
+    }
+}
+
+#[test]
 fn each_link_can_have_its_own_kind_and_status_shows_it() {
     let mut net = Net::init(2, &[]);
     share_files(&net, ["p0", "p1"], "1MiB");
