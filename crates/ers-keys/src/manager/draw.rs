@@ -126,7 +126,8 @@ impl ManagerSource {
                         limits.most.bytes = longest;
                         limits.step = limits.step.min(longest);
                     }
-                    if longest < shape.bytes || disproved_at.is_some_and(|at| stock.bytes() >= at) {
+                    let disproved = disproved_at.is_some_and(|at| stock.bytes() >= at);
+                    if longest < shape.bytes || disproved || left_open {
                         shared.adopt(&limits);
                     }
                     continue;

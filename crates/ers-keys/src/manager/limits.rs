@@ -99,7 +99,11 @@ impl Limits {
                 Some(_) => Sizing::Declared,
                 None => Sizing::Guessed,
             },
-            proven: self.proven,
+            // What came without being asked for proves nothing about asking.
+            proven: match self.sizing {
+                Sizing::LeftOpen => guess.proven,
+                _ => self.proven,
+            },
             fetch_count: count,
             read_at: Some(Instant::now()),
         };
@@ -166,5 +170,33 @@ impl Limits {
         self.most.count = found.most.count.max(self.proven.count).min(self.most.count);
         self.most.bytes = found.most.bytes.max(self.proven.bytes).min(self.most.bytes);
         (self.step, self.native, self.sizing) = (found.step, found.native, found.sizing);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_size_that_was_left_open_is_found_again_after_each_refresh() {
+        let silent = Report {
+            status: Default::default(),
+            key_bits: None,
+            min_key_bits: None,
+        };
+        let mut limits = Limits::default();
+        for _ in 0..2 {
+            limits.declare(&silent);
+            while limits.sizing != Sizing::LeftOpen {
+                let refused = limits.shape(1000, 1);
+                assert!(!limits.has_served(refused) && limits.narrow(refused));
+            }
+            let served = Shape {
+                count: 1,
+                bytes: 64,
+            };
+            limits.note_served(served);
+            assert!(limits.shape(1000, 1) == served && limits.has_served(served));
+        }
     }
 }
