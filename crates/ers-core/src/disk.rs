@@ -17,6 +17,8 @@ pub(crate) struct Disk {
     store: Box<dyn Store>,
     journal: Journal,
     must_sync: bool,
+    /// A write has failed, so the memory may hold votes that the disk lacks.
+    failed: bool,
 }
 
 impl Disk {
@@ -25,6 +27,7 @@ impl Disk {
             journal: Journal::open(&mut *store)?,
             store,
             must_sync: false,
+            failed: false,
         })
     }
 
@@ -34,7 +37,15 @@ impl Disk {
     }
 
     pub(crate) fn commit(&mut self) -> Fallible {
-        self.store.commit(std::mem::take(&mut self.must_sync))
+        if self.failed {
+            return Err(std::io::Error::other("an earlier write to the store has failed").into());
+        }
+        let durable = std::mem::take(&mut self.must_sync);
+        self.write(|store| store.commit(durable))
+    }
+
+    fn write<T>(&mut self, write: impl FnOnce(&mut dyn Store) -> Fallible<T>) -> Fallible<T> {
+        write(&mut *self.store).inspect_err(|_| self.failed = true)
     }
 
     /// For the engine's caller.
@@ -43,7 +54,7 @@ impl Disk {
     }
 
     pub(crate) fn keep(&mut self, payload: &Payload) -> Fallible<PayloadId> {
-        self.store.keep(payload)
+        self.write(|store| store.keep(payload))
     }
 
     pub(crate) fn payload(&mut self, id: PayloadId) -> Fallible<Option<Payload>> {
@@ -79,7 +90,8 @@ impl Disk {
 
     /// Writes an entry at the ledger's end, durably.
     pub(crate) fn append(&mut self, mut entry: Entry) -> Fallible<Entry> {
-        self.journal.append(&mut *self.store, &mut entry)?;
+        let appended = self.journal.append(&mut *self.store, &mut entry);
+        appended.inspect_err(|_| self.failed = true)?;
         self.must_sync = true;
         Ok(entry)
     }
@@ -109,7 +121,7 @@ impl<T> Rows<T> {
 
 impl<T: Serialize> Rows<T> {
     pub(crate) fn put(&self, disk: &mut Disk, key: impl AsRef<[u8]>, value: &T) -> Fallible {
-        disk.store.write(self.0, key.as_ref(), value)
+        disk.write(|store| store.write(self.0, key.as_ref(), value))
     }
 }
 
@@ -128,5 +140,25 @@ impl<T: DeserializeOwned> Scan<T> {
 
     pub(crate) fn seek(&mut self, key: Vec<u8>) {
         self.0.seek(key);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::{
+        Policy,
+        fixture::Site,
+        store::{StoreError, Table},
+    };
+
+    #[test]
+    fn nothing_is_committed_after_a_failed_write() {
+        let mut disk = Site::new(Policy::Sealed, 2).disk;
+        disk.commit().unwrap();
+        assert!(
+            disk.write(|_| Err::<(), _>(StoreError::Damaged(Table::Votes)))
+                .is_err()
+        );
+        assert!(disk.commit().is_err());
     }
 }

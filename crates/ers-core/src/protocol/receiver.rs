@@ -271,7 +271,7 @@ impl Receiver {
             .echoed()
             .filter(|_| echoes && self.outcome().is_none());
         let ready = self.body.readied().filter(|_| votes);
-        // Step 2.4: the one place where a share leaves a receiver.
+        // Step 2.4: the one place where a share leaves, but for the presenter's in its opening.
         let unopened = peer == presenter && self.opening.echoes().vote_of(presenter).is_none();
         let share = self.part.as_ref().zip(delivered).filter(|_| unopened);
         let opening = self.opening.echoed();

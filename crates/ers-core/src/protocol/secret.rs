@@ -1,5 +1,6 @@
-//! Secrets, by what may be done with them. None is `Clone`, all are wiped when dropped, and no
-//! code outside [`super`] can read one.
+//! Secrets, by what may be done with them. None is `Clone`, and all are wiped when dropped.
+//! Outside [`super`] no method lends their bits. Those that must outlast a crash can be serialised,
+//! which the engine does only for the store.
 
 use ers_hash::Hasher;
 use serde::{Deserialize, Serialize};
@@ -11,7 +12,7 @@ use crate::{Bits, family::Family};
 /// ```
 /// # use ers_core::{Bits, testnet::OneTime};
 /// let pad = OneTime::new(Bits::from_word(0x5a, 8));
-/// assert_eq!(pad.encrypt(&Bits::from_word(0x0f, 8)), Bits::from_word(0x55, 8));
+/// assert_eq!(pad.encrypt(&Bits::from_word(0x30f, 10)), Bits::from_word(0x55, 8));
 /// ```
 ///
 /// So a pad cannot be used again:
@@ -22,7 +23,7 @@ use crate::{Bits, family::Family};
 /// pad.encrypt(&Bits::from_word(0x0f, 8));
 /// pad.encrypt(&Bits::from_word(0xf0, 8));
 /// ```
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Debug, Default)]
 pub struct OneTime(Bits);
 
 impl OneTime {
@@ -31,9 +32,11 @@ impl OneTime {
         Self(bits)
     }
 
-    /// Encrypts or decrypts `text` with this as a one-time pad.
+    /// Encrypts or decrypts `text` with this as a one-time pad. What the pad is too short for is
+    /// cut off, so nothing comes out in the clear.
     pub fn encrypt(self, text: &Bits) -> Bits {
-        text.xor(&self.spend())
+        text.slice(0, text.len().min(self.0.len()))
+            .xor(&self.spend())
     }
 
     /// The first `len` bits, and the rest.

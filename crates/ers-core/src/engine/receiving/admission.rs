@@ -1,6 +1,7 @@
-//! This node's own limits on what it takes in and echoes. They never touch a READY or a delivery.
+//! This node's own limits on what it takes in and echoes.
 //!
-//! A body or a vote that finds no room is [`SetAside`], and a first ECHO waits its turn.
+//! A peer's body or vote, a READY too, that finds no room is [`SetAside`]: it comes again later. Of
+//! this node's own votes, the limits hold back only a first ECHO.
 
 use std::collections::BTreeMap;
 

@@ -104,7 +104,7 @@ impl Instance {
 
     /// Writes the receiver's votes with their bodies, to be synced before anything leaves.
     pub(super) fn save(&mut self, disk: &mut Disk) -> Fallible {
-        if !std::mem::take(&mut self.unsaved) || self.has_ended() {
+        if !self.unsaved || self.has_ended() {
             return Ok(());
         }
         let (mut saved, mut bodies, mut last) = (self.receiver.saved(), Vec::new(), None);
@@ -118,17 +118,16 @@ impl Instance {
             *vote = BodyId(bodies.len() - 1);
         }
         let (started, part) = (self.started, self.receiver.part());
+        let votes = Votes {
+            started,
+            part,
+            bodies,
+            saved,
+        };
+        Rows::new(Table::Votes).put(disk, self.slot.key(), &votes)?;
         disk.require_sync();
-        Rows::new(Table::Votes).put(
-            disk,
-            self.slot.key(),
-            &Votes {
-                started,
-                part,
-                bodies,
-                saved,
-            },
-        )
+        self.unsaved = false;
+        Ok(())
     }
 
     /// Clears an ended slot's votes from the disk, and returns what to keep unless it is void.

@@ -31,7 +31,7 @@ impl StoredSlots {
         (range, dealt): (SlotRange, &Bits),
         is_taken: impl Fn(&mut Disk, SlotId) -> Fallible<bool>,
     ) -> Fallible<bool> {
-        let (lane, bits) = (range.first.lane, cx.scheme().seal_bits());
+        let (lane, bits) = (range.first.lane, cx.scheme().dealt_bits());
         let well_formed = (1..=MAX_DEAL).contains(&range.count)
             && range.first.counter.checked_add(range.count).is_some()
             && u64::from(dealt.len()) == range.count * u64::from(bits);
@@ -151,7 +151,7 @@ mod tests {
     impl StoredSlots {
         /// Takes a deal of zeros, in which slot 99 is taken.
         pub(in crate::engine) fn deal(&mut self, site: &mut Site, range: SlotRange) -> bool {
-            let dealt = Bits::zeros(range.count as u32 * site.cx.scheme().seal_bits());
+            let dealt = Bits::zeros(range.count as u32 * site.cx.scheme().dealt_bits());
             let (outbox, is_taken) = ((&mut site.links, &mut site.out), |_: &mut Disk, s| {
                 Ok(s == slot(99))
             });

@@ -53,12 +53,17 @@ impl Part {
         Self { share, seal }
     }
 
-    /// The share, for a receiver that has delivered the body.
+    /// The share, for a receiver that has delivered the body. The engine cannot call this.
+    pub(super) fn reveal(&self, _: Delivered<BodyId>) -> Bits {
+        self.share.0.clone()
+    }
+
+    /// The same for tests.
     ///
     /// ```
     /// # use ers_core::{Bits, testnet::{BodyId, Broadcast, Part}};
     /// fn share(part: &Part, body: &Broadcast<BodyId>) -> Option<Bits> {
-    ///     Some(part.reveal(body.delivery()?))
+    ///     Some(part.reveal_after(body.delivery()?))
     /// }
     /// ```
     ///
@@ -67,11 +72,12 @@ impl Part {
     /// ```compile_fail,E0423
     /// # use ers_core::{Bits, testnet::{BodyId, Broadcast, Delivered, Part}};
     /// fn share(part: &Part, body: &Broadcast<BodyId>) -> Option<Bits> {
-    ///     Some(part.reveal(Delivered(*body.echoed()?)))
+    ///     Some(part.reveal_after(Delivered(*body.echoed()?)))
     /// }
     /// ```
-    pub fn reveal(&self, _: Delivered<BodyId>) -> Bits {
-        self.share.0.clone()
+    #[cfg(feature = "testnet")]
+    pub fn reveal_after(&self, delivered: Delivered<BodyId>) -> Bits {
+        self.reveal(delivered)
     }
 
     #[cfg(feature = "testnet")]
@@ -149,8 +155,8 @@ impl Scheme {
         }
     }
 
-    /// The length of what the signer sends to each receiver.
-    pub(crate) fn seal_bits(&self) -> u32 {
+    /// The length of what the signer sends to each receiver: a seal, or an encrypted share.
+    pub(crate) fn dealt_bits(&self) -> u32 {
         match self {
             Self::Sealed(_) => self.word_bits(),
             Self::Threshold(_) => self.share_bits(),
@@ -230,7 +236,7 @@ impl Scheme {
         })
     }
 
-    /// The receiver's side of the deal. `dealt` has [`Self::seal_bits`].
+    /// The receiver's side of the deal. `dealt` has [`Self::dealt_bits`].
     pub(crate) fn accept(&self, key: OneTime, dealt: &Bits) -> Part {
         match self {
             Self::Sealed(sealed) => sealed.accept(key, dealt),
