@@ -71,7 +71,7 @@ pub use self::{
     payload::{
         Digest, DigestHasher, Fingerprint, FingerprintHasher, Hashed, Job, Payload, PayloadSource,
     },
-    roster::{Address, CertificatePin, Member, Roster, RosterError},
+    roster::{Address, CertificatePin, Member, Roster, RosterError, RosterVersion},
     signature_file::MAX_SIGNATURE_FILE_BYTES,
     slot::{RunId, SlotName},
     terms::{HashFamily, Policy, Terms},

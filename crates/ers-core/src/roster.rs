@@ -9,7 +9,36 @@ use crate::{
     text::{self, Escaped, ParseError, TextError},
 };
 
-const VERSION: u32 = 1;
+/// Which protocol a network speaks. Sites upgrade one by one, so the roster decides that.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum RosterVersion {
+    /// The first release's messages alone, so that its nodes can take part.
+    V1 = 1,
+    /// All messages. Sites may differ in the addresses and pins of their rosters.
+    #[default]
+    V2 = 2,
+}
+
+impl TryFrom<u32> for RosterVersion {
+    type Error = ParseError;
+
+    fn try_from(number: u32) -> Result<Self, ParseError> {
+        match number {
+            1 => Ok(Self::V1),
+            2 => Ok(Self::V2),
+            _ => Err(ParseError::new(
+                "this program reads roster versions 1 and 2; upgrade it",
+            )),
+        }
+    }
+}
+
+impl fmt::Display for RosterVersion {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        (*self as u32).fmt(f)
+    }
+}
 
 /// The SHA-256 digest of a member's TLS certificate, written `sha256:` and 64 hexadecimal digits.
 /// It keeps strangers out; no guarantee of a signature rests on it.
@@ -112,10 +141,10 @@ impl Member {
     }
 }
 
-/// The roster as its file spells it.
+/// The roster as its file spells it, or with names for `M` as a version 2 greeting does.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct RosterFile {
+struct RosterFile<M = Member> {
     version: u32,
     network: Name,
     #[serde(default)]
@@ -131,7 +160,7 @@ struct RosterFile {
     #[serde(default = "default_slot_lifetime_seconds")]
     slot_lifetime_seconds: u64,
     #[serde(rename = "member")]
-    members: Vec<Member>,
+    members: Vec<M>,
 }
 
 fn default_epsilon() -> f64 {
@@ -187,7 +216,7 @@ pub struct Roster {
 }
 
 impl Roster {
-    /// Checks a roster. The order of `members` fixes their ranks.
+    /// Checks a roster, which gets the newest version. The order of `members` fixes their ranks.
     pub fn new(network: Name, terms: Terms, members: Vec<Member>) -> Result<Self, RosterError> {
         if terms.policy == Policy::Paper && !terms.allow_forgeable {
             return Err(RosterError::Forgeable);
@@ -202,7 +231,7 @@ impl Roster {
         }
         let parameters = Parameters::new(&terms, members.len().saturating_sub(1))?;
         let file = RosterFile {
-            version: VERSION,
+            version: RosterVersion::default() as u32,
             network,
             policy: terms.policy,
             allow_forgeable: terms.allow_forgeable,
@@ -219,21 +248,28 @@ impl Roster {
     pub fn parse(bytes: &[u8]) -> Result<Self, TextError> {
         let text = text::decode(bytes)?;
         let file: RosterFile = text::parse_toml(&text)?;
-        if file.version != VERSION {
-            let cause = format!("this program reads roster version {VERSION}; upgrade it");
-            return Err(TextError::at_key(&text, "version", cause));
-        }
-        Self::from_file(file).map_err(|error| TextError::at_key(&text, error.key(), &error))
+        let version = file.version.try_into();
+        let version = version.map_err(|error| TextError::at_key(&text, "version", error))?;
+        let roster = Self::new(file.network.clone(), file.terms(), file.members);
+        let roster = roster.map_err(|error| TextError::at_key(&text, error.key(), &error))?;
+        Ok(roster.with_version(version))
     }
 
-    fn from_file(file: RosterFile) -> Result<Self, RosterError> {
-        let terms = file.terms();
-        Self::new(file.network, terms, file.members)
+    /// The same roster at another version. That changes no length, and voids no slot.
+    #[must_use]
+    pub fn with_version(mut self, version: RosterVersion) -> Self {
+        self.file.version = version as u32;
+        self
+    }
+
+    /// Which protocol the members speak.
+    pub fn version(&self) -> RosterVersion {
+        self.file.version.try_into().unwrap_or_default()
     }
 
     /// The text of the roster file.
     pub fn to_toml(&self) -> String {
-        let mut text = format!("version = {VERSION}\n");
+        let mut text = format!("version = {}\n", self.version());
         for (key, value) in self.file.settings() {
             text += &format!("{key} = {value}\n");
         }
@@ -304,7 +340,10 @@ impl Roster {
 
     /// Where `other` differs from this roster, one sentence for each place.
     pub fn differences(&self, other: &Self) -> Vec<String> {
-        let mut found = Vec::new();
+        let (mut found, here, there) = (Vec::new(), self.version(), other.version());
+        if here != there {
+            found.push(format!("version is {here} here and {there} there"));
+        }
         for ((key, here), (_, there)) in self.file.settings().into_iter().zip(other.file.settings())
         {
             if here != there {
@@ -339,7 +378,7 @@ impl Roster {
     }
 
     /// Whether slots dealt under this roster are good under `other` too, which is so when only
-    /// addresses and certificates differ.
+    /// the version, addresses and certificates differ.
     pub fn keeps_slots(&self, other: &Self) -> bool {
         self.file.settings() == other.file.settings()
             && self
@@ -349,14 +388,64 @@ impl Roster {
                 .eq(other.members().iter().map(|m| &m.name))
     }
 
-    /// The bytes that two nodes compare, and that a store remembers.
+    /// The bytes that a store remembers.
     pub(crate) fn encode(&self) -> Vec<u8> {
         crate::codec::encode(&self.file)
     }
 
     pub(crate) fn decode(bytes: &[u8]) -> Result<Self, String> {
-        let file = crate::codec::decode(bytes).ok_or("it cannot be read")?;
-        Self::from_file(file).map_err(|error| Escaped::new(&error.to_string()).to_string())
+        Self::from_encoded(crate::codec::decode(bytes))
+    }
+
+    /// The bytes that two nodes compare. From version 2 on they leave out addresses and pins.
+    pub(crate) fn greeting(&self) -> Vec<u8> {
+        match self.version() {
+            RosterVersion::V1 => self.encode(),
+            _ => crate::codec::encode(&self.file.clone().map(|_, member| member.name)),
+        }
+    }
+
+    /// Where a peer's greeting differs from ours.
+    pub(crate) fn differences_from(&self, greeting: &[u8]) -> Result<Vec<String>, String> {
+        if greeting.first() == Some(&(RosterVersion::V1 as u8)) {
+            return Ok(self.differences(&Self::decode(greeting)?));
+        }
+        // The peer is taken to have our addresses and pins, and made-up ones for strangers.
+        let complete = |index: usize, name: Name| match self.find(&name) {
+            Some(id) => self.members()[id.index()].clone(),
+            None => Member::new(
+                name,
+                Address(format!("unknown:{index}")),
+                CertificatePin(std::array::from_fn(|i| (index + i) as u8)),
+            ),
+        };
+        let file = crate::codec::decode::<RosterFile<Name>>(greeting);
+        Ok(self.differences(&Self::from_encoded(file.map(|file| file.map(complete)))?))
+    }
+
+    fn from_encoded(file: Option<RosterFile>) -> Result<Self, String> {
+        let file = file.ok_or("it cannot be read")?;
+        let version = RosterVersion::try_from(file.version).map_err(|error| error.to_string())?;
+        let roster = Self::new(file.network.clone(), file.terms(), file.members);
+        let roster = roster.map_err(|error| Escaped::new(&error.to_string()).to_string())?;
+        Ok(roster.with_version(version))
+    }
+}
+
+impl<M> RosterFile<M> {
+    fn map<T>(self, member: impl Fn(usize, M) -> T) -> RosterFile<T> {
+        let members = self.members.into_iter().enumerate();
+        RosterFile {
+            version: self.version,
+            network: self.network,
+            policy: self.policy,
+            allow_forgeable: self.allow_forgeable,
+            hash: self.hash,
+            epsilon: self.epsilon,
+            max_document_bytes: self.max_document_bytes,
+            slot_lifetime_seconds: self.slot_lifetime_seconds,
+            members: members.map(|(index, m)| member(index, m)).collect(),
+        }
     }
 }
 

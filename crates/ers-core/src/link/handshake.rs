@@ -10,7 +10,7 @@ use super::{
     wire::{Hello, Record},
 };
 use crate::{
-    Bits, Output, Roster, codec,
+    Bits, Output, codec,
     key::{Demand, Key, KeyTicket},
     protocol::pool::Pool,
     store::StoreError,
@@ -18,7 +18,7 @@ use crate::{
 
 pub(super) struct Handshake {
     connection: Connection,
-    /// The encoded roster.
+    /// The roster as both ends must have it.
     roster: Vec<u8>,
     mine: Hello,
     theirs: Option<Hello>,
@@ -36,7 +36,7 @@ pub(super) struct Handshake {
 
 impl Handshake {
     pub(super) fn start(env: &mut Env, connection: Connection, mine: Hello) -> Self {
-        let roster = env.cx.roster.encode();
+        let roster = env.cx.roster.greeting();
         env.transmit(
             connection,
             &Record::Greeting(mine, roster.clone()),
@@ -67,10 +67,10 @@ impl Handshake {
         match record {
             Record::Greeting(hello, roster) if self.theirs.is_none() => {
                 if roster != self.roster {
-                    return Err(Closure::RosterDiffers(match Roster::decode(&roster) {
-                        Ok(theirs) => env.cx.roster.differences(&theirs),
-                        Err(cause) => vec![format!("the peer's roster is refused here: {cause}")],
-                    }));
+                    let refused =
+                        |cause| vec![format!("the peer's roster is refused here: {cause}")];
+                    let differences = env.cx.roster.differences_from(&roster);
+                    return Err(Closure::RosterDiffers(differences.unwrap_or_else(refused)));
                 }
                 if hello.from != self.connection.peer() {
                     return Err(Closure::Malformed);

@@ -121,7 +121,7 @@ fn a_roster_error_gives_line_and_key() {
             "line 3, key `policy`: under the paper policy",
         ),
         ("\"sealed\"", "\u{201c}sealed\u{201d}", "curly quotes"),
-        ("version = 1", "version = 2", "line 1, key `version`"),
+        ("version = 1", "version = 3", "line 1, key `version`"),
         ("\"p4\"", "\"P3\"", "two members have the name P3"),
         (
             "\"p2\"",

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, path::PathBuf};
 
-use ers_core::{HashFamily, Member, Name, Policy, Roster, RosterError, Terms};
+use ers_core::{HashFamily, Member, Name, Policy, Roster, RosterError, RosterVersion, Terms};
 use ers_node::read_roster;
 
 use super::{describe, entry};
@@ -50,6 +50,14 @@ pub(crate) struct Args {
     /// How long after its deal a slot can be presented, such as 12h or 1y [default: 30d]
     #[arg(long, value_name = "PERIOD", value_parser = parse_period)]
     slot_lifetime: Option<u64>,
+    /// 2, or 1 while a site runs the first release [default: 2, or that of --from]
+    #[arg(long, value_name = "N", value_parser = parse_version)]
+    roster_version: Option<RosterVersion>,
+}
+
+fn parse_version(text: &str) -> std::result::Result<RosterVersion, &'static str> {
+    let version = text.parse::<u32>().ok().and_then(|n| n.try_into().ok());
+    version.ok_or("expected 1 or 2")
 }
 
 impl Args {
@@ -118,6 +126,8 @@ pub(super) fn run(args: &Args, out: &Output) -> Result<Exit> {
         };
         usage(error, hint)
     })?;
+    let version = args.roster_version.or(old.map(Roster::version));
+    let roster = roster.with_version(version.unwrap_or_default());
     if args.output.symlink_metadata().is_ok() {
         return Err(usage(
             format_args!("{} exists", shown(&args.output)),
