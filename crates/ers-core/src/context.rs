@@ -3,7 +3,8 @@
 use std::{cell::Cell, sync::Arc, time::Duration};
 
 use crate::{
-    Lane, MemberId, MemberSet, Now, Parameters, Roster, Settings, protocol::policy::Scheme,
+    Lane, MemberId, MemberSet, Now, Parameters, Roster, RosterVersion, Settings, Timestamp,
+    protocol::policy::Scheme,
 };
 
 /// The engine's parts get it by shared reference, so they can change nothing but the alarm.
@@ -12,6 +13,8 @@ pub(crate) struct Context {
     pub(crate) me: MemberId,
     pub(crate) settings: Settings,
     pub(crate) now: Now,
+    /// The calendar as far as it is beyond doubt. Only this may lead to a deletion.
+    pub(crate) sure_time: Timestamp,
     /// When the engine is to advance again, by the steady clock. Each advance clears it, and
     /// whatever still waits sets it again.
     pub(crate) alarm: Cell<Option<Duration>>,
@@ -43,6 +46,16 @@ impl Context {
     pub(crate) fn lane_to(&self, presenter: MemberId) -> Lane {
         let signer = self.me;
         Lane { signer, presenter }
+    }
+
+    /// Whether the peers know the messages that the first release does not.
+    pub(crate) fn speaks_version_2(&self) -> bool {
+        self.roster.version() >= RosterVersion::V2
+    }
+
+    /// Whether an expiry that this node set, a lifetime ahead, has come however its calendar errs.
+    pub(crate) fn has_surely_passed(&self, expiry: Timestamp) -> bool {
+        expiry < self.sure_time
     }
 
     pub(crate) fn is_due(&self, at: Duration) -> bool {

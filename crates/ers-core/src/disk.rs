@@ -1,11 +1,12 @@
 //! The store as the engine's parts see it. Each part declares its tables as private [`Rows`].
 
-use std::{marker::PhantomData, sync::Arc};
+use std::{io, marker::PhantomData, sync::Arc};
 
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{
-    Context, Envelope, Fingerprint, Payload, SlotId, SlotName, Verdict,
+    Context, Envelope, Fingerprint, FingerprintHasher, Payload, PayloadSource, SlotId, SlotName,
+    Verdict,
     ledger::{self, Entry, Journal},
     store::{Cursor, PayloadId, Records, Store, StoreError, Table},
 };
@@ -16,16 +17,21 @@ pub(crate) type Fallible<T = ()> = Result<T, StoreError>;
 pub(crate) struct Disk {
     store: Box<dyn Store>,
     journal: Journal,
+    fingerprinter: Arc<FingerprintHasher>,
     must_sync: bool,
     /// A write has failed, so the memory may hold votes that the disk lacks.
     failed: bool,
 }
 
 impl Disk {
-    pub(crate) fn open(mut store: Box<dyn Store>) -> Fallible<Self> {
+    pub(crate) fn open(
+        mut store: Box<dyn Store>,
+        fingerprinter: FingerprintHasher,
+    ) -> Fallible<Self> {
         Ok(Self {
             journal: Journal::open(&mut *store)?,
             store,
+            fingerprinter: Arc::new(fingerprinter),
             must_sync: false,
             failed: false,
         })
@@ -38,7 +44,7 @@ impl Disk {
 
     pub(crate) fn commit(&mut self) -> Fallible {
         if self.failed {
-            return Err(std::io::Error::other("an earlier write to the store has failed").into());
+            return Err(io::Error::other("an earlier write to the store has failed").into());
         }
         let durable = std::mem::take(&mut self.must_sync);
         self.write(|store| store.commit(durable))
@@ -59,6 +65,47 @@ impl Disk {
 
     pub(crate) fn payload(&mut self, id: PayloadId) -> Fallible<Option<Payload>> {
         self.store.payload(id)
+    }
+
+    /// Kept documents that must be there. They are checked whenever they are read, and if they are
+    /// gone, that check fails.
+    pub(crate) fn documents(
+        &mut self,
+        id: PayloadId,
+        of: &Envelope,
+        fingerprints: &Arc<[Fingerprint]>,
+    ) -> Fallible<Payload> {
+        let missing = || Payload::new(Missing(of.header.payload_bytes()));
+        let payload = self.store.payload(id)?.unwrap_or_else(missing);
+        Ok(self.checked(&payload, fingerprints))
+    }
+
+    pub(crate) fn checked(&self, payload: &Payload, fingerprints: &Arc<[Fingerprint]>) -> Payload {
+        payload
+            .clone()
+            .expecting(self.fingerprinter.clone(), fingerprints.clone())
+    }
+
+    /// Puts a good copy in place of an entry's documents, unless those are gone or are others.
+    pub(crate) fn replace_documents(
+        &mut self,
+        slot: &SlotName,
+        fingerprints: &[Fingerprint],
+        good: &Payload,
+    ) -> Fallible<Option<PayloadId>> {
+        let entry = self
+            .entry(slot)?
+            .filter(|entry| entry.fingerprints == fingerprints);
+        let Some((old, mut entry)) = entry.and_then(|entry| Some((entry.payload?, entry))) else {
+            return Ok(None);
+        };
+        if self.payload(old)?.is_none() {
+            return Ok(None);
+        }
+        entry.payload = Some(self.keep(good)?);
+        Rows::new(Table::Ledger).put(self, slot.key(), &entry)?;
+        self.must_sync = true;
+        self.forget(old).map(|()| entry.payload)
     }
 
     pub(crate) fn forget(&mut self, id: PayloadId) -> Fallible {
@@ -94,6 +141,19 @@ impl Disk {
         appended.inspect_err(|_| self.failed = true)?;
         self.must_sync = true;
         Ok(entry)
+    }
+}
+
+/// Documents of this length that the store has lost.
+struct Missing(u64);
+
+impl PayloadSource for Missing {
+    fn length(&self) -> u64 {
+        self.0
+    }
+
+    fn read(&self, _: u64, _: u64, _: &mut dyn FnMut(&[u8]) -> io::Result<()>) -> io::Result<()> {
+        Err(io::ErrorKind::NotFound.into())
     }
 }
 
@@ -136,6 +196,12 @@ pub(crate) struct Scan<T>(Cursor, PhantomData<T>);
 impl<T: DeserializeOwned> Scan<T> {
     pub(crate) fn next(&mut self, disk: &mut Disk) -> Fallible<Option<(SlotId, T)>> {
         self.0.next(&mut *disk.store)
+    }
+
+    /// The same without reading ahead, for rows that are large.
+    pub(crate) fn next_alone(&mut self, disk: &mut Disk) -> Fallible<Option<(SlotId, T)>> {
+        self.0.page_rows = 1;
+        self.next(disk)
     }
 
     pub(crate) fn seek(&mut self, key: Vec<u8>) {

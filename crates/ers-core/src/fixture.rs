@@ -60,16 +60,18 @@ impl Site {
                 steady: Duration::from_secs(100),
                 wall: Timestamp(1_800_000_000),
             },
+            sure_time: Timestamp(0),
             alarm: None.into(),
         };
         let (store, key) = (
             MemoryStore::default(),
             OneTime::new(Bits::from_word(77, 128)),
         );
+        let fingerprinter = FingerprintHasher::new(&HashKey::new(key));
         Self {
-            disk: Disk::open(Box::new(store.clone())).unwrap(),
+            disk: Disk::open(Box::new(store.clone()), fingerprinter.clone()).unwrap(),
             links: Links::connected(&cx, 4096),
-            jobs: Jobs::new(FingerprintHasher::new(&HashKey::new(key))),
+            jobs: Jobs::new(fingerprinter),
             out: Outputs::default(),
             entropy: SeededEntropy::new(1),
             cx,

@@ -3,8 +3,8 @@
 use std::{sync::Arc, time::Duration};
 
 use crate::{
-    Closure, Connection, DigestHasher, Document, Envelope, MemberId, Payload, SlotName, Timestamp,
-    Unfit,
+    Closure, Connection, DigestHasher, Document, Envelope, MemberId, MemberSet, Payload, SlotName,
+    Timestamp, Unfit,
     key::{Demand, KeyTicket},
     ledger::Entry,
 };
@@ -32,6 +32,12 @@ pub struct Settings {
     pub busy_delay: Duration,
     /// How long a body may stall before another receiver is asked for it.
     pub fetch_grace: Duration,
+    /// How long a slot may stand still before it counts as stuck and moves to the disk. Each
+    /// 4 MiB of its documents add a second.
+    pub stuck_after: Duration,
+    /// The most stuck slots in each lane. They take no memory. A peer's votes on three times as many
+    /// are kept, so all nodes should have the same value.
+    pub max_stuck_slots: usize,
     /// Whether documents are kept after every member has acknowledged their verdict.
     pub archive: bool,
 }
@@ -47,6 +53,8 @@ impl Default for Settings {
             fill_delay: Duration::from_millis(100),
             busy_delay: Duration::from_millis(2),
             fetch_grace: Duration::from_secs(2),
+            stuck_after: Duration::from_secs(3),
+            max_stuck_slots: 1024,
             archive: true,
         }
     }
@@ -123,6 +131,9 @@ pub enum Refusal {
     /// Too many presentations wait. The same request can succeed later.
     #[error("too many signatures of this signer are waiting to be presented")]
     Busy,
+    /// The node could not read back the documents that it was given. A slot may have been spent.
+    #[error("the documents changed on this node's disk before it had hashed them")]
+    Damaged,
 }
 
 /// Something that a member did wrong, as authenticated messages show.
@@ -191,6 +202,18 @@ pub enum Event {
     Recorded(Entry),
     /// This node will give no verdict for a slot, because the opening fails its seal.
     Voided(SlotName),
+    /// A signature's documents have changed on this node's disk, or cannot be read. The node asks
+    /// the others for them.
+    Damaged(SlotName),
+    /// It has got them again.
+    Repaired(SlotName),
+    /// A signature has stopped making progress, and has left its lane's window. It can still be decided.
+    Stuck {
+        /// Which.
+        slot: SlotName,
+        /// For whom it waits.
+        awaited: MemberSet,
+    },
 }
 
 /// What the driver must do, in this order.

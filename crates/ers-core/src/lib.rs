@@ -54,7 +54,7 @@ mod time;
 
 pub use self::{
     bits::Bits,
-    engine::{Engine, Progress, Stage, Standing},
+    engine::{Engine, Progress, Stage, Standing, StuckLane},
     entropy::Entropy,
     envelope::{
         Document, Envelope, Header, MAX_COMMENT_BYTES, MAX_DOCUMENTS, MAX_NAME_BYTES, Unfit,
@@ -69,7 +69,8 @@ pub use self::{
     member::{MemberId, MemberSet, Name},
     parameters::{ErrorBound, KeyCost, LinkCost, Parameters, ParametersError},
     payload::{
-        Digest, DigestHasher, Fingerprint, FingerprintHasher, Hashed, Job, Payload, PayloadSource,
+        Digest, DigestHasher, Fingerprint, FingerprintHasher, Hashed, Job, Payload, PayloadCheck,
+        PayloadSource,
     },
     roster::{Address, CertificatePin, Member, Roster, RosterError, RosterVersion},
     signature_file::MAX_SIGNATURE_FILE_BYTES,

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::{
     Entropy, Fingerprint, FingerprintHasher, MemberId, Name, Payload, Roster, SlotId, SlotName,
     Timestamp,
-    engine::records::Votes,
+    engine::records::{JOINED, Joined, RESTORED_PREFIX, StuckSlot, Votes},
     ledger::{self, Entry, Journal, Page},
     protocol::secret::HashKey,
     store::{self, Cursor, Records, Store, StoreError, Table, Value},
@@ -68,7 +68,10 @@ pub(crate) fn identify(
         Some((_, stored)) if !roster.keeps_slots(&stored) => {
             Err(OpenError::RosterChanged(roster.differences(&stored)))
         }
-        Some((identity, _)) => Ok(identity),
+        Some((identity, _)) => {
+            note_members(store, roster)?;
+            Ok(identity)
+        }
         None => {
             let fingerprint_key = entropy
                 .secret(FingerprintHasher::KEY_BITS)
@@ -81,10 +84,36 @@ pub(crate) fn identify(
                 fingerprint_key,
                 incarnation,
             };
+            note_members(store, roster)?;
             identity.commit(store)?;
             Ok(identity)
         }
     }
+}
+
+/// Notes where the ledger stands when a member is first seen, and forgets those that have left.
+fn note_members(store: &mut dyn Store, roster: &Roster) -> Result<(), StoreError> {
+    let known: Joined = store.read(Table::Meta, JOINED)?.unwrap_or_default();
+    let newest = ledger::page(store, Page::Before(u64::MAX), 1)?;
+    let last = newest.first().map_or(0, |entry| entry.sequence);
+    let names = roster.members().iter().map(|member| &member.name);
+    let joined: Joined = names
+        .map(|name| (name.clone(), *known.get(name).unwrap_or(&last)))
+        .collect();
+    if joined == known {
+        Ok(())
+    } else {
+        store.write(Table::Meta, JOINED, &joined)
+    }
+}
+
+/// The signer may have acknowledged this slot's verdict since the backup, and must ask for it.
+fn note_restored(store: &mut dyn Store, slot_key: &[u8]) -> Result<(), StoreError> {
+    store.put(
+        Table::Meta,
+        &[RESTORED_PREFIX, slot_key].concat(),
+        Value::default(),
+    )
 }
 
 /// The member whose store this is, unless it is empty.
@@ -99,6 +128,10 @@ pub fn void_undecided(store: &mut dyn Store, entropy: &mut dyn Entropy) -> Resul
         return Ok(0);
     };
     let voided = void_slots(store, &roster)?;
+    let mut awaiting = Cursor::new(Table::Awaiting, &[]);
+    while let Some((key, _)) = awaiting.next_row(store)? {
+        note_restored(store, &key)?;
+    }
     identity.incarnation = entropy.id()?;
     identity.commit(store)?;
     Ok(voided)
@@ -153,7 +186,10 @@ pub fn carry_requests(
         let name = entry.envelope.header.slot.clone();
         let slot = name.id(&roster).filter(|_| same_slots).map(SlotId::key);
         if let Some(mut known) = ledger::entry(restored, &name)? {
-            // The receivers do not report again a verdict that came after the backup.
+            // The displaced store knows whether a verdict has come since the backup.
+            if let Some(slot) = &slot {
+                restored.delete(Table::Meta, &[RESTORED_PREFIX, slot].concat())?;
+            }
             if known.verdict.is_none() && entry.verdict.is_some() {
                 (known.verdict, known.recorded) = (entry.verdict, entry.recorded);
                 journal.append(restored, &mut known)?;
@@ -240,6 +276,7 @@ pub fn adopt(
         identity.incarnation = entropy.id()?;
     }
     identity.roster = roster.encode();
+    note_members(store, roster)?;
     identity.commit(store)?;
     Ok(voided)
 }
@@ -260,6 +297,16 @@ fn void_slots(store: &mut dyn Store, roster: &Roster) -> Result<u64, StoreError>
             voided += 1;
             store.put(Table::Void, &slot.name(roster).key(), Value::default())
         })?;
+    }
+    let mut stuck = Cursor::new(Table::Meta, StuckSlot::PREFIX);
+    while let Some((slot, row)) = stuck.next::<StuckSlot>(store)? {
+        // An earlier release may have decided the slot, and left this row behind.
+        if !slot.lane.fits(roster) || !store.contains(Table::Ledger, &slot.name(roster).key())? {
+            row.payloads
+                .into_iter()
+                .try_for_each(|id| store.forget(id))?;
+        }
+        store.delete(Table::Meta, &StuckSlot::key(slot))?;
     }
     // An old mark of the first unused slot would release slots that were used since.
     for table in [Table::Runs, Table::Shares, Table::Handing] {

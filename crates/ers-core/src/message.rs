@@ -5,7 +5,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Bits, Digest, Envelope, Lane, Payload, Roster, SlotId, Verdict, codec, key::KeyTicket,
+    Bits, Digest, Envelope, Lane, MemberSet, Payload, Roster, RosterVersion, SlotId, Timestamp,
+    Verdict, codec, key::KeyTicket,
 };
 
 /// The most slots in one deal.
@@ -124,17 +125,26 @@ pub enum Message {
     Verdict(SlotId, Verdict),
     /// The sender needs nothing more about the slot.
     Done(SlotId),
-    /// Say again what is outstanding in the lane.
+    /// Send again what is outstanding in the lane.
     Resend(Lane),
-    /// The lane has more decided slots for the peer than were just repeated.
+    /// The lane has more decided slots for the peer than were just resent.
     More(Lane),
+
+    /// The sender's calendar. This and all below are sent only under a roster of version 2.
+    Clock(Timestamp),
+    /// A receiver has no part of a slot that the others vote on.
+    Lacks(SlotId),
+    /// Presenter to signer: the slot is stuck on these members, or if on none, on a full lane.
+    Stuck(SlotId, MemberSet),
+    /// Signer to receiver: report the verdict again, if there is one.
+    Ask(SlotId),
 }
 
 impl Message {
     /// The slot that the message names, or the first of its range.
     pub fn slot(&self, roster: &Roster) -> Option<SlotId> {
         match self {
-            Self::Keys(..) | Self::Poke | Self::Resend(_) | Self::More(_) => None,
+            Self::Keys(..) | Self::Poke | Self::Clock(_) | Self::Resend(_) | Self::More(_) => None,
             Self::Body(_, envelope) => envelope.header.slot.id(roster),
             Self::Deal(range, _)
             | Self::Stored(range)
@@ -150,6 +160,9 @@ impl Message {
             | Self::EchoOpening(slot, _)
             | Self::ReadyOpening(slot, _)
             | Self::Verdict(slot, _)
+            | Self::Lacks(slot)
+            | Self::Stuck(slot, _)
+            | Self::Ask(slot)
             | Self::Done(slot) => Some(*slot),
         }
     }
@@ -184,6 +197,11 @@ impl Parcel {
             Message::Share(_, share) if share.len() != scheme.share_bits() => None,
             Message::Open(_, q) | Message::EchoOpening(_, q) | Message::ReadyOpening(_, q)
                 if q.len() != scheme.opening_bits() =>
+            {
+                None
+            }
+            Message::Lacks(_) | Message::Stuck(..) | Message::Ask(_)
+                if roster.version() == RosterVersion::V1 =>
             {
                 None
             }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Bits, family::Family, protocol::secret::HashKey};
 
-/// Where the bytes of a [`Payload`] lie. They never change.
+/// Where the bytes of a [`Payload`] lie. They never change, unless a disk fails.
 pub trait PayloadSource: Any + Send + Sync {
     /// The number of bytes.
     fn length(&self) -> u64;
@@ -19,6 +19,11 @@ pub trait PayloadSource: Any + Send + Sync {
         length: u64,
         sink: &mut dyn FnMut(&[u8]) -> io::Result<()>,
     ) -> io::Result<()>;
+
+    /// Whether the bytes have never left the memory, and so need no check when they are read again.
+    fn is_in_memory(&self) -> bool {
+        false
+    }
 }
 
 impl PayloadSource for Vec<u8> {
@@ -41,12 +46,42 @@ impl PayloadSource for Vec<u8> {
 
 /// The documents of one signature, one after the other. Cloning it copies no bytes.
 #[derive(Clone)]
-pub struct Payload(Arc<dyn PayloadSource>);
+pub struct Payload(Arc<dyn PayloadSource>, Option<Expected>);
+
+/// The node's private fingerprint key, and what the documents hashed to when they came.
+type Expected = (Arc<FingerprintHasher>, Arc<[Fingerprint]>);
 
 impl Payload {
     /// Wraps a source.
     pub fn new(source: impl PayloadSource) -> Self {
-        Self(Arc::new(source))
+        Self(Arc::new(source), None)
+    }
+
+    /// The same documents, which must have these private fingerprints whenever they are read.
+    #[must_use]
+    pub fn expecting(
+        self,
+        hasher: Arc<FingerprintHasher>,
+        fingerprints: Arc<[Fingerprint]>,
+    ) -> Self {
+        let expected = (!self.is_in_memory()).then_some((hasher, fingerprints));
+        Self(self.0, expected)
+    }
+
+    /// The bytes alone, without what another engine of this process expects of them.
+    pub(crate) fn unchecked(self) -> Self {
+        Self(self.0, None)
+    }
+
+    /// The check to feed while reading from the start of document `first` on, if there is one.
+    pub fn check(&self, first: usize) -> Option<PayloadCheck> {
+        let expected = self.1.clone()?;
+        let hasher = FingerprintHasher::clone(&expected.0);
+        Some(PayloadCheck {
+            expected,
+            index: first,
+            hasher,
+        })
     }
 
     /// The source, if it is a `T`.
@@ -69,8 +104,38 @@ impl fmt::Debug for Payload {
     }
 }
 
+/// Holds documents against their private fingerprints as they are read.
+pub struct PayloadCheck {
+    expected: Expected,
+    index: usize,
+    hasher: FingerprintHasher,
+}
+
+impl PayloadCheck {
+    /// Takes the next bytes. It fails on those that end a changed document, so whoever passes bytes
+    /// on only after their check never passes on the whole of one.
+    pub fn update(&mut self, mut bytes: &[u8]) -> io::Result<()> {
+        let (fresh, fingerprints) = &self.expected;
+        while let Some(expected) = fingerprints.get(self.index) {
+            let (piece, rest) =
+                bytes.split_at((expected.1 - self.hasher.1).min(bytes.len() as u64) as usize);
+            self.hasher.update(piece);
+            if self.hasher.1 < expected.1 {
+                break;
+            }
+            let hasher = std::mem::replace(&mut self.hasher, FingerprintHasher::clone(fresh));
+            if hasher.finish() != *expected {
+                let cause = "a document has changed on this node's disk";
+                return Err(io::Error::new(io::ErrorKind::InvalidData, cause));
+            }
+            (bytes, self.index) = (rest, self.index + 1);
+        }
+        Ok(())
+    }
+}
+
 /// A payload's hash under the digest key of one epoch of one link. It never leaves the node.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Digest(pub(crate) Bits);
 
 /// Computes a [`Digest`] while a payload streams in. Clone it for each payload.
@@ -141,6 +206,8 @@ pub struct Hashed {
     pub(crate) id: u64,
     pub(crate) hashers: Vec<Hasher>,
     pub(crate) fingerprints: Vec<Fingerprint>,
+    /// The payload could not be read, or is not what it was. The rest means nothing then.
+    pub(crate) damaged: bool,
 }
 
 impl Job {
@@ -149,41 +216,45 @@ impl Job {
         self.payload.length()
     }
 
-    /// Reads the payload and hashes it.
-    pub fn run(self) -> io::Result<Hashed> {
-        let Self {
-            id,
-            payload,
-            mut hashers,
-            documents,
-        } = self;
+    /// Reads the payload and hashes it. A payload that cannot be read is no error here: the engine
+    /// learns of it from the result, and gets the documents again.
+    pub fn run(mut self) -> io::Result<Hashed> {
+        let expected = self.payload.1.clone();
+        if let (None, Some((hasher, fingerprints))) = (&self.documents, &expected) {
+            let lengths = fingerprints.iter().map(|fingerprint| fingerprint.1);
+            self.documents = Some((FingerprintHasher::clone(hasher), lengths.collect()));
+        }
+        let read = self.hash().ok();
+        let fingerprints = read.filter(|read| expected.is_none_or(|(_, known)| *known == **read));
+        Ok(Hashed {
+            id: self.id,
+            hashers: self.hashers,
+            damaged: fingerprints.is_none(),
+            fingerprints: fingerprints.unwrap_or_default(),
+        })
+    }
+
+    fn hash(&mut self) -> io::Result<Vec<Fingerprint>> {
+        let (payload, hashers) = (&self.payload, &mut self.hashers);
         let feed = |hashers: &mut [Hasher], offset, length| {
             payload.read(offset, length, &mut |bytes| {
                 ers_hash::update_all(hashers, bytes);
                 Ok(())
             })
         };
-        let mut fingerprints = Vec::new();
-        if let Some((FingerprintHasher(DigestHasher(private), _), lengths)) = documents {
-            let mut offset = 0;
-            for length in lengths {
-                hashers.push(private.clone());
-                feed(&mut hashers, offset, length)?;
-                fingerprints.extend(
-                    hashers
-                        .pop()
-                        .map(|hasher| FingerprintHasher(DigestHasher(hasher), length).finish()),
-                );
-                offset += length;
-            }
-        } else {
-            feed(&mut hashers, 0, payload.length())?;
+        let Some((FingerprintHasher(DigestHasher(private), _), lengths)) = &self.documents else {
+            return feed(hashers, 0, payload.length()).map(|()| Vec::new());
+        };
+        let (mut fingerprints, mut offset) = (Vec::new(), 0);
+        for &length in lengths {
+            hashers.push(private.clone());
+            let (fed, hasher) = (feed(hashers, offset, length), hashers.pop());
+            fed?;
+            fingerprints
+                .extend(hasher.map(|h| FingerprintHasher(DigestHasher(h), length).finish()));
+            offset += length;
         }
-        Ok(Hashed {
-            id,
-            hashers,
-            fingerprints,
-        })
+        Ok(fingerprints)
     }
 }
 

@@ -155,6 +155,17 @@ impl SlotId {
         }
     }
 
+    /// The next name in the lane.
+    pub(crate) fn successor(self) -> Option<Self> {
+        let next = (u128::from(self.run.0) << 64 | u128::from(self.counter)).checked_add(1)?;
+        let (run, counter) = (RunId((next >> 64) as u64), next as u64);
+        Some(Self {
+            run,
+            counter,
+            ..self
+        })
+    }
+
     /// The key in tables that belong to one roster. Keys sort as the slots do.
     pub(crate) fn key(self) -> Vec<u8> {
         [

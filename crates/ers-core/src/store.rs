@@ -11,7 +11,7 @@ use crate::{Payload, SlotId, codec};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum Table {
-    /// The node's identity and private fingerprint key.
+    /// The node's identity and private fingerprint key, and what the first release did not keep.
     Meta,
     /// The IDs of all keys ever used.
     KeyIds,
@@ -98,7 +98,7 @@ pub enum StoreError {
     /// A record cannot be read.
     #[error("a record in the table `{}` is damaged", .0.name())]
     Damaged(Table),
-    /// The documents of an undecided signature are gone or changed.
+    /// The documents of an undecided signature are gone or changed. The engine mends that itself.
     #[error("the documents of an undecided signature are missing or changed")]
     MissingPayload,
 }
@@ -186,11 +186,10 @@ pub(crate) struct Cursor {
     prefix: Vec<u8>,
     next: Option<Vec<u8>>,
     page: std::vec::IntoIter<Row>,
+    pub(crate) page_rows: usize,
 }
 
 impl Cursor {
-    const PAGE: usize = 64;
-
     /// The rows whose keys begin with `prefix`.
     pub(crate) fn new(table: Table, prefix: &[u8]) -> Self {
         Self {
@@ -198,6 +197,7 @@ impl Cursor {
             prefix: prefix.to_vec(),
             next: Some(prefix.to_vec()),
             page: Vec::new().into_iter(),
+            page_rows: 64,
         }
     }
 
@@ -228,9 +228,9 @@ impl Cursor {
         if self.page.len() == 0
             && let Some(from) = self.next.take()
         {
-            let page = store.scan(self.table, &from, Self::PAGE)?;
+            let page = store.scan(self.table, &from, self.page_rows)?;
             self.next = page
-                .get(Self::PAGE - 1)
+                .get(self.page_rows - 1)
                 .map(|(key, _)| [key, &[0][..]].concat());
             self.page = page.into_iter();
         }

@@ -48,6 +48,13 @@ pub struct Now {
     pub wall: Timestamp,
 }
 
+impl Now {
+    /// The calendar less the steady clock, in seconds. It changes only when the calendar jumps.
+    pub(crate) fn offset(self) -> i64 {
+        self.wall.min(Timestamp::MAX).0 as i64 - self.steady.as_secs() as i64
+    }
+}
+
 /// Allows a burst of events, and then one in each interval on average.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct RateLimit {

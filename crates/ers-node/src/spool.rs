@@ -113,6 +113,10 @@ impl PayloadSource for MemoryPayload {
     ) -> io::Result<()> {
         self.bytes.read(offset, length, sink)
     }
+
+    fn is_in_memory(&self) -> bool {
+        true
+    }
 }
 
 /// A part of a payload in pieces, read without holding up the runtime.

@@ -1,9 +1,9 @@
 //! A body, and the room that bodies take up in a lane.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use crate::{
-    Context, Digest, Envelope, Payload, codec,
+    Context, Digest, Envelope, Fingerprint, Payload, codec,
     message::{Message, Parcel, Role},
 };
 
@@ -34,6 +34,13 @@ impl Body {
     }
 }
 
+/// What makes a body the one that it is, for this node.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Identity {
+    pub(crate) envelope: Arc<Envelope>,
+    pub(crate) fingerprints: Arc<[Fingerprint]>,
+}
+
 /// What bodies take up.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Load {
@@ -46,11 +53,24 @@ impl Load {
     /// Whether a lane that carries this load may take another body. Senders keep to one window
     /// and receivers allow two, so that an honest sender is seldom turned away.
     pub(crate) fn leaves_room(self, cx: &Context, windows: usize) -> bool {
-        let payload_bytes = cx.roster.terms().max_document_bytes.max(256 << 20);
         let slots = windows * cx.parameters().window();
         self.slots < slots
             && self.envelope_bytes < (slots as u64) << 13
-            && self.payload_bytes < windows as u64 * payload_bytes
+            && self.payload_bytes < windows as u64 * Self::window_bytes(cx)
+    }
+
+    /// The documents' bytes in one window.
+    pub(crate) fn window_bytes(cx: &Context) -> u64 {
+        cx.roster.terms().max_document_bytes.max(256 << 20)
+    }
+
+    pub(crate) fn bytes(self) -> u64 {
+        self.envelope_bytes + self.payload_bytes
+    }
+
+    /// How long these bodies may stand still before they count as stuck.
+    pub(crate) fn stall_after(self, cx: &Context) -> Duration {
+        cx.settings.stuck_after + Duration::from_secs(self.payload_bytes >> 22)
     }
 }
 

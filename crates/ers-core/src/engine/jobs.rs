@@ -30,6 +30,8 @@ pub(crate) enum Purpose {
     Replay(Replay),
     /// Digest a signed body for the link to its presenter.
     HandOver(SlotId),
+    /// See whether this is a good copy of damaged documents.
+    Repair(SlotId, Payload),
 }
 
 /// What one pass over a payload is to compute.
@@ -73,6 +75,8 @@ pub(crate) struct Results {
     pub(crate) hashers: Vec<Hasher>,
     pub(crate) digests: Vec<(Connection, Digest)>,
     pub(crate) fingerprints: Vec<Fingerprint>,
+    /// The payload could not be read, or is not what it was. The rest means nothing then.
+    pub(crate) damaged: bool,
 }
 
 pub(crate) struct Jobs {
@@ -130,6 +134,7 @@ impl Jobs {
             digests: connections.into_iter().zip(digests).collect(),
             hashers: hashed.hashers,
             fingerprints: hashed.fingerprints,
+            damaged: hashed.damaged,
         };
         Some((purpose, results))
     }

@@ -1,6 +1,7 @@
 //! One member's whole protocol state, as a machine without socket, clock or disk of its own.
 
 pub(crate) mod body;
+mod calendar;
 mod catch_up;
 #[cfg(feature = "testnet")]
 mod hooks;
@@ -8,25 +9,30 @@ pub(crate) mod jobs;
 mod progress;
 mod receiving;
 pub(crate) mod records;
+mod repairs;
 mod route;
 mod signing;
 
 use std::{sync::Arc, time::Duration};
 
-pub use self::progress::{Progress, Stage, Standing};
+pub use self::progress::{Progress, Stage, Standing, StuckLane};
 use self::{
-    body::Body,
+    body::{Body, Identity},
+    calendar::{Calendar, Jump},
     catch_up::CatchUp,
     jobs::Jobs,
     progress::Observer,
     receiving::{Arrival, Decided, Instances, StoredSlots},
+    repairs::Repairs,
     signing::{Dealer, HandOver, Reports, Requests},
 };
 use crate::{
     Closure, Connection, Context, Digest, Disk, Entropy, Envelope, Event, Fallible,
-    FingerprintHasher, Hashed, Job, KeyFailure, LinkStatus, MemberId, Now, OpenError, Output,
+    FingerprintHasher, Hashed, Job, KeyFailure, Lane, LinkStatus, MemberId, Now, OpenError, Output,
     Outputs, Payload, Refusal, RequestId, Roster, RunId, Settings, SignRequest, SlotName,
+    Timestamp,
     key::Key,
+    ledger::Entry,
     link::{Env, Link, Links},
     maintenance,
     message::{Message, Role},
@@ -35,6 +41,21 @@ use crate::{
 
 /// With this many signatures in flight, frames wait a moment to fill.
 const BUSY: usize = 16;
+
+/// Borrows what an [`Observer`] reads, and leaves the disk free.
+macro_rules! observer {
+    ($engine:ident) => {
+        Observer {
+            cx: &$engine.cx,
+            links: &$engine.links,
+            repairs: &$engine.repairs,
+            dealer: &$engine.dealer,
+            hand_over: &$engine.hand_over,
+            reports: &$engine.reports,
+            instances: &$engine.instances,
+        }
+    };
+}
 
 /// One member of a network.
 ///
@@ -51,7 +72,9 @@ pub struct Engine {
     entropy: Box<dyn Entropy>,
     incarnation: u64,
     next_sweep: Duration,
+    calendar: Calendar,
     catch_up: CatchUp,
+    repairs: Repairs,
 
     requests: Requests,
     dealer: Dealer,
@@ -77,17 +100,21 @@ impl Engine {
         now: Now,
     ) -> Result<Self, OpenError> {
         let identity = maintenance::identify(&mut *store, &roster, me, &mut *entropy)?;
-        let (mut disk, alarm) = (Disk::open(store)?, None.into());
+        let fingerprinter = FingerprintHasher::new(&identity.fingerprint_key);
+        let mut disk = Disk::open(store, fingerprinter.clone())?;
+        let (links, sure_time, alarm) = (Links::new(&roster), Timestamp(0), None.into());
         let cx = Context {
             roster,
             me,
             settings,
             now,
+            sure_time,
             alarm,
         };
         let mut engine = Self {
-            links: Links::new(&cx.roster),
-            jobs: Jobs::new(FingerprintHasher::new(&identity.fingerprint_key)),
+            jobs: Jobs::new(fingerprinter),
+            calendar: Calendar::open(&cx, &mut disk)?,
+            repairs: Repairs::default(),
             out: Outputs::default(),
             incarnation: identity.incarnation,
             next_sweep: now.steady,
@@ -95,14 +122,16 @@ impl Engine {
             requests: Requests::default(),
             dealer: Dealer::new(RunId(entropy.id().map_err(StoreError::from)?)),
             hand_over: HandOver::default(),
-            reports: Reports::default(),
+            reports: Reports::open(&mut disk)?,
             slots: StoredSlots::default(),
-            instances: Instances::open(&cx, &mut disk)?,
+            instances: Instances::open(&cx, &mut disk, &links)?,
             decided: Decided::default(),
             cx,
             disk,
+            links,
             entropy,
         };
+        engine.set_time(now);
         engine.sweep()?;
         Ok(engine)
     }
@@ -110,6 +139,7 @@ impl Engine {
     /// Sets the time for the calls that follow.
     pub fn set_time(&mut self, now: Now) {
         self.cx.now = now;
+        self.cx.sure_time = self.calendar.read(&self.cx);
     }
 
     /// A connection to `peer` has opened. It replaces any other.
@@ -253,7 +283,11 @@ impl Engine {
         if self.cx.is_due(self.next_sweep) {
             self.sweep()?;
         }
+        if let Some(jump) = self.calendar.take_jump() {
+            self.on_calendar_jump(jump);
+        }
         self.advance_signing()?;
+        self.repairs.poll(&self.cx, &mut self.links);
         self.instances.on_tick();
         loop {
             self.advance_receiving()?;
@@ -278,6 +312,7 @@ impl Engine {
                 self.cx.wake_at(self.cx.now.steady);
             }
         }
+        self.calendar.save(&mut self.disk)?;
         self.disk.commit()?;
         Ok(self.out.take())
     }
@@ -309,7 +344,7 @@ impl Engine {
     /// # Panics
     /// If `peer` is not in the roster.
     pub fn link_status(&self, peer: MemberId) -> LinkStatus {
-        self.links[peer].status()
+        self.links[peer].status(&self.cx)
     }
 
     /// Asks every peer for the acknowledgements that wait for a frame to share. It costs two
@@ -322,18 +357,80 @@ impl Engine {
 
     /// What this node knows about a slot.
     pub fn standing(&mut self, name: &SlotName) -> Result<Standing, StoreError> {
-        let observer = Observer(&self.cx, &self.links, &self.instances);
-        observer.standing(&mut self.disk, &self.reports, &self.hand_over, name)
+        observer!(self).standing(&mut self.disk, name)
     }
 
     /// Why requests to sign for `presenter` are waiting.
     pub fn dealing(&self, presenter: MemberId) -> Progress {
-        Observer(&self.cx, &self.links, &self.instances).dealing(&self.dealer, presenter)
+        observer!(self).dealing(presenter)
     }
 
-    /// The signatures that this node is deciding as a receiver, at most `limit` of them.
+    /// The signatures that this node is deciding as a receiver, at most `limit` of them. Those
+    /// that [`Self::stuck`] gives are left out.
     pub fn in_progress(&self, limit: usize) -> Vec<Progress> {
-        Observer(&self.cx, &self.links, &self.instances).in_progress(limit)
+        observer!(self).in_progress(limit)
+    }
+
+    /// The stuck signatures that this node has signed or voted on, at most `limit` of them.
+    pub fn stuck(&mut self, limit: usize) -> Result<Vec<Progress>, StoreError> {
+        observer!(self).stuck(&mut self.disk, limit)
+    }
+
+    /// The lanes that have stuck signatures.
+    pub fn stuck_lanes(&self) -> Vec<StuckLane> {
+        observer!(self).stuck_lanes()
+    }
+
+    /// An entry's documents, unless they are gone. [`Payload::check`] shows whether they are intact.
+    pub fn documents(&mut self, entry: &Entry) -> Result<Option<Payload>, StoreError> {
+        let payload = entry.payload(self.disk.store())?;
+        Ok(payload.map(|payload| self.disk.checked(&payload, &entry.fingerprints[..].into())))
+    }
+
+    /// The documents of a ledger entry have failed that check. The node asks the others for them.
+    pub fn report_damage(&mut self, name: &SlotName) -> Result<(), StoreError> {
+        if let (Some(slot), Some(entry)) = (name.id(&self.cx.roster), self.disk.entry(name)?) {
+            let (envelope, fingerprints) = (entry.envelope, entry.fingerprints.into());
+            self.on_damaged(
+                slot,
+                Some(Identity {
+                    envelope,
+                    fingerprints,
+                }),
+            );
+        } else {
+            self.out.emit(Event::Damaged(name.clone()));
+        }
+        Ok(())
+    }
+
+    /// The signatures whose documents are damaged here and not yet repaired.
+    pub fn damaged(&self) -> Vec<SlotName> {
+        self.repairs
+            .slots()
+            .map(|slot| slot.name(&self.cx.roster))
+            .collect()
+    }
+
+    fn on_calendar_jump(&mut self, jump: Jump) {
+        let cx = &self.cx;
+        for peer in cx.peers().iter() {
+            self.links[peer].announce_clock(cx, true);
+            // What seemed to have expired is handed over again.
+            if jump == Jump::Back {
+                self.catch_up.set_aside(
+                    cx,
+                    peer,
+                    Lane {
+                        signer: peer,
+                        presenter: cx.me,
+                    },
+                );
+            }
+        }
+        if jump == Jump::Back {
+            self.instances.on_calendar_back(cx);
+        }
     }
 
     fn on_link<T: Default>(
@@ -366,7 +463,7 @@ impl Engine {
         for range in self.dealer.take_discarded() {
             self.reports.forget(range);
         }
-        self.hand_over.advance(cx, disk, links)
+        self.hand_over.advance(cx, disk, links, &mut self.jobs)
     }
 
     fn advance_receiving(&mut self) -> Fallible {
@@ -382,6 +479,17 @@ impl Engine {
         let (cx, slots) = (&self.cx, &mut self.slots);
         self.instances
             .admit_echoes(cx, &mut self.disk, slots, &mut self.out)?;
+        self.instances
+            .swap(cx, &mut self.disk, &mut self.links, &mut self.out)?;
+        // From version 2 on, each instance says so itself.
+        for signer in self
+            .instances
+            .take_lost_slots()
+            .iter()
+            .filter(|_| !cx.speaks_version_2())
+        {
+            self.links[signer].announce_loss(&mut Env::new(cx, &mut self.disk, &mut self.out));
+        }
         for lane in slots.take_refused(cx) {
             self.catch_up.set_aside(cx, lane.signer, lane);
         }
@@ -412,12 +520,18 @@ impl Engine {
         let cx = &self.cx;
         self.next_sweep = cx.now.steady + Duration::from_secs((cx.lifetime() / 4).clamp(1, 3600));
         self.slots.sweep(cx, &mut self.disk)?;
-        for (voter, lane) in self.instances.sweep(cx) {
-            self.catch_up.set_aside(cx, voter, lane);
+        for (lane, voters) in self.instances.sweep(cx, &mut self.disk, &self.links)? {
+            for voter in voters.without(cx.me).iter() {
+                self.catch_up.set_aside(cx, voter, lane);
+            }
         }
-        let expired = self.hand_over.expired(cx);
-        expired
-            .into_iter()
-            .try_for_each(|slot| self.stop_hand_over(slot))
+        // Clocks drift.
+        cx.peers()
+            .iter()
+            .for_each(|peer| self.links[peer].announce_clock(cx, false));
+        for slot in self.hand_over.expired(cx, &mut self.disk)? {
+            self.stop_hand_over(slot)?;
+        }
+        Ok(())
     }
 }

@@ -1,13 +1,15 @@
 //! How far a signature has come, and who is awaited.
 
-use std::{fmt, sync::Arc};
+use std::{collections::BTreeMap, fmt, sync::Arc};
 
 use super::{
-    receiving::{Decided, Instance, Instances},
+    receiving::{Decided, Instance, Instances, waits_for},
+    repairs::Repairs,
     signing::{Dealer, HandOver, Reports},
 };
 use crate::{
-    Context, Disk, Envelope, Fallible, Lane, Links, MemberId, MemberSet, SlotName, ledger::Entry,
+    Context, Disk, Envelope, Fallible, Lane, Links, MemberId, MemberSet, SlotId, SlotName,
+    ledger::Entry,
 };
 
 /// What an undecided signature waits for.
@@ -30,6 +32,19 @@ pub enum Stage {
     Refused,
     /// The signer has too few reports.
     Reporting,
+    /// The awaited receivers lack their parts of the slot.
+    SlotLost,
+    /// The presenter says that it waits for others.
+    Stuck,
+    /// The lane has as many stuck signatures as it may.
+    LaneFull,
+    /// The documents have changed on this node's disk, and it is getting them again.
+    Damaged,
+    /// The same, but no member has sent a good copy.
+    NoCopy,
+    /// This signer was restored, and cannot learn a verdict that came since its backup. The
+    /// awaited members are those to ask.
+    Forgotten,
 }
 
 impl fmt::Display for Stage {
@@ -43,6 +58,18 @@ impl fmt::Display for Stage {
             Self::Opening => "the receivers are agreeing on the opening",
             Self::Refused => "the opening failed this node's check",
             Self::Reporting => "the receivers have not reported a verdict",
+            Self::SlotLost => "a receiver lacks its part of the slot",
+            Self::Stuck => "the presenter cannot get further",
+            Self::LaneFull => "too many signatures of this signer and presenter are stuck",
+            Self::Damaged => {
+                "the documents changed on this node's disk, and it is fetching them again"
+            }
+            Self::NoCopy => {
+                "the documents changed on this node's disk, and no member has sent a good copy"
+            }
+            Self::Forgotten => {
+                "this node may have been restored since it signed, and cannot learn the verdict"
+            }
         })
     }
 }
@@ -59,6 +86,22 @@ pub struct Progress {
     pub starved: MemberSet,
     /// The header and signature, if this node has seen them.
     pub envelope: Option<Arc<Envelope>>,
+    /// Whether it has stood still for long enough to leave its lane's window. It can still be decided.
+    pub stuck: bool,
+}
+
+/// The stuck signatures of one signer and presenter.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct StuckLane {
+    /// The signer.
+    pub signer: MemberId,
+    /// The presenter.
+    pub presenter: MemberId,
+    /// How many are stuck.
+    pub signatures: usize,
+    /// Whether no more may be, so that new ones wait.
+    pub full: bool,
 }
 
 /// What a node knows about a slot.
@@ -73,18 +116,20 @@ pub enum Standing {
     Void,
 }
 
-/// Reads the engine's parts, and changes none.
-pub(super) struct Observer<'a>(pub &'a Context, pub &'a Links, pub &'a Instances);
+/// Reads the engine's components, and changes none.
+pub(super) struct Observer<'a> {
+    pub(super) cx: &'a Context,
+    pub(super) links: &'a Links,
+    pub(super) repairs: &'a Repairs,
+    pub(super) dealer: &'a Dealer,
+    pub(super) hand_over: &'a HandOver,
+    pub(super) reports: &'a Reports,
+    pub(super) instances: &'a Instances,
+}
 
 impl Observer<'_> {
-    pub(super) fn standing(
-        &self,
-        disk: &mut Disk,
-        reports: &Reports,
-        hand_over: &HandOver,
-        name: &SlotName,
-    ) -> Fallible<Standing> {
-        let Self(cx, _, instances) = self;
+    pub(super) fn standing(&self, disk: &mut Disk, name: &SlotName) -> Fallible<Standing> {
+        let (cx, instances) = (self.cx, self.instances);
         let entry = match disk.entry(name)? {
             Some(entry) if entry.verdict.is_some() => return Ok(Standing::Decided(entry)),
             entry => entry,
@@ -92,94 +137,181 @@ impl Observer<'_> {
         let Some(slot) = name.id(&cx.roster) else {
             return Ok(Standing::Void);
         };
-        if Decided::is_void(cx, disk, slot)? || (entry.is_some() && !reports.awaits(disk, slot)?) {
+        if Decided::is_void(cx, disk, slot)?
+            || (entry.is_some() && !self.reports.awaits(disk, slot)?)
+        {
             return Ok(Standing::Void);
         }
-        let (instance, receivers) = (instances.get(slot), cx.receivers(slot.lane));
-        let presenter = MemberSet::from_iter([slot.lane.presenter]);
-        let waits = if let Some(instance) = instance {
-            self.waits_for(slot.lane, instance)
-        } else if let Some(reporters) = reports.reporters(slot) {
-            (Stage::Reporting, receivers.minus(reporters))
-        } else if entry.is_some() && hand_over.is_queued(disk, slot)? {
-            (Stage::Reporting, receivers)
-        } else if entry.is_some() && !self.unreachable().is_empty() {
-            (Stage::Reporting, presenter.union(self.unreachable()))
+        let progress = if slot.lane.signer == cx.me {
+            self.as_signer(disk, slot, entry.as_ref())?
+        } else if let Some(instance) = instances.get(slot) {
+            self.as_receiver(instance, instances.is_stuck(slot))
+        } else if instances.is_parked(disk, slot)?
+            && let Some(instance) = instances.peek(cx, disk, self.links, slot)?
+        {
+            self.as_receiver(&instance, true)
         } else {
-            (Stage::Unpresented, presenter)
+            self.progress((
+                Stage::Unpresented,
+                MemberSet::from_iter([slot.lane.presenter]),
+            ))
         };
-        let own = entry.as_ref().map(|entry| entry.envelope.clone());
-        let progress = self.progress(waits, own.or(instance.and_then(envelope)));
         Ok(Standing::Undecided(progress, entry))
     }
 
-    pub(super) fn dealing(&self, dealer: &Dealer, presenter: MemberId) -> Progress {
-        let waits = match dealer.full().is_empty() {
-            true => (
-                Stage::Dealing,
-                self.0.peers().minus(dealer.confirmed(presenter)),
-            ),
-            false => (Stage::QuotaFull, dealer.full()),
-        };
-        self.progress(waits, None)
+    pub(super) fn dealing(&self, presenter: MemberId) -> Progress {
+        let (full, confirmed) = (self.dealer.full(), self.dealer.confirmed(presenter));
+        self.progress(match full.is_empty() {
+            true => (Stage::Dealing, self.cx.peers().minus(confirmed)),
+            false => (Stage::QuotaFull, full),
+        })
     }
 
     pub(super) fn in_progress(&self, limit: usize) -> Vec<Progress> {
-        let open = self.2.iter().filter(|(_, instance)| !instance.has_ended());
-        let described = open.filter_map(|(slot, instance)| {
-            let envelope = Some(envelope(instance)?);
-            Some(self.progress(self.waits_for(slot.lane, instance), envelope))
-        });
-        described.take(limit).collect()
+        let open = self
+            .instances
+            .iter()
+            .filter(|&(slot, i)| !i.has_ended() && !self.instances.is_stuck(slot));
+        let described = open.map(|(_, instance)| self.as_receiver(instance, false));
+        described
+            .filter(|progress| progress.envelope.is_some())
+            .take(limit)
+            .collect()
     }
 
-    fn unreachable(&self) -> MemberSet {
-        self.0.peers().minus(self.1.reachable())
+    pub(super) fn stuck(&self, disk: &mut Disk, limit: usize) -> Fallible<Vec<Progress>> {
+        let (cx, instances, mut found) = (self.cx, self.instances, Vec::new());
+        let awake = instances
+            .iter()
+            .filter(|&(slot, _)| instances.is_stuck(slot));
+        found.extend(
+            awake
+                .take(limit)
+                .map(|(_, instance)| self.as_receiver(instance, true)),
+        );
+        for (lane, ..) in instances.stuck_lanes() {
+            let mut from = Some(*lane.slots().start());
+            while let Some(slot) = from.filter(|_| found.len() < limit)
+                && let Some(instance) = instances.peek(cx, disk, self.links, slot)?
+            {
+                found.push(self.as_receiver(&instance, true));
+                from = instance.slot().successor();
+            }
+        }
+        for &slot in self.reports.stuck().keys().take(limit - found.len()) {
+            let entry = disk.entry(&slot.name(&cx.roster))?;
+            found.push(self.as_signer(disk, slot, entry.as_ref())?);
+        }
+        Ok(found)
+    }
+
+    pub(super) fn stuck_lanes(&self) -> Vec<StuckLane> {
+        let mut signed: BTreeMap<Lane, (usize, bool)> = BTreeMap::new();
+        for (slot, awaited) in self.reports.stuck() {
+            let (signatures, full) = signed.entry(slot.lane).or_default();
+            (*signatures, *full) = (*signatures + 1, *full || awaited.is_empty());
+        }
+        let signed = signed
+            .into_iter()
+            .map(|(lane, (count, full))| (lane, count, full));
+        let lane = |(Lane { signer, presenter }, signatures, full)| StuckLane {
+            signer,
+            presenter,
+            signatures,
+            full,
+        };
+        self.instances
+            .stuck_lanes()
+            .chain(signed)
+            .map(lane)
+            .collect()
+    }
+
+    fn as_signer(
+        &self,
+        disk: &mut Disk,
+        slot: SlotId,
+        entry: Option<&Entry>,
+    ) -> Fallible<Progress> {
+        let (cx, reports, unreachable) = (self.cx, self.reports, self.links.unreachable(self.cx));
+        let (receivers, presenter) = (cx.peers(), MemberSet::from_iter([slot.lane.presenter]));
+        // Where shares can be dealt again, only the presenter's loss stops a slot.
+        let needed = if cx.scheme().deals_again() {
+            presenter
+        } else {
+            receivers
+        };
+        let lost = needed.minus(needed.minus(self.dealer.lost_by(slot)));
+        let (stuck, restored) = (reports.stuck().get(&slot), reports.was_restored(slot));
+        let unknown = entry.is_none() && !self.dealer.is_running(slot.run);
+        let waits = if let Some(reporters) = reports.reporters(slot) {
+            (Stage::Reporting, receivers.minus(reporters))
+        } else if !lost.is_empty() {
+            (Stage::SlotLost, lost)
+        } else if let Some(&awaited) = stuck {
+            (
+                if awaited.is_empty() {
+                    Stage::LaneFull
+                } else {
+                    Stage::Stuck
+                },
+                awaited,
+            )
+        } else if let Some(stage) = self.damage(slot) {
+            (stage, MemberSet::default())
+        } else if unknown || (restored && !cx.speaks_version_2()) {
+            (Stage::Forgotten, receivers)
+        } else if entry.is_some() && self.hand_over.is_queued(disk, slot)? {
+            (Stage::Reporting, receivers)
+        } else if entry.is_some() && !unreachable.is_empty() {
+            (Stage::Reporting, presenter.union(unreachable))
+        } else {
+            (Stage::Unpresented, presenter)
+        };
+        Ok(Progress {
+            envelope: entry.map(|entry| entry.envelope.clone()),
+            stuck: stuck.is_some() || !lost.is_empty(),
+            ..self.progress(waits)
+        })
+    }
+
+    fn as_receiver(&self, instance: &Instance, stuck: bool) -> Progress {
+        let slot = instance.slot();
+        let held_back = instance.awaits_echo() && !stuck && self.instances.is_full(slot.lane);
+        let own = self.damage(slot).or(held_back.then_some(Stage::LaneFull));
+        let waits = own.map(|stage| (stage, MemberSet::default()));
+        Progress {
+            envelope: envelope(instance),
+            stuck,
+            ..self.progress(waits.unwrap_or_else(|| waits_for(self.cx, self.links, instance)))
+        }
+    }
+
+    fn damage(&self, slot: SlotId) -> Option<Stage> {
+        let hopeless = self.repairs.is_hopeless(slot)?;
+        Some(if hopeless {
+            Stage::NoCopy
+        } else {
+            Stage::Damaged
+        })
     }
 
     /// Of the members that might be holding things up, names those known to be cut off if any are.
-    fn progress(
-        &self,
-        (stage, awaited): (Stage, MemberSet),
-        envelope: Option<Arc<Envelope>>,
-    ) -> Progress {
-        let Self(cx, links, _) = self;
+    fn progress(&self, (stage, awaited): (Stage, MemberSet)) -> Progress {
+        let (cx, links) = (self.cx, self.links);
         let starved: MemberSet = cx
             .peers()
             .iter()
             .filter(|&m| links[m].is_starved(cx))
             .collect();
-        let cut_off = awaited.minus(awaited.minus(self.unreachable().union(starved)));
+        let cut_off = awaited.minus(awaited.minus(links.unreachable(cx).union(starved)));
+        let known = cut_off.is_empty() || matches!(stage, Stage::SlotLost | Stage::Forgotten);
         Progress {
             stage,
-            awaited: if cut_off.is_empty() { awaited } else { cut_off },
+            awaited: if known { awaited } else { cut_off },
             starved,
-            envelope,
-        }
-    }
-
-    fn waits_for(&self, lane: Lane, instance: &Instance) -> (Stage, MemberSet) {
-        let (receiver, presenter) = (instance.receiver(), MemberSet::from_iter([lane.presenter]));
-        let (body, opening) = (receiver.body(), receiver.opening());
-        let missing = |voted: MemberSet| self.0.receivers(lane).minus(voted);
-        if instance.bodies().count() == 0 {
-            (Stage::Unpresented, presenter)
-        } else if body.delivered().is_none() {
-            (Stage::Agreeing, missing(body.latest_voters()))
-        } else if receiver.has_refused() {
-            (Stage::Refused, MemberSet::default())
-        } else if opening.echoes().vote_of(lane.presenter).is_some() || opening.readied().is_some()
-        {
-            (Stage::Opening, missing(opening.latest_voters()))
-        } else if lane.presenter == self.0.me {
-            (Stage::Sharing, missing(receiver.sharers()))
-        } else {
-            // We see no shares, but a receiver that has not voted has not sent one either.
-            let silent = missing(instance.voters()).union(self.unreachable().without(lane.signer));
-            (
-                Stage::Sharing,
-                if silent.is_empty() { presenter } else { silent },
-            )
+            envelope: None,
+            stuck: false,
         }
     }
 }

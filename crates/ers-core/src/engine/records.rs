@@ -1,17 +1,17 @@
 //! The engine's stored records. Their layout is the store's format.
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Bits, Envelope, Fingerprint, MemberId, MemberSet, Timestamp,
+    Bits, Envelope, Fingerprint, MemberId, MemberSet, Name, SlotId, Timestamp,
     protocol::{
         policy::Part,
         receiver::Saved,
         secret::{CheckKey, Share},
     },
-    store::PayloadId,
+    store::{PayloadId, Value},
 };
 
 /// In `slots`: what a receiver holds of a slot.
@@ -23,11 +23,19 @@ pub(crate) struct StoredSlot {
     pub(crate) expires: Timestamp,
 }
 
+impl StoredSlot {
+    /// Until when it gets a first ECHO. The signer's date counts too, since this node's calendar
+    /// may have been behind at the deal.
+    pub(crate) fn expiry(&self, envelope: &Envelope) -> Timestamp {
+        self.expires.max(envelope.header.expires)
+    }
+}
+
 /// A body for which this node has voted.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct KeptBody {
     pub(crate) envelope: Arc<Envelope>,
-    pub(crate) fingerprints: Vec<Fingerprint>,
+    pub(crate) fingerprints: Arc<[Fingerprint]>,
     pub(crate) source: MemberId,
     pub(crate) payload: PayloadId,
 }
@@ -65,3 +73,29 @@ pub(crate) struct KeptShare {
     pub(crate) share: Share,
     pub(crate) expires: Timestamp,
 }
+
+/// In `meta`, under a prefix and the slot: a slot that has left its lane's window.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct StuckSlot {
+    /// What its bodies take.
+    pub(crate) bytes: u64,
+    /// Their documents, also those for which this node has not voted.
+    pub(crate) payloads: Vec<PayloadId>,
+    /// What it has heard and sent. Only the run that wrote this reads it, so it is no format.
+    pub(crate) state: Value,
+}
+
+impl StuckSlot {
+    pub(crate) const PREFIX: &[u8] = b"stuck:";
+
+    pub(crate) fn key(slot: SlotId) -> Vec<u8> {
+        [Self::PREFIX, &slot.key()].concat()
+    }
+}
+
+/// In `meta`, before a slot of `awaiting`: the store was restored, and may have missed its verdict.
+pub(crate) const RESTORED_PREFIX: &[u8] = b"restored:";
+
+/// In `meta`: for each member, the ledger's last sequence number before it is known to have joined.
+pub(crate) const JOINED: &[u8] = b"joined";
+pub(crate) type Joined = BTreeMap<Name, u64>;

@@ -2,16 +2,16 @@
 
 use super::{
     Engine,
-    body::Body,
+    body::{Body, Identity},
     jobs::{Purpose, Results},
     receiving::{Arrival, Decided, Presenter},
     signing::Signing,
 };
 use crate::{
-    Bits, Closure, Disk, Event, Fallible, Fault, Lane, MemberId, Refusal, RequestId, SlotId,
-    Verdict,
+    Bits, Closure, Disk, Event, Fallible, Fault, Lane, MemberId, MemberSet, Payload, Refusal,
+    RequestId, SlotId, Verdict,
     link::{Change, Env},
-    message::{Message, Parcel, Role, SlotRange},
+    message::{MAX_DEAL, Message, Parcel, Role, SlotRange},
 };
 
 /// A member's part in a lane.
@@ -42,6 +42,7 @@ impl Engine {
             return Ok(());
         };
         let lane = slot.lane;
+        let parked = self.instances.is_parked(disk, slot)?;
         match (
             Party::of(from, lane),
             Party::of(cx.me, lane),
@@ -49,6 +50,9 @@ impl Engine {
         ) {
             (_, _, Message::Resend(_)) => self.catch_up.on_resend(from, lane),
             (Presenter | Other, _, Message::More(_)) => self.catch_up.on_more(cx, from, lane),
+            (_, Presenter | Other, message @ Message::Done(_)) if parked => {
+                self.defer(from, slot, message)
+            }
             (_, Presenter | Other, Message::Done(_)) => {
                 if self
                     .decided
@@ -64,16 +68,29 @@ impl Engine {
             (_, Signer, Message::Stored(range)) => self.dealer.on_stored(disk, from, range)?,
             (_, Signer, Message::Full(range)) => self.dealer.on_full(cx, links, from, range),
             (_, Signer, Message::Verdict(_, verdict)) => self.on_report(from, slot, verdict)?,
-            (Presenter, Signer, Message::Want(_)) => {
-                self.hand_over.on_want(links, &mut self.jobs, slot)
+            (Presenter, Signer, Message::Want(_)) => self.hand_over.on_want(disk, slot)?,
+            (Presenter, Signer, Message::Declined(_)) => {
+                if self.stop_hand_over(slot)? {
+                    self.dealer.on_slot_lost(&mut self.links, from, slot);
+                }
             }
-            (Presenter, Signer, Message::Declined(_)) => self.stop_hand_over(slot)?,
+            (Presenter, Signer, Message::Stuck(_, awaited)) => self.on_stuck(slot, awaited)?,
+            (_, Signer, Message::Lacks(_)) => {
+                if self.reports.awaits(disk, slot)? {
+                    self.dealer.on_slot_lost(links, from, slot);
+                }
+            }
+            (Signer, _, Message::Ask(_)) => {
+                if let Some(verdict) = disk.entry(&slot.name(&cx.roster))?.and_then(|e| e.verdict) {
+                    links.send(cx, from, Message::Verdict(slot, verdict));
+                }
+            }
 
             (sender, me, Message::Body(role, envelope)) => {
                 let allowed = match role {
                     Role::Hand => (sender, me) == (Signer, Presenter),
-                    Role::Send => (sender, me) == (Presenter, Other),
-                    Role::Fetched => sender == Other && me != Signer,
+                    Role::Send => sender == Presenter && (me == Other || cx.speaks_version_2()),
+                    Role::Fetched => sender == Other && (me != Signer || cx.speaks_version_2()),
                     Role::Echo | Role::Ready => {
                         cx.scheme().votes_in_full() && sender != Signer && me != Signer
                     }
@@ -83,6 +100,7 @@ impl Engine {
                     return Ok(());
                 };
                 let (source, digest) = (from, Some((links[from].connection(), digest)));
+                let payload = payload.unchecked();
                 let body = Body { envelope, payload };
                 self.on_body(
                     Arrival {
@@ -96,8 +114,13 @@ impl Engine {
                 )?;
             }
 
-            (Presenter | Other, Presenter | Other, Message::Want(_)) => {
-                self.decided.on_want(cx, &mut self.instances, from, slot);
+            (sender, Presenter | Other, message @ Message::Want(_))
+                if sender != Signer || cx.speaks_version_2() =>
+            {
+                match parked {
+                    true => self.defer(from, slot, message),
+                    false => self.decided.on_want(cx, &mut self.instances, from, slot),
+                }
             }
             (Presenter, Other, message @ (Message::Offer(_) | Message::Open(..)))
             | (Other, Presenter, message @ Message::Share(..))
@@ -107,8 +130,12 @@ impl Engine {
                 message @ (Message::Echo(..)
                 | Message::Ready(..)
                 | Message::EchoOpening(..)
-                | Message::ReadyOpening(..)),
-            ) => self.on_vote(from, slot, message)?,
+                | Message::ReadyOpening(..)
+                | Message::Lacks(_)),
+            ) => match parked {
+                true => self.defer(from, slot, message),
+                false => self.on_vote(from, slot, message)?,
+            },
             _ => self.out.blame(from, Fault::OutOfRole),
         }
         Ok(())
@@ -117,10 +144,8 @@ impl Engine {
     fn on_deal(&mut self, range: SlotRange, dealt: &Bits) -> Fallible {
         let (cx, instances, catch_up) = (&self.cx, &self.instances, &self.catch_up);
         let is_taken = |disk: &mut Disk, slot| {
-            let voted = instances
-                .get(slot)
-                .is_some_and(|i| i.receiver().part().is_some());
-            Ok(voted || Decided::has_ended(cx, disk, instances, catch_up, slot)?)
+            Ok(instances.has_part(disk, slot)?
+                || Decided::has_ended(cx, disk, instances, catch_up, slot)?)
         };
         let outbox = (&mut self.links, &mut self.out);
         if !self
@@ -130,8 +155,14 @@ impl Engine {
             let mut env = Env::new(cx, &mut self.disk, &mut self.out);
             self.links[range.first.lane.signer].close(&mut env, Closure::Malformed);
         }
-        self.instances.on_dealt(range);
-        Ok(())
+        self.instances
+            .on_dealt(&mut self.disk, range.first.range(range.count.min(MAX_DEAL)))
+    }
+
+    fn defer(&mut self, from: MemberId, slot: SlotId, message: Message) {
+        if self.instances.defer(from, slot, message).is_err() {
+            self.catch_up.set_aside(&self.cx, from, slot.lane);
+        }
     }
 
     fn on_offer(&mut self, slot: SlotId) -> Fallible {
@@ -151,7 +182,10 @@ impl Engine {
     pub(super) fn on_body(&mut self, arrival: Arrival, request: Option<RequestId>) -> Fallible {
         let (cx, disk, links, jobs) = (&self.cx, &mut self.disk, &self.links, &mut self.jobs);
         let (slot, source, instances) = (arrival.slot, arrival.source, &mut self.instances);
-        if arrival.role == Role::Hand {
+        self.repairs.on_body(cx, jobs, source, slot, &arrival.body);
+        if slot.lane.signer == cx.me {
+            // A signer gets a body only for a repair.
+        } else if arrival.role == Role::Hand {
             let (slots, catch_up) = (&self.slots, &self.catch_up);
             let presenter = Presenter {
                 cx,
@@ -162,12 +196,16 @@ impl Engine {
             if let Some(answer) = presenter.begin(disk, links, jobs, arrival, request)? {
                 self.answer_presentation(slot, request, answer);
             }
-        } else if !Decided::has_ended(cx, disk, instances, &self.catch_up, slot)?
-            && instances
-                .on_body(cx, links, jobs, &mut self.out, arrival)
-                .is_err()
-        {
-            self.catch_up.set_aside(cx, source, slot.lane);
+        } else if !Decided::has_ended(cx, disk, instances, &self.catch_up, slot)? {
+            let awake =
+                !instances.is_parked(disk, slot)? || instances.wake_now(cx, disk, links, slot)?;
+            if !awake
+                || instances
+                    .on_body(cx, links, jobs, &mut self.out, arrival)
+                    .is_err()
+            {
+                self.catch_up.set_aside(cx, source, slot.lane);
+            }
         }
         Ok(())
     }
@@ -183,7 +221,16 @@ impl Engine {
         match (to, answer) {
             (Some(request), answer) => self.out.emit(Event::Presented(request, answer)),
             (None, Ok(())) => {}
-            (None, Err(Refusal::Busy)) => self.catch_up.set_aside(&self.cx, signer, slot.lane),
+            (None, Err(Refusal::Busy | Refusal::Damaged)) => {
+                self.catch_up.set_aside(&self.cx, signer, slot.lane)
+            }
+            // This node's calendar may be wrong, so the signer is not told to give up.
+            (None, Err(Refusal::Expired(_))) => {
+                if self.cx.speaks_version_2() {
+                    let me = MemberSet::from_iter([self.cx.me]);
+                    self.links.send(&self.cx, signer, Message::Stuck(slot, me));
+                }
+            }
             (None, Err(refusal)) => {
                 if refusal == Refusal::Mismatch {
                     self.out.blame(signer, Fault::BadDelivery);
@@ -199,6 +246,12 @@ impl Engine {
             // A member that has decided ends with one of these, and waits for our answer.
             if matches!(message, Message::ReadyOpening(..) | Message::Open(..)) {
                 self.catch_up.acknowledge(cx, links, from, slot);
+            } else if matches!(message, Message::Ready(..))
+                && cx.speaks_version_2()
+                && !self.catch_up.has_just_ended(slot)
+                && Decided::is_void(cx, &mut self.disk, slot)?
+            {
+                links.send(cx, from, Message::Lacks(slot));
             }
         } else if instances
             .on_vote(cx, links, &mut self.out, (from, slot), message)
@@ -216,6 +269,17 @@ impl Engine {
             self.out
                 .emit(Decided::record(cx, &mut self.disk, instance, slot)?);
             self.catch_up.on_ended(cx, &mut self.links, slot, others);
+        }
+        self.repairs.stop(slot);
+        self.instances.on_ended(&mut self.disk, slot)
+    }
+
+    fn on_stuck(&mut self, slot: SlotId, awaited: MemberSet) -> Fallible {
+        let awaited = awaited.iter().filter(|&m| self.cx.roster.has(m)).collect();
+        if self.reports.awaits(&mut self.disk, slot)? && self.reports.on_stuck(slot, awaited) {
+            self.hand_over.leave_window(slot);
+            let slot = slot.name(&self.cx.roster);
+            self.out.emit(Event::Stuck { slot, awaited });
         }
         Ok(())
     }
@@ -250,43 +314,118 @@ impl Engine {
         Ok(())
     }
 
-    pub(super) fn stop_hand_over(&mut self, slot: SlotId) -> Fallible {
-        if self.hand_over.stop(&self.cx, &mut self.disk, slot)? {
+    /// Says whether the signature was still to be handed over.
+    pub(super) fn stop_hand_over(&mut self, slot: SlotId) -> Fallible<bool> {
+        let stopped = self.hand_over.stop(&self.cx, &mut self.disk, slot)?;
+        if stopped {
             self.catch_up.on_progress(slot.lane.presenter, slot.lane);
         }
-        Ok(())
+        Ok(stopped)
     }
 
     pub(super) fn on_result(&mut self, purpose: Purpose, mut hashed: Results) -> Fallible {
         let (cx, links, out) = (&self.cx, &mut self.links, &mut self.out);
         match purpose {
+            Purpose::Sign(signing) if hashed.damaged => self.on_unreadable(signing)?,
             Purpose::Sign(signing) => self.on_signed(signing, hashed)?,
-            Purpose::Replay(replay) => out.emit(replay.answer(&hashed.fingerprints)),
+            Purpose::Replay(replay) => {
+                let (answer, body) = replay.answer(&hashed);
+                out.emit(answer);
+                if let Some(body) = body
+                    && let Some(slot) = body.envelope.header.slot.id(&cx.roster)
+                {
+                    self.repairs.on_body(cx, &mut self.jobs, cx.me, slot, &body);
+                }
+            }
+            Purpose::HandOver(slot) if hashed.damaged => {
+                self.hand_over.leave_window(slot);
+                self.report_damage(&slot.name(&self.cx.roster))?;
+            }
             Purpose::HandOver(slot) => {
                 self.hand_over
                     .on_digested(cx, links, slot, hashed.digests.pop())
             }
             Purpose::Present(arrival, presentation) => {
                 let answer = presentation.check(cx, &arrival, &mut hashed);
-                let passed = answer.is_ok().then_some(hashed);
-                self.answer_presentation(arrival.slot, presentation.request, answer);
-                self.instances
-                    .end_arrival(&self.links, &mut self.out, arrival, passed);
+                self.answer_presentation(arrival.slot, presentation.request, answer.clone());
+                self.on_arrived(arrival, answer.map(|()| hashed));
+            }
+            Purpose::Arrival(arrival) if arrival.is_intact(&hashed) => {
+                self.on_arrived(arrival, Ok(hashed))
             }
             Purpose::Arrival(arrival) => {
-                self.instances
-                    .end_arrival(links, out, arrival, Some(hashed))
+                self.catch_up
+                    .set_aside(cx, arrival.source, arrival.slot.lane);
+                self.on_arrived(arrival, Err(Refusal::Damaged));
             }
-            Purpose::Digest(job) => self.instances.on_digested(links, job, hashed),
+            Purpose::Digest(job) => {
+                let instance = self.instances.touch(job.slot);
+                let damage =
+                    instance.and_then(|instance| instance.on_digested(links, &job, hashed));
+                self.on_damaged(job.slot, damage);
+            }
             Purpose::Verify(slot, key) => {
-                if let Some(instance) = self.instances.touch(slot)
-                    && instance.on_verified(cx, out, &key, hashed)?
-                {
-                    self.on_ended(slot)?;
+                if let Some(instance) = self.instances.touch(slot) {
+                    match instance.on_verified(cx, out, key, hashed) {
+                        None if instance.has_ended() => self.on_ended(slot)?,
+                        damage => self.on_damaged(slot, damage),
+                    }
+                }
+            }
+            Purpose::Repair(slot, copy) => {
+                if let Some(repaired) = self.repairs.on_hashed(slot, &hashed.fingerprints) {
+                    self.on_repaired(slot, &repaired, &copy)?;
                 }
             }
         }
         Ok(())
+    }
+
+    fn on_arrived(&mut self, arrival: Arrival, result: Result<Results, Refusal>) {
+        if matches!(result, Err(Refusal::Damaged)) {
+            self.out
+                .emit(Event::Damaged(arrival.slot.name(&self.cx.roster)));
+        }
+        let with = (&self.cx, &self.disk, &self.links);
+        self.instances
+            .end_arrival(with, &mut self.out, arrival, result.ok());
+    }
+
+    pub(super) fn on_damaged(&mut self, slot: SlotId, damage: Option<Identity>) {
+        if damage.is_some_and(|wanted| self.repairs.start(slot, wanted)) {
+            self.out.emit(Event::Damaged(slot.name(&self.cx.roster)));
+        }
+    }
+
+    fn on_repaired(&mut self, slot: SlotId, of: &Identity, copy: &Payload) -> Fallible {
+        let (cx, disk, name) = (&self.cx, &mut self.disk, slot.name(&self.cx.roster));
+        let good = disk.checked(copy, &of.fingerprints);
+        self.instances
+            .repair(cx, disk, &self.links, slot, (of, &good))?;
+        if let Some(kept) = disk.replace_documents(&name, &of.fingerprints, &good)? {
+            Decided::on_repaired(disk, slot, kept)?;
+            self.hand_over.on_repaired(disk, slot, kept)?;
+            for peer in self.links.reachable().iter() {
+                self.retransmit(peer, Some(slot.lane))?;
+            }
+        }
+        self.out.emit(Event::Repaired(name));
+        Ok(())
+    }
+
+    /// Documents that were to be signed have changed on the way through this node's disk.
+    fn on_unreadable(&mut self, signing: Signing) -> Fallible {
+        let ((id, request), slot) = signing.abandon();
+        self.reports.on_abandoned(slot);
+        for peer in self.cx.peers().iter() {
+            self.links.piggyback(peer, Message::Release(slot.range(1)));
+        }
+        self.out.emit(Event::Damaged(slot.name(&self.cx.roster)));
+        self.out.emit(Event::Signed(id, Err(Refusal::Damaged)));
+        let retries = self.requests.take_retries(&request);
+        retries
+            .into_iter()
+            .try_for_each(|(id, retry)| self.sign(id, retry))
     }
 
     fn on_signed(&mut self, signing: Signing, mut hashed: Results) -> Fallible {
@@ -295,7 +434,8 @@ impl Engine {
             signing.finish(cx, disk, hashed.hashers, hashed.fingerprints)?;
         self.reports.on_signed(disk, slot)?;
         if let Some(kept) = entry.payload {
-            let (envelope, payload) = (entry.envelope.clone(), request.payload.clone());
+            let payload = disk.checked(&request.payload, &entry.fingerprints[..].into());
+            let envelope = entry.envelope.clone();
             self.hand_over
                 .start(cx, disk, slot, Body { envelope, payload }, kept)?;
             self.hand_over
@@ -322,6 +462,8 @@ impl Engine {
                 }
                 Change::Up { slots_lost } => {
                     self.retransmit(peer, None)?;
+                    self.repairs.on_link_up(peer);
+                    self.reports.on_link_up(&self.cx, &mut self.links, peer);
                     if slots_lost {
                         self.dealer.on_slots_lost(&mut self.links, peer);
                     }
@@ -338,7 +480,7 @@ impl Engine {
     pub(super) fn retransmit(&mut self, peer: MemberId, lane: Option<Lane>) -> Fallible {
         let (cx, links, instances) = (&self.cx, &mut self.links, &mut self.instances);
         if lane.is_none_or(|lane| lane == cx.lane_to(peer)) {
-            self.hand_over.retransmit(cx, links, peer);
+            self.hand_over.retransmit(cx, &mut self.disk, links, peer)?;
         }
         instances.retransmit(peer, lane);
         self.decided

@@ -9,7 +9,7 @@ use super::{
     wire::{self, MAX_MESSAGES, Record},
 };
 use crate::{
-    Context, Output,
+    Context, Now, Output,
     key::{Key, KeyTicket, MAX_BYTES_PER_DRAW},
     message::{Message, Parcel, Purpose},
     store::StoreError,
@@ -54,6 +54,10 @@ pub(crate) struct Epoch {
     due_since: Option<Duration>,
     pub(super) congested: bool,
     fetching: Option<(Purpose, Vec<KeyTicket>)>,
+    /// Whether the next frame is to carry our calendar.
+    pub(super) clock_due: bool,
+    /// The peer's calendar less our steady clock, in seconds.
+    pub(super) peer_offset: Option<i64>,
 }
 
 impl Epoch {
@@ -67,6 +71,8 @@ impl Epoch {
             due_since: None,
             congested: false,
             fetching: None,
+            clock_due: false,
+            peer_offset: None,
         }
     }
 
@@ -91,6 +97,14 @@ impl Epoch {
     pub(crate) fn request_frame(&mut self, now: Duration) {
         if !self.outbox.is_empty() {
             self.due_since.get_or_insert(now);
+        }
+    }
+
+    /// Has our calendar sent, in a frame of its own if need be and `urgent`.
+    pub(super) fn announce_clock(&mut self, cx: &Context, urgent: bool) {
+        self.clock_due = cx.speaks_version_2();
+        if self.clock_due && urgent {
+            self.due_since.get_or_insert(cx.now.steady);
         }
     }
 
@@ -143,7 +157,7 @@ impl Epoch {
             env.transmit(self.connection, &Record::Frame(content, tag), payloads);
             frames += 1;
         }
-        if self.outbox.is_empty() {
+        if self.outbox.is_empty() && !self.clock_due {
             (self.due_since, self.outbox_bytes) = (None, 0);
         }
         Ok(frames)
@@ -164,6 +178,10 @@ impl Epoch {
             .pads
             .bits()
             .checked_sub((KEPT_BACK + 1) * tag_bits);
+        // It is read only now, so that no wait for a frame counts as an offset.
+        if spare.is_some() && std::mem::take(&mut self.clock_due) {
+            parcels.push(Message::Clock(cx.now.wall).into());
+        }
         let (mut bytes, mut lengths) = (0, Vec::new());
         while let Some(next) = self.outbox.front_mut() {
             spare = spare.and_then(|bits| bits.checked_sub(self.auth.pad_bits(&mut next.message)));
@@ -196,6 +214,9 @@ impl Epoch {
         for parcel in parcels {
             match parcel.message {
                 Message::Poke => self.request_frame(env.cx.now.steady),
+                Message::Clock(wall) if env.cx.speaks_version_2() => {
+                    self.peer_offset = Some(Now { wall, ..env.cx.now }.offset());
+                }
                 Message::Keys(purpose, tickets) => {
                     let room = self.auth.incoming.pool(purpose).bits() <= MAX_POOL_BITS;
                     if self.fetching.is_some() || !room || !tickets_fit(&tickets, 1) {

@@ -10,7 +10,7 @@ use super::{
     wire::{Hello, Record},
 };
 use crate::{
-    Bits, Output, codec,
+    Bits, Context, Now, Output, RosterVersion, Timestamp, codec,
     key::{Demand, Key, KeyTicket},
     protocol::pool::Pool,
     store::StoreError,
@@ -20,6 +20,8 @@ pub(super) struct Handshake {
     connection: Connection,
     /// The roster as both ends must have it.
     roster: Vec<u8>,
+    /// The clocks at our greeting and at the peer's, with the calendar that it gave there.
+    greeted_at: [Now; 2],
     mine: Hello,
     theirs: Option<Hello>,
     /// Whether the limit on new epochs has let this one spend key.
@@ -37,13 +39,11 @@ pub(super) struct Handshake {
 impl Handshake {
     pub(super) fn start(env: &mut Env, connection: Connection, mine: Hello) -> Self {
         let roster = env.cx.roster.greeting();
-        env.transmit(
-            connection,
-            &Record::Greeting(mine, roster.clone()),
-            Vec::new(),
-        );
+        let greeting = [roster.clone(), calendar(env.cx, env.cx.now)].concat();
+        env.transmit(connection, &Record::Greeting(mine, greeting), Vec::new());
         Self {
             roster,
+            greeted_at: [env.cx.now; 2],
             connection,
             mine,
             theirs: None,
@@ -58,6 +58,11 @@ impl Handshake {
         }
     }
 
+    /// Our calendar and the peer's as the greetings gave them, each less our steady clock.
+    pub(super) fn offsets(&self) -> [i64; 2] {
+        self.greeted_at.map(Now::offset)
+    }
+
     /// Whether the peer has shown the same roster. No key is touched before that.
     pub(super) fn is_greeted(&self) -> bool {
         self.theirs.is_some()
@@ -65,17 +70,18 @@ impl Handshake {
 
     pub(super) fn on_record(&mut self, env: &Env, record: Record) -> Result<(), Closure> {
         match record {
-            Record::Greeting(hello, roster) if self.theirs.is_none() => {
+            Record::Greeting(hello, greeting) if self.theirs.is_none() => {
+                let (roster, wall) = split_calendar(&greeting);
                 if roster != self.roster {
                     let refused =
                         |cause| vec![format!("the peer's roster is refused here: {cause}")];
-                    let differences = env.cx.roster.differences_from(&roster);
+                    let differences = env.cx.roster.differences_from(roster);
                     return Err(Closure::RosterDiffers(differences.unwrap_or_else(refused)));
                 }
                 if hello.from != self.connection.peer() {
                     return Err(Closure::Malformed);
                 }
-                self.theirs = Some(hello);
+                (self.theirs, self.greeted_at[1]) = (Some(hello), Now { wall, ..env.cx.now });
             }
             Record::Tickets(tickets) if self.theirs.is_some() && self.their_tickets.is_none() => {
                 if !tickets_fit(&tickets, Authenticator::key_bytes(env.cx.parameters())) {
@@ -187,11 +193,21 @@ impl Handshake {
             key,
         );
 
-        let transcript = |first: &[KeyTicket], second: &[KeyTicket]| {
-            codec::encode(&(&self.roster, first, second))
+        let [my_clock, their_clock] = self.greeted_at.map(|now| calendar(env.cx, now));
+        let (mine, theirs) = (
+            (&my_tickets[..], &my_clock[..]),
+            (&their_tickets[..], &their_clock[..]),
+        );
+        let transcript = |first: (&[KeyTicket], &[u8]), second: (&[KeyTicket], &[u8])| {
+            [
+                &codec::encode(&(&self.roster, first.0, second.0)),
+                first.1,
+                second.1,
+            ]
+            .concat()
         };
-        let tag = authenticator.confirmation(true, &transcript(my_tickets, their_tickets))?;
-        let expected = authenticator.confirmation(false, &transcript(their_tickets, my_tickets))?;
+        let tag = authenticator.confirmation(true, &transcript(mine, theirs))?;
+        let expected = authenticator.confirmation(false, &transcript(theirs, mine))?;
         usage.setup_bits += 2 * u64::from(bits)
             - authenticator.outgoing.pads.bits()
             - authenticator.incoming.pads.bits();
@@ -203,6 +219,25 @@ impl Handshake {
         });
         env.transmit(connection, &Record::Confirm(tag), Vec::new());
         Some((authenticator, expected))
+    }
+}
+
+/// From version 2 on, a greeting ends with the sender's calendar, which so costs no key.
+fn calendar(cx: &Context, now: Now) -> Vec<u8> {
+    let bytes = now.wall.0.to_le_bytes();
+    bytes
+        .into_iter()
+        .filter(|_| cx.speaks_version_2())
+        .collect()
+}
+
+fn split_calendar(greeting: &[u8]) -> (&[u8], Timestamp) {
+    match greeting
+        .split_last_chunk()
+        .filter(|_| greeting[0] != RosterVersion::V1 as u8)
+    {
+        Some((roster, wall)) => (roster, Timestamp(u64::from_le_bytes(*wall))),
+        None => (greeting, Timestamp(0)),
     }
 }
 

@@ -20,6 +20,17 @@ impl Links {
         up.map(|link| link.connection.peer).collect()
     }
 
+    pub(crate) fn unreachable(&self, cx: &Context) -> MemberSet {
+        cx.peers().minus(self.reachable())
+    }
+
+    /// Whether a key source has run dry of late, so that work is slow without being stuck.
+    pub(crate) fn is_short_of_key(&self, cx: &Context) -> bool {
+        self.0
+            .iter()
+            .any(|link| link.is_up() && !cx.is_due(link.short_until))
+    }
+
     /// Queues a message, if the link is up. It leaves after the next commit.
     pub(crate) fn send(&mut self, cx: &Context, peer: MemberId, parcel: impl Into<Parcel>) {
         if let Some(epoch) = self[peer].epoch_mut() {

@@ -40,6 +40,8 @@ const EPOCH_BURST: u32 = 8;
 const FORGIVEN_AFTER: Duration = Duration::from_secs(300);
 /// Key counts as short for this long after the source last ran dry.
 const SHORT_FOR: Duration = Duration::from_secs(10);
+/// Lost slots cost a link at most one epoch in this time.
+const LOSS_PAUSE: Duration = Duration::from_secs(60);
 
 /// One connection to one peer. Input for a connection that has been replaced is ignored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -91,6 +93,9 @@ pub(crate) struct Link {
     /// When documents were last seen arriving.
     streamed_at: Duration,
     changes: Vec<Change>,
+    /// How often this run has told the peer of lost slots, and when it may do so again.
+    losses: u64,
+    loss_after: Duration,
 }
 
 impl Link {
@@ -111,6 +116,8 @@ impl Link {
             incarnation: None,
             streamed_at: Duration::ZERO,
             changes: Vec::new(),
+            losses: 0,
+            loss_after: Duration::ZERO,
         }
     }
 
@@ -142,8 +149,31 @@ impl Link {
         self.epoch().is_some()
     }
 
-    pub(crate) fn streamed_at(&self) -> Duration {
-        self.streamed_at
+    /// When a body that was asked for at `since` counts as stalled. A sender that keeps streaming
+    /// is waited for at most as long as the largest document takes at 1 MiB a second.
+    pub(crate) fn stalls_at(&self, cx: &Context, since: Duration) -> Duration {
+        let longest = Duration::from_secs(cx.roster.terms().max_document_bytes >> 20);
+        self.streamed_at.clamp(since, since + longest) + cx.settings.fetch_grace
+    }
+
+    /// The number of the epoch that is under way in this run.
+    pub(crate) fn epoch_number(&self) -> Option<u64> {
+        self.is_up().then_some(self.epochs)
+    }
+
+    /// Has our calendar sent to the peer: at once if `urgent`, and else with the next frame.
+    pub(crate) fn announce_clock(&mut self, cx: &Context, urgent: bool) {
+        self.epoch_mut()
+            .into_iter()
+            .for_each(|epoch| epoch.announce_clock(cx, urgent));
+    }
+
+    /// Shows the peer a new incarnation, on which it drops the spares that we have confirmed.
+    pub(crate) fn announce_loss(&mut self, env: &mut Env) {
+        if self.is_up() && env.cx.is_due(self.loss_after) {
+            (self.losses, self.loss_after) = (self.losses + 1, env.cx.now.steady + LOSS_PAUSE);
+            self.close(env, Closure::SlotsLost);
+        }
     }
 
     pub(crate) fn on_streaming(&mut self, now: Duration) {
@@ -160,7 +190,7 @@ impl Link {
         let hello = Hello {
             from: env.cx.me,
             nonce,
-            incarnation,
+            incarnation: incarnation.wrapping_add(self.losses),
         };
         self.state = State::Keying(Box::new(Handshake::start(env, self.connection, hello)));
         self.connection
@@ -317,11 +347,17 @@ impl Link {
         let State::Keying(handshake) = &mut self.state else {
             return;
         };
+        let [own_offset, peer_offset] = handshake.offsets();
         let result = handshake.finish(env, &mut self.usage);
         let Some((authenticator, hello)) = self.or_close(env, result) else {
             return;
         };
-        self.state = State::Up(Box::new(Epoch::new(self.connection, authenticator)));
+        let mut epoch = Box::new(Epoch::new(self.connection, authenticator));
+        epoch.peer_offset = env.cx.speaks_version_2().then_some(peer_offset);
+        if (env.cx.now.offset() - own_offset).abs() > 1 {
+            epoch.announce_clock(env.cx, true);
+        }
+        self.state = State::Up(epoch);
         (self.epochs, self.closure) = (self.epochs + 1, None);
         let slots_lost = self
             .incarnation
@@ -406,7 +442,7 @@ impl Link {
             })
     }
 
-    pub(crate) fn status(&self) -> LinkStatus {
+    pub(crate) fn status(&self, cx: &Context) -> LinkStatus {
         let reserve = |epoch: &Epoch| {
             [&epoch.auth.outgoing, &epoch.auth.incoming]
                 .iter()
@@ -425,6 +461,9 @@ impl Link {
             bad_tags: self.bad_tags,
             key_failure: self.key_failure.clone(),
             closure: self.closure.clone(),
+            clock_offset: self
+                .epoch()
+                .and_then(|epoch| Some(epoch.peer_offset? - cx.now.offset())),
         }
     }
 }

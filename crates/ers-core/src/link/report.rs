@@ -88,6 +88,9 @@ pub enum Closure {
     /// The peer does not take messages as fast as they come.
     #[error("too many messages wait for the peer")]
     Backlog,
+    /// This node found that it lacks a slot, which under version 1 only a new epoch can say.
+    #[error("this node has lost slots of the peer's, and starts a new epoch to tell it")]
+    SlotsLost,
 }
 
 impl Closure {
@@ -127,4 +130,7 @@ pub struct LinkStatus {
     pub key_failure: Option<KeyFailure>,
     /// Why the last connection ended, while the link is not up.
     pub closure: Option<Closure>,
+    /// By how many seconds the peer's calendar is ahead of this node's, while the link is up under a
+    /// roster of version 2.
+    pub clock_offset: Option<i64>,
 }

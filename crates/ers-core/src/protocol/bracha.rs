@@ -113,6 +113,16 @@ impl<V: PartialEq> Tally<V> {
             .fold(MemberSet::default(), |all, (_, voters)| all.union(*voters))
     }
 
+    /// Each vote.
+    pub(super) fn votes(&self) -> impl Iterator<Item = (MemberId, V)>
+    where
+        V: Clone,
+    {
+        self.0
+            .iter()
+            .flat_map(|(value, voters)| voters.iter().map(|voter| (voter, value.clone())))
+    }
+
     /// A value with at least `quorum` votes.
     pub fn reaching(&self, quorum: usize) -> Option<&V> {
         self.0

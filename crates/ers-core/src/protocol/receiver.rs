@@ -20,6 +20,7 @@ use crate::{Bits, Fault, Lane, MemberId, MemberSet, Verdict};
 pub struct BodyId(pub usize);
 
 /// What a receiver can learn. A vote comes from the receiver that it names.
+#[derive(Serialize, Deserialize)]
 pub(crate) enum Input {
     /// Its own part of the slot, from the signer's deal.
     Part(Part),
@@ -311,6 +312,47 @@ impl Receiver {
         self.body.restore(saved.body, self.lane.presenter);
         self.opening.restore(saved.opening, self.lane.presenter);
         self.phase = self.body.delivery().map_or(Phase::Body, Phase::Opening);
+    }
+
+    /// The inputs that tell a restored receiver all that this one has heard from its peers.
+    pub(crate) fn heard(&self) -> Vec<Input> {
+        let mut inputs = Vec::from_iter(self.proposed.map(Input::Send));
+        inputs.extend(
+            self.body
+                .echoes()
+                .votes()
+                .map(|(from, body)| Input::Echo(from, body)),
+        );
+        inputs.extend(
+            self.body
+                .readies()
+                .votes()
+                .map(|(from, body)| Input::Ready(from, body)),
+        );
+        let share = |(rank, share): (&Rank, &Bits)| {
+            Input::Share(rank.member(self.lane.signer), share.clone())
+        };
+        // The presenter's own share stays here. It is revealed again when it is needed.
+        let own = Rank::of(self.me, self.lane.signer);
+        inputs.extend(
+            self.shares
+                .iter()
+                .filter(|(rank, _)| **rank != own)
+                .map(share),
+        );
+        inputs.extend(
+            self.opening
+                .echoes()
+                .votes()
+                .map(|(from, q)| Input::EchoOpening(from, q)),
+        );
+        inputs.extend(
+            self.opening
+                .readies()
+                .votes()
+                .map(|(from, q)| Input::ReadyOpening(from, q)),
+        );
+        inputs
     }
 
     /// Takes up a decided slot again, only to retransmit it.

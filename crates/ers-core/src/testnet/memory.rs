@@ -73,6 +73,11 @@ impl MemoryStore {
         }
     }
 
+    /// Every kept payload.
+    pub fn kept(&self) -> Vec<Payload> {
+        self.disk().payloads.values().cloned().collect()
+    }
+
     /// The number of rows in a table.
     pub fn rows(&self, table: Table) -> usize {
         self.disk()

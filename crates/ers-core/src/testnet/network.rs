@@ -49,6 +49,8 @@ struct Node {
     ends: BTreeMap<MemberId, End>,
     events: Vec<Event>,
     tamper: Option<Tamper>,
+    /// How many seconds its calendar is ahead.
+    skew: i64,
 }
 
 /// A whole network in one thread. Its methods panic on a member that is not in the roster, and
@@ -98,7 +100,7 @@ impl Network {
 
     /// A running member's engine.
     pub fn engine(&mut self, member: MemberId) -> &mut Engine {
-        let now = self.clock();
+        let now = self.clock(member);
         let engine = self.nodes[member.index()]
             .engine
             .as_mut()
@@ -122,6 +124,11 @@ impl Network {
         self.nodes[member.index()].tamper = tamper;
     }
 
+    /// Sets a member's calendar so many seconds ahead of the true time.
+    pub fn skew(&mut self, member: MemberId, seconds: i64) {
+        self.nodes[member.index()].skew = seconds;
+    }
+
     /// Starts a member on its disk, and connects it to all that are running.
     pub fn start(&mut self, member: MemberId) {
         self.seed = self
@@ -138,7 +145,7 @@ impl Network {
             self.settings.clone(),
             store,
             entropy,
-            self.clock(),
+            self.clock(member),
         );
         self.nodes[member.index()].engine = Some(engine.expect("the store is this member's"));
         self.roster
@@ -320,15 +327,16 @@ impl Network {
         RequestId(self.requests)
     }
 
-    fn clock(&self) -> Now {
+    fn clock(&self, member: MemberId) -> Now {
+        let skew = self.nodes[member.index()].skew;
         Now {
             steady: self.now,
-            wall: Timestamp(START + self.now.as_secs()),
+            wall: Timestamp((START + self.now.as_secs()).saturating_add_signed(skew)),
         }
     }
 
     fn turn(&mut self, member: MemberId) -> Result<bool, StoreError> {
-        let (now, node) = (self.clock(), &mut self.nodes[member.index()]);
+        let (now, node) = (self.clock(member), &mut self.nodes[member.index()]);
         let Some(engine) = &mut node.engine else {
             return Ok(false);
         };

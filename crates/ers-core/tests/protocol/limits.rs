@@ -19,7 +19,8 @@ fn votes_on_invented_slots_fill_only_the_flooders_quota() {
         network.roster().parameters().window(),
     );
     let opening = Bits::zeros(network.roster().parameters().opening_bits());
-    for counter in 0..20 * window as u64 {
+    let quota = 8 * window + 3 * network.settings.max_stuck_slots;
+    for counter in 0..2 * quota as u64 {
         let slot = SlotId {
             lane,
             run: RunId(1),
@@ -31,7 +32,7 @@ fn votes_on_invented_slots_fill_only_the_flooders_quota() {
         );
     }
     network.settle();
-    assert_eq!(network.engine(MemberId(2)).instance_count(), 8 * window);
+    assert_eq!(network.engine(MemberId(2)).instance_count(), quota);
     assert_eq!(
         network
             .engine(MemberId(2))

@@ -1,6 +1,8 @@
 //! The protocol as whole networks of engines run it.
 
 mod attacks;
+mod clocks;
+mod damage;
 mod dealing;
 mod economy;
 mod formats;
@@ -9,11 +11,14 @@ mod links;
 mod quotas;
 mod recovery;
 mod signing;
+mod stuck;
+mod versions;
 
 use std::{sync::Arc, time::Duration};
 
 use ers_core::{
-    Envelope, Event, Fault, MemberId, Policy, Settings, Terms, Verdict,
+    Envelope, Event, Fault, MemberId, Policy, Progress, Roster, RosterVersion, Settings, Stage,
+    Standing, Terms, Verdict,
     testnet::{Message, Network, roster},
 };
 
@@ -35,6 +40,32 @@ fn network(policy: Policy, receivers: usize) -> Network {
         Settings::default(),
         7,
     )
+}
+
+const VERSIONS: [RosterVersion; 2] = [RosterVersion::V1, RosterVersion::V2];
+const SECONDS: Duration = Duration::from_secs(10);
+
+/// Four receivers under `sealed`.
+fn network_at(version: RosterVersion, settings: Settings) -> Network {
+    let roster = Roster::clone(&roster(Terms::default(), 4).unwrap());
+    Network::new(Arc::new(roster.with_version(version)), settings, 7)
+}
+
+/// Signs with `send`, and lets the network run for some seconds only.
+fn send_soon(network: &mut Network, document: &[u8]) -> Arc<Envelope> {
+    let mut request = Network::request(PRESENTER, document);
+    request.send = true;
+    let id = network.submit(SIGNER, request);
+    network.run_for(SECONDS);
+    network.signed(SIGNER, id).unwrap().unwrap()
+}
+
+#[track_caller]
+fn progress(network: &mut Network, member: MemberId, envelope: &Envelope) -> Progress {
+    match network.engine(member).standing(&envelope.header.slot) {
+        Ok(Standing::Undecided(progress, _)) => progress,
+        other => panic!("{member:?} has {other:?}"),
+    }
 }
 
 /// Signs each document with `send`, all at once, and lets the network run.

@@ -2,7 +2,7 @@
 
 use ers_core::{
     Engine, Now, OpenError, Refusal, Standing, Timestamp, maintenance,
-    store::{StoreError, Table},
+    store::Table,
     testnet::{Message, SeededEntropy},
 };
 
@@ -61,37 +61,6 @@ fn a_restart_of_everyone_keeps_used_slots_and_releases_the_rest() {
     network.present(&unpresented, b"new").unwrap();
     assert_valid_everywhere(&mut network, &decided);
     assert_valid_everywhere(&mut network, &unpresented);
-}
-
-#[test]
-fn a_document_that_changed_on_disk_stops_the_node_and_is_not_found_invalid() {
-    let resume_with = |on_disk: &[u8]| {
-        let (mut network, slow) = (network(Policy::Sealed, 4), MemberId(3));
-        withhold(&mut network, slow, |message| {
-            matches!(message, Message::Share(..))
-        });
-        let envelope = send(&mut network, b"pay 100");
-        network.crash(LAST);
-        network.store(LAST).overwrite_payloads(on_disk);
-        network.start(LAST);
-        network.tamper(slow, None);
-        network.connect(slow, PRESENTER);
-        let failure = loop {
-            match network.try_round() {
-                Ok(true) => {}
-                end => break end.err(),
-            }
-        };
-        (
-            failure,
-            network.verdicts(&envelope.header.slot)[LAST.index()],
-        )
-    };
-    assert!(matches!(resume_with(b"pay 100"), (None, VALID)));
-    assert!(matches!(
-        resume_with(b"pay 900"),
-        (Some(StoreError::MissingPayload), None)
-    ));
 }
 
 #[test]

@@ -8,7 +8,7 @@ use ers_core::{
     testnet::Parcel,
 };
 
-use super::wires::Transit;
+use super::{scenario::Loss, wires::Transit};
 
 /// Microseconds since the run began.
 pub(super) type Time = u64;
@@ -21,6 +21,11 @@ pub(super) enum Happening {
     Start,
     /// It goes down until the faults end.
     Outage,
+    BackUp,
+    /// Its disk is replaced.
+    LoseDisk(Loss),
+    /// Its calendar is set right.
+    SetCalendar,
     /// It advances and flushes.
     Turn,
     Dial(MemberId),

@@ -20,6 +20,8 @@ use super::{
 #[derive(Default)]
 pub(super) struct Faults {
     count: u32,
+    /// Whether the member whose turn it is crashes in it.
+    pub(super) restart: bool,
     /// The keys that each link has drawn.
     tickets: BTreeMap<[MemberId; 2], Vec<KeyTicket>>,
 }
@@ -105,6 +107,18 @@ impl World<'_> {
             let most = if self.scenario.expiring { 15 } else { 86_400 };
             self.nodes[member.index()].skew = self.random.random_range(0..most);
         }
+        if weather
+            .bad_calendar
+            .is_some_and(|(victim, chance)| victim == member && self.strikes(chance))
+        {
+            self.inflict(member, Mark::YearsOff);
+            self.nodes[member.index()].years_off = pick(&mut self.random, &[-30, -1, 1, 1, 100]);
+            let end = self.end_of_fault();
+            self.agenda.at(end, member, Happening::SetCalendar);
+            // An operator often notices after a restart, which also clears out what has expired.
+            self.faults.restart = self.random.random();
+        }
+        self.damage_kept(member);
     }
 
     /// Splits the network in two. Connections across either break, or hang until it heals.

@@ -34,6 +34,10 @@ marks! {
     KeyServedTwice "fault: key manager serves an old key",
     KeyDry "fault: key runs out",
     ClockJump "fault: calendar clock jumps",
+    YearsOff "fault: calendar wrong by years",
+    DiskDamage "fault: stored document changed",
+    Restored "fault: restore from a backup",
+    Wiped "fault: disk wiped",
     LateJob "fault: hashing finishes late",
 
     BadDeal "attack: bad seal or share dealt",
@@ -74,6 +78,12 @@ marks! {
     Expired "engine: slot expired at the presenter",
     AtExpiry "engine: slot presented in its last seconds",
     Mismatch "engine: wrong file refused",
+    Stuck "engine: slot stuck",
+    Unstuck "engine: stuck slot decided after all",
+    Lacks "engine: lost slot made known",
+    LossAnnounced "engine: new incarnation for a lost slot",
+    Asked "engine: restored signer asks for a verdict",
+    Repaired "engine: damaged document fetched again",
     Retried "engine: request answered again after a crash",
 }
 

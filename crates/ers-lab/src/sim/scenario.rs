@@ -4,7 +4,7 @@
 use std::{fmt, sync::Arc, time::Duration};
 
 use ers_core::{
-    HashFamily, MemberId, MemberSet, Policy, Roster, Settings, Terms,
+    HashFamily, MemberId, MemberSet, Policy, Roster, RosterVersion, Settings, Terms,
     testnet::{self, Lane},
 };
 use rand::{Rng, SeedableRng, seq::SliceRandom};
@@ -33,7 +33,27 @@ pub(super) struct Scenario {
     pub(super) calm: Time,
     /// A member that goes down at this time and misses all that happens until `calm`.
     pub(super) outage: Option<(Time, MemberId)>,
+    pub(super) disk_loss: Option<DiskLoss>,
+    /// Whether the first signature has so many documents that it fills a window alone.
+    pub(super) bulky: bool,
     pub(super) weather: Weather,
+}
+
+/// What a member's operator does about its disk.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Loss {
+    Restored,
+    /// The same, when the displaced store cannot be read.
+    RestoredBlind,
+    Wiped,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct DiskLoss {
+    pub(super) member: MemberId,
+    pub(super) backup_at: Time,
+    pub(super) at: Time,
+    pub(super) loss: Loss,
 }
 
 /// The chances of faults. Those of a member are per turn, and those of a record per record.
@@ -52,6 +72,9 @@ pub(super) struct Weather {
     pub(super) lag: f64,
     /// A member whose records all take long.
     pub(super) straggler: Option<MemberId>,
+    /// A member whose stored documents change, and one whose calendar jumps by years, with the chances.
+    pub(super) bad_disk: Option<(MemberId, f64)>,
+    pub(super) bad_calendar: Option<(MemberId, f64)>,
     /// The most faults in the run, delays aside.
     pub(super) budget: u32,
 }
@@ -91,6 +114,11 @@ impl Scenario {
             terms.slot_lifetime_seconds = SHORT_LIFETIME_SECONDS;
         }
         let roster = testnet::roster(terms, receivers).expect("these terms can be met");
+        let version = pick(
+            random,
+            &[RosterVersion::V1, RosterVersion::V2, RosterVersion::V2],
+        );
+        let roster = Arc::new(Roster::clone(&roster).with_version(version));
 
         let mut members: Vec<MemberId> = roster.ids().iter().collect();
         members.shuffle(random);
@@ -136,6 +164,33 @@ impl Scenario {
                 liars = MemberSet::default();
             }
         }
+        // A smaller budget of stuck slots makes floods shorter.
+        if !burst {
+            settings.max_stuck_slots = 32;
+        }
+        let calm = start + span + pick(random, &[1, 5, 30]).max(30 * u64::from(burst)) * SECOND;
+        let disk_loss = (!tight && !backlog && random.random_bool(0.2)).then(|| {
+            let soon = pick(
+                random,
+                &[30 * MILLISECOND, span + 30 * MILLISECOND, calm - start],
+            );
+            let at = start + random.random_range(0..soon);
+            let before = pick(random, &[10 * MILLISECOND, at]);
+            DiskLoss {
+                member: pick(random, &[&members[..], &members[..1]].concat()),
+                backup_at: at - random.random_range(0..before),
+                at,
+                loss: pick(
+                    random,
+                    &[
+                        Loss::Restored,
+                        Loss::RestoredBlind,
+                        Loss::RestoredBlind,
+                        Loss::Wiped,
+                    ],
+                ),
+            }
+        });
         // A signer that acknowledges too soon lets documents go before they can be compared.
         settings.archive |= requests.iter().any(|(_, lane)| liars.contains(lane.signer));
         Self {
@@ -146,7 +201,9 @@ impl Scenario {
             liars,
             requests,
             storm: pick(random, &[0, start, start, start]),
-            calm: start + span + pick(random, &[1, 5, 30]).max(30 * u64::from(burst)) * SECOND,
+            calm,
+            disk_loss,
+            bulky: disk_loss.is_some() && receivers >= 7 && random.random_bool(0.5),
             outage: outage.then_some((start + span / 8, members[receivers])),
             weather,
         }
@@ -156,9 +213,20 @@ impl Scenario {
         !self.liars.contains(member)
     }
 
+    /// The member that loses its disk, and with it the memory of its votes.
+    pub(super) fn forgetful(&self) -> MemberSet {
+        self.disk_loss.iter().map(|loss| loss.member).collect()
+    }
+
+    /// Whether at most t receivers of a lane lie or forget.
+    pub(super) fn tolerates_faults(&self, lane: Lane) -> bool {
+        let faulty = self.liars.union(self.forgetful());
+        faulty.without(lane.signer).len() <= self.roster.parameters().tolerated()
+    }
+
     /// Whether honest members must agree on the slots of a lane.
     pub(super) fn promises_agreement(&self, lane: Lane) -> bool {
-        self.liars.without(lane.signer).len() <= self.roster.parameters().tolerated()
+        self.liars.is_empty() || self.tolerates_faults(lane)
     }
 
     /// Whether only what was signed may be valid in a lane.
@@ -174,10 +242,18 @@ impl Scenario {
     /// Whether the signatures of a lane must come out valid, unless they expire first.
     pub(super) fn promises_progress(&self, lane: Lane) -> bool {
         let outvoted = self.roster.terms().policy == Policy::Threshold
-            && self.promises_agreement(lane)
+            && self.liars.len() <= self.roster.parameters().tolerated()
             && self.is_honest(lane.signer)
             && self.is_honest(lane.presenter);
         outvoted || self.liars.is_empty()
+    }
+
+    /// Whether the lost disk may have taken with it a slot that was used before the faults ended.
+    pub(super) fn may_lose(&self, lane: Lane) -> bool {
+        let outvoted =
+            self.roster.terms().policy == Policy::Threshold && self.tolerates_faults(lane);
+        let needed = |member| !outvoted || member == lane.signer || member == lane.presenter;
+        self.forgetful().iter().any(needed)
     }
 }
 
@@ -185,10 +261,11 @@ impl fmt::Display for Scenario {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (terms, receivers) = (self.roster.terms(), self.roster.parameters().receivers());
         let (policy, hash, count) = (terms.policy, terms.hash, self.requests.len());
+        let version = self.roster.version();
         let (expiring, liars) = (if self.expiring { " expiring" } else { "" }, self.liars);
         write!(
             f,
-            "N = {receivers}, {policy}, {hash}, {count}{expiring} signatures, liars {liars:?}"
+            "N = {receivers}, {policy}, {hash}, version {version}, {count}{expiring} signatures, liars {liars:?}"
         )
     }
 }
@@ -212,6 +289,12 @@ impl Weather {
             key_fault: 10.0 * chance(0.2),
             lag: pick(random, &[0.0, 0.01, 0.05, 0.3]),
             straggler: random.random_bool(0.25).then(|| pick(random, members)),
+            bad_disk: random
+                .random_bool(0.2)
+                .then(|| (pick(random, members), pick(random, &[0.05, 0.3]))),
+            bad_calendar: random
+                .random_bool(0.15)
+                .then(|| (pick(random, members), pick(random, &[0.02, 0.1]))),
             budget: pick(random, &[1, 2, 4, 8, 16]),
         }
     }
@@ -223,6 +306,7 @@ fn draw_settings(random: &mut ChaCha8Rng) -> Settings {
     settings.max_spare_slots = pick(random, &[settings.max_spare_slots, 2, 0]);
     settings.fetch_grace = pick(random, &[settings.fetch_grace, Duration::from_millis(5)]);
     settings.echo_interval = pick(random, &[settings.echo_interval, Duration::ZERO]);
+    settings.stuck_after = Duration::from_millis(pick(random, &[3000, 3000, 200, 10]));
     settings.archive = random.random_bool(0.7);
     settings
 }

@@ -12,9 +12,10 @@ use rand::{Rng, RngCore};
 use super::{
     agenda::{Happening, MILLISECOND, SECOND, Time},
     marks::Mark,
+    media::{bytes_of, file},
     report::{Check, Checked},
     scenario::pick,
-    wires::{bytes_of, flipped},
+    wires::flipped,
     world::World,
 };
 
@@ -28,6 +29,8 @@ pub(super) struct Request {
     /// Whether it was made after the faults, when it cannot expire by waiting.
     pub(super) probe: bool,
     pub(super) signed: Option<Arc<Envelope>>,
+    /// Whether its signer has lost its idempotency key, so that its user does not ask again.
+    pub(super) abandoned: bool,
     sign_at: Time,
     present_at: Option<Time>,
 }
@@ -41,6 +44,12 @@ impl Users {
     pub(super) fn count(&self) -> usize {
         self.requests.len()
     }
+
+    pub(super) fn give_up_on(&mut self, signer: MemberId, now: Time) {
+        for request in self.requests.iter_mut().filter(|r| r.lane.signer == signer) {
+            request.abandoned |= request.sign_at <= now;
+        }
+    }
 }
 
 impl World<'_> {
@@ -51,11 +60,14 @@ impl World<'_> {
         if self.random.random_bool(0.1) {
             lengths.extend([0, self.random.random_range(0..1000)]);
         }
+        if self.scenario.bulky && index == 0 {
+            lengths.resize(64 * self.scenario.roster.parameters().window(), 0);
+        }
         let mut bytes = vec![0; lengths.iter().sum::<u64>() as usize];
         self.random.fill_bytes(&mut bytes);
         let documents = lengths
             .into_iter()
-            .zip(b'a'..)
+            .zip((b'a'..=b'z').cycle())
             .map(|(length, name)| Document {
                 name: vec![name],
                 length,
@@ -72,6 +84,7 @@ impl World<'_> {
             request,
             probe,
             signed: None,
+            abandoned: false,
             sign_at: time,
             present_at: None,
         });
@@ -80,8 +93,18 @@ impl World<'_> {
 
     /// Asks a member that has just started again for everything that it was asked before.
     pub(super) fn retry_requests(&mut self, member: MemberId) {
+        self.retry(member, |_| true);
+    }
+
+    fn retry(&mut self, member: MemberId, picks: impl Fn(&Request) -> bool) {
         let now = self.agenda.now();
-        for (index, request) in self.users.requests.iter().enumerate() {
+        for (index, request) in self
+            .users
+            .requests
+            .iter()
+            .enumerate()
+            .filter(|(_, r)| picks(r))
+        {
             if request.lane.signer == member && request.sign_at <= now {
                 self.agenda.at(now, member, Happening::Sign(index));
             }
@@ -92,14 +115,26 @@ impl World<'_> {
     }
 
     pub(super) fn sign(&mut self, index: usize) -> Checked {
-        let Request { lane, request, .. } = &self.users.requests[index];
-        let (signer, request) = (lane.signer, request.clone());
+        let Request {
+            lane,
+            request,
+            abandoned: false,
+            ..
+        } = &self.users.requests[index]
+        else {
+            return Ok(());
+        };
+        let (signer, mut request) = (lane.signer, request.clone());
+        request.payload = file(bytes_of(&request.payload));
         Ok(self.input(signer).sign(RequestId(index as u64), request)?)
     }
 
     pub(super) fn present(&mut self, index: usize) -> Checked {
         let request = &self.users.requests[index];
-        let (presenter, payload) = (request.lane.presenter, request.request.payload.clone());
+        let (presenter, payload) = (
+            request.lane.presenter,
+            file(bytes_of(&request.request.payload)),
+        );
         let Some(envelope) = request.signed.clone() else {
             return Ok(());
         };
@@ -132,7 +167,20 @@ impl World<'_> {
                 self.agenda
                     .after(SECOND, member, Happening::Present(index as usize));
             }
-            Event::Presented(_, Err(Refusal::Expired(_))) => self.marks.set(Mark::Expired),
+            Event::Presented(RequestId(index), Err(Refusal::Expired(_))) => {
+                self.marks.set(Mark::Expired);
+                // The user comes back once the presenter's calendar has been set right.
+                if self.agenda.now() <= self.scenario.calm && !self.scenario.expiring {
+                    let later = self.scenario.calm + 1;
+                    self.agenda
+                        .at(later, member, Happening::Present(index as usize));
+                }
+            }
+            // Where the node has the only copy, its user brings the documents again.
+            Event::Damaged(slot) => {
+                let signed = |r: &Request| r.signed.as_ref().is_none_or(|e| e.header.slot == slot);
+                self.retry(member, signed);
+            }
             _ => {}
         }
         Ok(())
@@ -147,6 +195,10 @@ impl World<'_> {
         }
         request.signed = Some(envelope.clone());
         let (lane, send, probe) = (request.lane, request.request.send, request.probe);
+        // Few moments lie between a signature and its verdict, so some backups are put there.
+        if self.scenario.forgetful().contains(lane.signer) && self.random.random() {
+            self.back_up(lane.signer);
+        }
         self.abuse_signature(lane, &envelope)?;
         if send {
             return Ok(());

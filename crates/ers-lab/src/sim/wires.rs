@@ -8,7 +8,8 @@ use rand::Rng;
 use super::{
     agenda::{Happening, MILLISECOND, Time},
     marks::Mark,
-    report::Checked,
+    media::{bytes_of, file, read_checked},
+    report::{Check, Checked},
     world::World,
 };
 
@@ -158,15 +159,29 @@ impl World<'_> {
         from: MemberId,
         connection: Connection,
         record: Vec<u8>,
-        payloads: Vec<Payload>,
-    ) {
+        payloads: &[Payload],
+    ) -> Checked {
         let (to, weather) = (connection.peer(), &self.scenario.weather);
+        let Ok(read) = payloads
+            .iter()
+            .map(read_checked)
+            .collect::<Result<Vec<_>, _>>()
+        else {
+            // The transport ends the connection before the peer has all of the record.
+            self.close(from, connection);
+            return Ok(self.input(from).on_disconnected(connection)?);
+        };
+        let intact = read.iter().eq(payloads.iter().map(bytes_of));
+        Check::Durability.require(intact || !self.scenario.is_honest(from), || {
+            format!("p{} sent a document that its disk had changed", from.0)
+        })?;
+        let payloads = read.into_iter().map(Payload::new).collect();
         self.wires.last_used = self.agenda.now();
         let straggles = [Some(from), Some(to)].contains(&weather.straggler) && self.is_stormy();
         let delay = self.delay() + if straggles { 30 * MILLISECOND } else { 0 };
         let time = self.agenda.now().max(self.wires.passable_at(from, to)) + delay;
         let Some(end) = self.wires.end(from, connection) else {
-            return;
+            return Ok(());
         };
         end.busy_until = end.busy_until.max(time);
         let (time, serial) = (end.busy_until, end.serial);
@@ -189,6 +204,7 @@ impl World<'_> {
         } else {
             self.agenda.at(time, to, Happening::Arrive(transit));
         }
+        Ok(())
     }
 
     fn swap_tickets(&mut self, time: Time, to: MemberId, mut transit: Transit) {
@@ -251,11 +267,22 @@ impl World<'_> {
         let digest = |payload: Payload| {
             let mut hasher = end.hasher.clone()?;
             hasher.update(bytes_of(&payload));
-            Some((payload, hasher.finish()))
+            Some((file(bytes_of(&payload)), hasher.finish()))
         };
         let connection = end.connection;
-        match transit.payloads.into_iter().map(digest).collect() {
+        match transit
+            .payloads
+            .into_iter()
+            .map(digest)
+            .collect::<Option<Vec<_>>>()
+        {
             Some(payloads) => {
+                // Documents wait on the disk until the engine hashes them.
+                if let Some((payload, _)) = payloads.first()
+                    && self.disk_fails(member, 1.0)
+                {
+                    self.damage(member, payload);
+                }
                 self.input(member)
                     .on_record(connection, &transit.record, payloads)?
             }
@@ -267,11 +294,6 @@ impl World<'_> {
 
 fn is_tickets(transit: &Transit) -> bool {
     matches!(Record::decode(&transit.record), Ok(Record::Tickets(_)))
-}
-
-/// All documents of a run lie in memory.
-pub(super) fn bytes_of(payload: &Payload) -> &[u8] {
-    payload.source::<Vec<u8>>().map_or(&[], Vec::as_slice)
 }
 
 /// `bytes` with one bit changed, or with one byte if there is none.

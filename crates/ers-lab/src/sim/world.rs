@@ -1,10 +1,10 @@
 //! The members' processes, each driven as the daemon drives its engine.
 
-use std::{fmt, time::Duration};
+use std::{collections::BTreeSet, fmt, time::Duration};
 
 use ers_core::{
     Engine, MemberId, Now, Output, Timestamp,
-    testnet::{KeyManager, MemoryStore, SeededEntropy},
+    testnet::{KeyManager, Lane, MemoryStore, SeededEntropy},
 };
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -16,7 +16,7 @@ use super::{
     faults::Faults,
     marks::{Mark, Marks},
     report::{Check, Checked},
-    scenario::Scenario,
+    scenario::{Scenario, pick},
     users::Users,
     wires::Wires,
 };
@@ -26,6 +26,11 @@ const EPOCH: u64 = 1_800_000_000;
 
 /// How long a calm network has to finish its work. The engine's longest pause is a minute.
 pub(super) const PATIENCE: Time = 600 * SECOND;
+
+/// How long a fresh signature may then take.
+const PROBE_PATIENCE: Time = 60 * SECOND;
+
+const YEAR: i64 = 365 * 86_400;
 
 /// No run takes this many steps for each signature and link, unless it goes round in circles.
 const MOST_STEPS: usize = 5000;
@@ -38,6 +43,13 @@ pub(super) struct Node {
     turn_at: Option<Time>,
     /// How many seconds its calendar clock is ahead.
     pub(super) skew: u64,
+    /// By how many years it is wrong besides.
+    pub(super) years_off: i64,
+    pub(super) backup: Option<MemoryStore>,
+    /// The disk that it had before it lost that.
+    pub(super) displaced: Option<MemoryStore>,
+    /// Set if it is to pick the same numbers at each start on an empty disk.
+    pub(super) entropy_seed: Option<u64>,
 }
 
 pub(super) struct World<'a> {
@@ -91,15 +103,20 @@ impl<'a> World<'a> {
         if let Some((time, member)) = scenario.outage {
             self.agenda.at(time, member, Happening::Outage);
         }
+        if let Some(loss) = scenario.disk_loss {
+            self.agenda
+                .at(loss.backup_at, loss.member, Happening::BackUp);
+            self.agenda
+                .at(loss.at, loss.member, Happening::LoseDisk(loss.loss));
+        }
         self.run_until(scenario.calm + PATIENCE)?;
         // Whatever has happened, the network must still be able to sign.
-        if scenario.expiring || self.random.random_bool(0.25) {
-            let (_, lane) = scenario.requests[self.random.random_range(0..scenario.requests.len())];
-            if scenario.promises_progress(lane) {
-                self.plan_request(self.agenda.now(), lane, true);
-                self.run_until(self.agenda.now() + PATIENCE)?;
-            }
+        for lane in self.lanes_to_probe() {
+            self.plan_request(self.agenda.now(), lane, true);
         }
+        self.run_until(self.agenda.now() + PROBE_PATIENCE)?;
+        self.check_requests()?;
+        self.run_until(self.agenda.now() + PATIENCE)?;
         self.check_outcome()?;
         if scenario.liars.is_empty() {
             for member in scenario.roster.ids().iter() {
@@ -111,7 +128,27 @@ impl<'a> World<'a> {
         Ok(())
     }
 
-    fn run_until(&mut self, end: Time) -> Checked {
+    /// The lanes that promise progress: all that the run has used and one more, and in some of the
+    /// smaller networks every one.
+    fn lanes_to_probe(&mut self) -> BTreeSet<Lane> {
+        let (scenario, ids) = (self.scenario, self.scenario.roster.ids());
+        let from = |signer| {
+            ids.without(signer)
+                .iter()
+                .map(move |presenter| Lane { signer, presenter })
+        };
+        let mut lanes: Vec<Lane> = ids.iter().flat_map(from).collect();
+        if ids.len() > 5 || !self.random.random_bool(0.05) {
+            lanes = vec![pick(&mut self.random, &lanes)];
+        }
+        lanes.extend(scenario.requests.iter().map(|&(_, lane)| lane));
+        lanes
+            .into_iter()
+            .filter(|&lane| scenario.promises_progress(lane))
+            .collect()
+    }
+
+    pub(super) fn run_until(&mut self, end: Time) -> Checked {
         for _ in 0..MOST_STEPS * (self.users.count() + 4) * self.nodes.len().pow(2) / 10 {
             let Some((member, happening)) = self.agenda.next(end) else {
                 return Ok(());
@@ -127,6 +164,13 @@ impl<'a> World<'a> {
         match happening {
             Happening::Start => self.start(member)?,
             Happening::Refill(peer) => self.keys.limit(member, peer, None),
+            Happening::BackUp => self.back_up(member),
+            Happening::LoseDisk(loss) => self.lose_disk(member, loss)?,
+            Happening::SetCalendar => {
+                self.nodes[member.index()].years_off = 0;
+                // The daemon looks at its clocks every second.
+                self.plan_turn(member, self.agenda.now());
+            }
             _ if node.engine.is_none() => {}
             Happening::Turn if node.turn_at == Some(self.agenda.now()) => self.turn(member)?,
             Happening::Answer(starts, answer) if starts == node.starts => {
@@ -186,11 +230,13 @@ impl<'a> World<'a> {
             member,
             self.scenario.settings.clone(),
             Box::new(node.store.clone()),
-            Box::new(SeededEntropy::new(self.random.random())),
+            Box::new(SeededEntropy::new(
+                node.entropy_seed.unwrap_or_else(|| self.random.random()),
+            )),
             now,
         );
         node.engine = Some(engine.or_else(|error| Check::Panic.fail(error))?);
-        node.starts += 1;
+        (node.starts, node.turn_at) = (node.starts + 1, None);
         self.plan_turn(member, self.agenda.now());
         for peer in self.scenario.roster.ids().without(member).iter() {
             self.redial(member, peer);
@@ -200,7 +246,7 @@ impl<'a> World<'a> {
     }
 
     /// Stops a member at once. Its disk keeps only some of the commits that were not durable.
-    fn crash(&mut self, member: MemberId, mark: Mark) -> Checked {
+    pub(super) fn crash(&mut self, member: MemberId, mark: Mark) -> Checked {
         self.inflict(member, mark);
         self.lose_connections(member);
         let node = &mut self.nodes[member.index()];
@@ -230,7 +276,9 @@ impl<'a> World<'a> {
             }
         }
         self.misbehave(member);
-        if self.strikes(self.scenario.weather.crash / 2.0) {
+        if std::mem::take(&mut self.faults.restart)
+            || self.strikes(self.scenario.weather.crash / 2.0)
+        {
             return self.crash(member, Mark::CrashBeforeCommit);
         }
         let mut outputs = self.engine(member).flush()?;
@@ -258,7 +306,7 @@ impl<'a> World<'a> {
                 connection,
                 record,
                 payloads,
-            } => self.transmit(member, connection, record, payloads),
+            } => self.transmit(member, connection, record, &payloads)?,
             Output::Keyed { connection, hasher } => self.wires.key(member, connection, hasher),
             Output::Close { connection } => self.close(member, connection),
             Output::Draw { connection, demand } => {
@@ -308,9 +356,11 @@ impl<'a> World<'a> {
     }
 
     pub(super) fn clock(&self, member: MemberId) -> Now {
+        let node = &self.nodes[member.index()];
+        let seconds = EPOCH + self.agenda.now() / SECOND + node.skew;
         Now {
             steady: Duration::from_micros(self.agenda.now()),
-            wall: Timestamp(EPOCH + self.agenda.now() / SECOND + self.nodes[member.index()].skew),
+            wall: Timestamp(seconds.saturating_add_signed(node.years_off * YEAR)),
         }
     }
 

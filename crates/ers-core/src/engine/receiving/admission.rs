@@ -7,9 +7,11 @@ use std::collections::BTreeMap;
 
 use crate::{Context, Lane, MemberId, MemberSet, SlotId, engine::body::Load, time::RateLimit};
 
-/// The slots without a body on which one peer may vote in one lane, counted in windows. An
-/// honest peer has about six at most that can never be decided, and retransmits one more.
+/// The slots without a body on which one peer may vote in one lane, in windows and in budgets of
+/// stuck slots. An honest peer echoes at most two windows and one budget that are never decided, is
+/// READY for at most twice that besides, and retransmits one more window.
 const EARLY_WINDOWS: usize = 8;
+const EARLY_BUDGETS: usize = 3;
 
 /// The same over all lanes, counted in slots.
 const MAX_EARLY_SLOTS: usize = 16_384;
@@ -18,6 +20,10 @@ const MAX_EARLY_SLOTS: usize = 16_384;
 /// [`CatchUp::set_aside`](crate::engine::catch_up::CatchUp::set_aside), so that nothing is lost.
 #[derive(Debug, PartialEq)]
 pub(crate) struct SetAside;
+
+fn early_quota(cx: &Context) -> usize {
+    EARLY_WINDOWS * cx.parameters().window() + EARLY_BUDGETS * cx.settings.max_stuck_slots
+}
 
 #[derive(Default)]
 pub(super) struct Admission {
@@ -36,7 +42,7 @@ impl Admission {
     }
 
     /// Whether a lane in which this node has echoed this `load` has room for another ECHO.
-    /// Receivers keep to the window too, which bounds the slots that can be stuck in a lane.
+    /// Receivers keep to the window too, so a full budget of stuck slots stops the lane.
     pub(super) fn has_room_for_echo(cx: &Context, lane: Lane, load: Load) -> bool {
         load.leaves_room(cx, if lane.presenter == cx.me { 1 } else { 2 })
     }
@@ -64,7 +70,7 @@ impl Admission {
         }
         let in_lane = self.early_by_lane.entry((peer, slot.lane)).or_default();
         let in_all = self.early.entry(peer).or_default();
-        if *in_lane >= EARLY_WINDOWS * cx.parameters().window() || *in_all >= MAX_EARLY_SLOTS {
+        if *in_lane >= early_quota(cx) || *in_all >= MAX_EARLY_SLOTS {
             return Err(SetAside);
         }
         (*in_lane, *in_all) = (*in_lane + 1, *in_all + 1);
@@ -102,7 +108,7 @@ mod tests {
     #[test]
     fn early_votes_are_charged_once_to_their_voter_and_lane() {
         let (cx, mut admission) = (Site::new(Policy::Sealed, 2).cx, Admission::default());
-        let quota = (EARLY_WINDOWS * cx.parameters().window()) as u64;
+        let quota = early_quota(&cx) as u64;
         for counter in (0..quota).chain(0..quota) {
             assert_eq!(admission.charge(&cx, P[3], slot(counter)), Ok(()));
         }

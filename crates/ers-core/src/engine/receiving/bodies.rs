@@ -2,11 +2,13 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
+use serde::{Deserialize, Serialize};
+
 use crate::{
     Bits, Connection, Digest, Disk, Envelope, Fallible, Fault, Fingerprint, Links, MemberId,
-    MemberSet, Outputs, SlotId,
+    MemberSet, Outputs, Payload, SlotId,
     engine::{
-        body::{Body, Load},
+        body::{Body, Identity, Load},
         jobs::{Jobs, Order, Purpose, Results},
         records::KeptBody,
     },
@@ -28,22 +30,34 @@ pub(crate) struct Arrival {
     pub(crate) digest: Option<(Connection, Digest)>,
 }
 
+impl Arrival {
+    /// Whether the bytes that were hashed are still those that the link's tag vouched for.
+    pub(crate) fn is_intact(&self, hashed: &Results) -> bool {
+        let changed = |(on, digest): &(Connection, Digest)| {
+            self.digest
+                .as_ref()
+                .is_some_and(|came| came.0 == *on && came.1 != *digest)
+        };
+        !hashed.damaged && !hashed.digests.iter().any(changed)
+    }
+}
+
 /// A held body that is being digested for more links.
 pub(crate) struct Digesting {
-    pub(super) slot: SlotId,
+    pub(crate) slot: SlotId,
     id: BodyId,
     envelope: Arc<Envelope>,
 }
 
 struct Held {
     body: Body,
-    fingerprints: Vec<Fingerprint>,
+    fingerprints: Arc<[Fingerprint]>,
     /// Who is charged for it.
     source: MemberId,
     load: Load,
     kept: Option<PayloadId>,
-    /// Whether its fingerprints were made before a restart, and so not from the bytes now on disk.
-    restored: bool,
+    /// Its bytes are not what they were, so they are neither hashed nor sent.
+    damaged: bool,
     /// Its digest and its fingerprint on the link to each peer, in the present epoch.
     on_links: BTreeMap<MemberId, (Digest, Bits)>,
     /// Whether a job is computing more of those.
@@ -51,8 +65,8 @@ struct Held {
 }
 
 /// A peer's votes in this epoch, as link fingerprints.
-#[derive(Default)]
-struct LinkVotes {
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct LinkVotes {
     echo: Option<Bits>,
     ready: Option<Bits>,
     /// Its READY is for the body that it echoed.
@@ -80,6 +94,16 @@ impl Bodies {
     /// Who has voted by fingerprint in its present epoch.
     pub(crate) fn voters(&self) -> MemberSet {
         self.votes.keys().copied().collect()
+    }
+
+    /// Who has sent an ECHO by fingerprint, for whichever body.
+    pub(super) fn echoers(&self) -> MemberSet {
+        let echoed = self.votes.iter().filter(|(_, votes)| votes.echo.is_some());
+        echoed.map(|(&peer, _)| peer).collect()
+    }
+
+    pub(super) fn total_load(&self) -> Load {
+        self.held.iter().map(|held| held.load).sum()
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -131,7 +155,7 @@ impl Bodies {
     pub(super) fn insert(
         &mut self,
         body: Body,
-        fingerprints: Vec<Fingerprint>,
+        fingerprints: Arc<[Fingerprint]>,
         source: MemberId,
         kept: Option<PayloadId>,
     ) -> BodyId {
@@ -145,18 +169,48 @@ impl Bodies {
             fingerprints,
             source,
             kept,
-            restored: kept.is_some(),
+            damaged: false,
             on_links: BTreeMap::new(),
             digesting: false,
         });
         BodyId(self.held.len() - 1)
     }
 
-    /// The fingerprints that the body's bytes must still have, if they have come back from disk.
-    pub(super) fn expected(&self, id: BodyId) -> Option<&[Fingerprint]> {
-        self.held[id.0]
-            .restored
-            .then_some(&self.held[id.0].fingerprints)
+    /// Holds a body that lies on the disk.
+    pub(super) fn insert_kept(&mut self, disk: &mut Disk, kept: KeptBody) -> Fallible<BodyId> {
+        let payload = disk.documents(kept.payload, &kept.envelope, &kept.fingerprints)?;
+        let (envelope, id) = (kept.envelope, Some(kept.payload));
+        Ok(self.insert(
+            Body { envelope, payload },
+            kept.fingerprints,
+            kept.source,
+            id,
+        ))
+    }
+
+    pub(super) fn is_damaged(&self, id: BodyId) -> bool {
+        self.held[id.0].damaged
+    }
+
+    /// Notes that a body has failed its check, and returns what it should be.
+    pub(super) fn mark_damaged(&mut self, id: BodyId) -> Identity {
+        let held = &mut self.held[id.0];
+        held.damaged = true;
+        Identity {
+            envelope: held.body.envelope.clone(),
+            fingerprints: held.fingerprints.clone(),
+        }
+    }
+
+    /// Puts a good copy in place of a body's documents.
+    pub(super) fn repair(&mut self, disk: &mut Disk, of: &Identity, good: &Payload) -> Fallible {
+        let same =
+            |h: &&mut Held| h.body.envelope == of.envelope && h.fingerprints == of.fingerprints;
+        if let Some(held) = self.held.iter_mut().find(same) {
+            (held.body.payload, held.damaged) = (good.clone(), false);
+            held.kept.take().map_or(Ok(()), |id| disk.forget(id))?;
+        }
+        Ok(())
     }
 
     /// Puts a body on disk, unless it is there already.
@@ -183,7 +237,10 @@ impl Bodies {
 
     /// A body's digest and fingerprint on the link to `peer`, if they are known.
     pub(super) fn on_link(&self, id: BodyId, peer: MemberId) -> Option<&(Digest, Bits)> {
-        self.held[id.0].on_links.get(&peer)
+        self.held[id.0]
+            .on_links
+            .get(&peer)
+            .filter(|_| !self.held[id.0].damaged)
     }
 
     /// Orders the digests that a body lacks for the links to `peers`.
@@ -200,22 +257,29 @@ impl Bodies {
             .iter()
             .filter(|p| !held.on_links.contains_key(p))
             .collect();
-        if !lacking.is_empty() && !std::mem::replace(&mut held.digesting, true) {
+        if !lacking.is_empty() && !held.damaged && !std::mem::replace(&mut held.digesting, true) {
             let order = Order::new(&held.body.payload, []).digests(links, lacking);
             let envelope = held.body.envelope.clone();
             jobs.start(Purpose::Digest(Digesting { slot, id, envelope }), order);
         }
     }
 
-    /// Ends that job. False if the slot has been dropped and reloaded meanwhile.
-    pub(super) fn on_digested(&mut self, links: &Links, job: &Digesting, hashed: Results) -> bool {
+    /// Ends that job, unless the slot has been dropped and reloaded meanwhile. Returns what the
+    /// body should be if it has failed its check.
+    pub(super) fn on_digested(
+        &mut self,
+        links: &Links,
+        job: &Digesting,
+        hashed: Results,
+    ) -> Option<Identity> {
         let held = self.held.get_mut(job.id.0);
-        let Some(held) = held.filter(|h| Arc::ptr_eq(&h.body.envelope, &job.envelope)) else {
-            return false;
-        };
-        held.digesting = false;
+        held.filter(|h| Arc::ptr_eq(&h.body.envelope, &job.envelope))?
+            .digesting = false;
+        if hashed.damaged {
+            return Some(self.mark_damaged(job.id));
+        }
         self.add_digests(links, job.id, hashed.digests);
-        true
+        None
     }
 
     /// Takes those digests whose epochs still last.
@@ -287,6 +351,22 @@ impl Bodies {
         matches
     }
 
+    /// The votes that `counted` still lacks.
+    pub(super) fn uncounted(&self, counted: &Broadcast<BodyId>) -> BTreeMap<MemberId, LinkVotes> {
+        let (echoed, readied) = (counted.echoes().voters(), counted.readies().voters());
+        let mut votes = self.votes.clone();
+        votes.retain(|&peer, votes| {
+            votes.echo.take_if(|_| echoed.contains(peer));
+            votes.ready.take_if(|_| readied.contains(peer));
+            votes.echo.is_some() || votes.ready.is_some() || votes.ready_as_echoed
+        });
+        votes
+    }
+
+    pub(super) fn put_back(&mut self, votes: BTreeMap<MemberId, LinkVotes>) {
+        self.votes = votes;
+    }
+
     pub(super) fn forget_votes(&mut self, peer: MemberId) {
         self.votes.remove(&peer);
     }
@@ -327,7 +407,7 @@ mod tests {
                 order.fingerprints(&body.envelope.header.documents),
             );
             let (_, hashed) = site.hash().remove(0);
-            let id = self.insert(body, hashed.fingerprints, P[1], None);
+            let id = self.insert(body, hashed.fingerprints.into(), P[1], None);
             self.add_digests(&site.links, id, hashed.digests);
             id
         }

@@ -6,10 +6,14 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use super::{Instance, Instances};
 use crate::{
     Context, Disk, Event, Fallible, Lane, Links, MemberId, Rows, SlotId,
-    engine::{body::Load, catch_up::CatchUp, records::Unacknowledged},
+    engine::{
+        body::Load,
+        catch_up::CatchUp,
+        records::{JOINED, Joined, Unacknowledged},
+    },
     message::Message,
     protocol::receiver::BodyId,
-    store::Table,
+    store::{PayloadId, Table},
 };
 
 const UNACKNOWLEDGED: Rows<Unacknowledged> = Rows::new(Table::Settling);
@@ -68,7 +72,7 @@ impl Decided {
             return Ok(Event::Voided(name));
         };
         keep_while_needed(cx, disk, slot, &unacknowledged)?;
-        let signed = (body.envelope, body.fingerprints);
+        let signed = (body.envelope, body.fingerprints.to_vec());
         disk.record(cx, signed, Some(body.payload), Some(verdict))
             .map(Event::Recorded)
     }
@@ -132,8 +136,7 @@ impl Decided {
             while load.leaves_room(cx, 1)
                 && let Some(slot) = wanted.queue.pop_front()
             {
-                if let Some(row) = UNACKNOWLEDGED.get(disk, slot.key())?
-                    && row.members.contains(peer)
+                if let Some(row) = servable(cx, disk, peer, slot)?
                     && let Some(instance) = instances.reload(cx, disk, slot, row)?
                 {
                     instance.on_want(cx, peer);
@@ -180,9 +183,44 @@ impl Decided {
         Ok(())
     }
 
+    /// A decided slot's documents have been repaired, and now lie here.
+    pub(crate) fn on_repaired(disk: &mut Disk, slot: SlotId, payload: PayloadId) -> Fallible {
+        let row = UNACKNOWLEDGED.get(disk, slot.key())?;
+        row.map_or(Ok(()), |row| {
+            UNACKNOWLEDGED.put(disk, slot.key(), &Unacknowledged { payload, ..row })
+        })
+    }
+
     pub(crate) fn on_link_down(&mut self, peer: MemberId) {
         self.wanted.remove(&peer);
     }
+}
+
+/// What to reload a decided slot from, for a peer that asks for its body. Once all have acknowledged
+/// it, that is for a repair, and only those get it who were members when it was decided.
+fn servable(
+    cx: &Context,
+    disk: &mut Disk,
+    peer: MemberId,
+    slot: SlotId,
+) -> Fallible<Option<Unacknowledged>> {
+    if let Some(row) = UNACKNOWLEDGED.get(disk, slot.key())? {
+        return Ok(Some(row));
+    }
+    let joined = Rows::<Joined>::new(Table::Meta)
+        .get(disk, JOINED)?
+        .unwrap_or_default();
+    let joined = joined.get(cx.roster.name(peer));
+    let entry = disk.entry(&slot.name(&cx.roster))?;
+    let entry = entry.filter(|entry| joined.is_some_and(|&joined| joined < entry.sequence));
+    let (opening, members) = Default::default();
+    Ok(entry
+        .and_then(|entry| entry.payload)
+        .map(|payload| Unacknowledged {
+            opening,
+            payload,
+            members,
+        }))
 }
 
 /// Keeps the body while anyone may still need it. Losing this write only causes a retransmission.

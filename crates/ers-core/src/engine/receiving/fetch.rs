@@ -2,13 +2,11 @@
 
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use crate::{Context, Links, MemberId, MemberSet, SlotId, message::Message};
 
-/// A sender that keeps streaming is waited for at most as long as the largest document takes at
-/// this rate.
-const SLOWEST_BYTES_PER_SECOND: u64 = 1 << 20;
-
-#[derive(Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct Fetch {
     /// Who was asked in its present epoch.
     asked: MemberSet,
@@ -35,6 +33,7 @@ impl Fetch {
         if admitted {
             self.answered.insert(peer);
         } else {
+            self.answered.remove(peer);
             self.set_aside.insert(peer);
         }
     }
@@ -67,9 +66,7 @@ impl Fetch {
         } else {
             self.expects(source)
         };
-        let longest = cx.roster.terms().max_document_bytes / SLOWEST_BYTES_PER_SECOND;
-        let streamed_at = links[source].streamed_at();
-        let stalls_at = streamed_at.clamp(since, since + Duration::from_secs(longest)) + grace;
+        let stalls_at = links[source].stalls_at(cx, since);
         if pending && !cx.is_due(stalls_at) {
             cx.wake_at(stalls_at);
             return true;

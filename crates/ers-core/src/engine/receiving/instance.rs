@@ -1,17 +1,21 @@
 //! One slot at a receiver: the protocol's [`Receiver`], joined to its bodies, the disk and the links.
 
+use std::{collections::BTreeMap, time::Duration};
+
+use serde::{Deserialize, Serialize};
+
 use super::{
-    bodies::{Arrival, Bodies, Digesting},
+    bodies::{Arrival, Bodies, Digesting, LinkVotes},
     fetch::Fetch,
     retransmission::Retransmission,
 };
 use crate::{
-    Bits, Context, Disk, Fallible, Fault, Links, MemberId, MemberSet, Outputs, Rows, SlotId,
-    Timestamp, Verdict,
+    Bits, Context, Disk, Fallible, Fault, Links, MemberId, MemberSet, Outputs, Payload, Rows,
+    SlotId, Verdict, codec,
     engine::{
-        body::{Body, Load},
+        body::{Body, Identity, Load},
         jobs::{Jobs, Order, Purpose, Results},
-        records::{KeptBody, Unacknowledged, Votes},
+        records::{KeptBody, StuckSlot, Unacknowledged, Votes},
     },
     ledger::Entry,
     message::{Message, Role},
@@ -19,7 +23,7 @@ use crate::{
         receiver::{BodyId, Input, Outcome, Receiver},
         signer,
     },
-    store::{StoreError, Table},
+    store::{self, PayloadId, StoreError, Table},
 };
 
 const VOTES: Rows<Votes> = Rows::new(Table::Votes);
@@ -27,13 +31,39 @@ const VOTES: Rows<Votes> = Rows::new(Table::Votes);
 /// What is kept of a decided slot.
 pub(super) type Decision = (Verdict, KeptBody, Unacknowledged);
 
+/// The hash that yields the verdict.
+enum Verification {
+    NotYet,
+    /// With the opened key. It waits while the body is damaged.
+    Due(BodyId, Bits),
+    Running(BodyId),
+}
+
+/// All that a parked instance knows besides its own votes.
+#[derive(Serialize, Deserialize)]
+struct Frozen {
+    started: Duration,
+    bodies: Vec<KeptBody>,
+    heard: Vec<Input>,
+    uncounted: BTreeMap<MemberId, LinkVotes>,
+    lacking: MemberSet,
+    fetch: Fetch,
+    retransmission: Retransmission,
+    /// The epoch of each link, in roster order.
+    epochs: Vec<Option<u64>>,
+}
+
 pub(crate) struct Instance {
     slot: SlotId,
-    /// When its first body came, or until then its first vote.
-    started: Timestamp,
+    /// When its first body came, and when it last got further.
+    started: Duration,
+    moved_at: Duration,
     receiver: Receiver,
     /// Whether the receiver has asked to be persisted, and has not been yet.
     unsaved: bool,
+    verification: Verification,
+    /// Who lacks the slot: this node, or by their own word others.
+    lacking: MemberSet,
     bodies: Bodies,
     fetch: Fetch,
     retransmission: Retransmission,
@@ -43,43 +73,131 @@ impl Instance {
     pub(super) fn new(cx: &Context, slot: SlotId) -> Box<Self> {
         Box::new(Self {
             slot,
-            started: cx.now.wall,
+            started: cx.now.steady,
+            moved_at: cx.now.steady,
             receiver: Receiver::new(cx.scheme(), cx.me, slot.lane),
             unsaved: false,
+            verification: Verification::NotYet,
+            lacking: MemberSet::default(),
             bodies: Bodies::default(),
             fetch: Fetch::default(),
             retransmission: Retransmission::default(),
         })
     }
 
-    /// The undecided slots on which this node voted before it was restarted.
-    pub(super) fn restore_all(cx: &Context, disk: &mut Disk) -> Fallible<Vec<(SlotId, Box<Self>)>> {
-        let (mut rows, mut all) = (VOTES.scan([]), Vec::new());
-        while let Some((slot, votes)) = rows.next(disk)? {
-            let mut instance = Self::new(cx, slot);
-            for kept in votes.bodies {
-                let payload = disk
-                    .payload(kept.payload)?
-                    .ok_or(StoreError::MissingPayload)?;
-                let (envelope, id) = (kept.envelope, Some(kept.payload));
-                let body = Body { envelope, payload };
-                instance
-                    .bodies
-                    .insert(body, kept.fingerprints, kept.source, id);
-            }
-            let last = votes.saved.body.echoed.max(votes.saved.body.readied);
-            if !slot.lane.fits(&cx.roster) || last >= Some(BodyId(instance.bodies.count())) {
-                return Err(StoreError::Damaged(Table::Votes));
-            }
-            instance.receiver.restore(votes.part, votes.saved);
-            (instance.started, instance.retransmission) =
-                (votes.started, Retransmission::restored(cx));
-            all.push((slot, instance));
+    /// The undecided slots on which this node has voted.
+    pub(super) fn voted_slots(cx: &Context, disk: &mut Disk) -> Fallible<Vec<SlotId>> {
+        let (mut rows, mut slots) = (VOTES.scan([]), Vec::new());
+        while let Some((slot, _)) = rows.next_alone(disk)? {
+            let known = slot.lane.fits(&cx.roster).then_some(slot);
+            slots.push(known.ok_or(StoreError::Damaged(Table::Votes))?);
         }
-        Ok(all)
+        Ok(slots)
     }
 
-    /// A decided slot, for a member that is behind. `None` if its documents are gone.
+    /// The documents for which this node has voted in a slot.
+    pub(super) fn voted_payloads(disk: &mut Disk, slot: SlotId) -> Fallible<Vec<PayloadId>> {
+        let bodies = VOTES
+            .get(disk, slot.key())?
+            .into_iter()
+            .flat_map(|votes| votes.bodies);
+        Ok(bodies.map(|body| body.payload).collect())
+    }
+
+    /// Whether a slot's part is saved with its votes.
+    pub(super) fn has_saved_part(disk: &mut Disk, slot: SlotId) -> Fallible<bool> {
+        Ok(VOTES
+            .get(disk, slot.key())?
+            .is_some_and(|votes| votes.part.is_some()))
+    }
+
+    /// Reads an undecided slot back: its own votes, and the `state` in which this run has parked it.
+    pub(super) fn restore(
+        cx: &Context,
+        disk: &mut Disk,
+        links: &Links,
+        slot: SlotId,
+        state: &[u8],
+    ) -> Fallible<Box<Self>> {
+        let (mut instance, parked) = (Self::new(cx, slot), !state.is_empty());
+        let mut frozen = parked
+            .then(|| store::parse::<Frozen>(Table::Meta, state))
+            .transpose()?;
+        for kept in frozen.iter_mut().flat_map(|frozen| frozen.bodies.drain(..)) {
+            instance.bodies.insert_kept(disk, kept)?;
+        }
+        if let Some(Votes {
+            part,
+            bodies,
+            mut saved,
+            ..
+        }) = VOTES.get(disk, slot.key())?
+        {
+            let ids = bodies
+                .into_iter()
+                .map(|kept| instance.bodies.insert_kept(disk, kept));
+            let ids = ids.collect::<Fallible<Vec<BodyId>>>()?;
+            for vote in [&mut saved.body.echoed, &mut saved.body.readied]
+                .into_iter()
+                .flatten()
+            {
+                *vote = *ids.get(vote.0).ok_or(StoreError::Damaged(Table::Votes))?;
+            }
+            instance.receiver.restore(part, saved);
+        }
+        instance.retransmission = Retransmission::restored(cx);
+        if let Some(frozen) = frozen {
+            instance.thaw(cx, links, frozen);
+        }
+        Ok(instance)
+    }
+
+    fn thaw(&mut self, cx: &Context, links: &Links, frozen: Frozen) {
+        for input in frozen.heard {
+            // These were counted before, so they call for nothing.
+            _ = self.receiver.handle(input);
+        }
+        self.bodies.put_back(frozen.uncounted);
+        (self.started, self.lacking) = (frozen.started, frozen.lacking);
+        (self.fetch, self.retransmission) = (frozen.fetch, frozen.retransmission);
+        for (peer, epoch) in cx.roster.ids().iter().zip(frozen.epochs) {
+            if links[peer].epoch_number() != epoch {
+                self.on_link_down(peer);
+            }
+        }
+    }
+
+    /// Puts its bodies on the disk, and returns the row from which it can be restored.
+    pub(super) fn freeze(
+        &mut self,
+        cx: &Context,
+        disk: &mut Disk,
+        links: &Links,
+    ) -> Fallible<StuckSlot> {
+        let bodies = (0..self.bodies.count()).map(|id| self.bodies.keep(disk, BodyId(id)));
+        let frozen = Frozen {
+            started: self.started,
+            bodies: bodies.collect::<Fallible<_>>()?,
+            heard: self.receiver.heard(),
+            uncounted: self.bodies.uncounted(self.receiver.body()),
+            lacking: self.lacking,
+            fetch: self.fetch.clone(),
+            retransmission: self.retransmission.clone(),
+            epochs: cx
+                .roster
+                .ids()
+                .iter()
+                .map(|peer| links[peer].epoch_number())
+                .collect(),
+        };
+        Ok(StuckSlot {
+            bytes: self.bodies.total_load().bytes(),
+            payloads: frozen.bodies.iter().map(|body| body.payload).collect(),
+            state: codec::encode(&frozen).into(),
+        })
+    }
+
+    /// A decided slot, for members that are behind or need its body. `None` if that is gone.
     pub(super) fn reload(
         cx: &Context,
         disk: &mut Disk,
@@ -91,11 +209,11 @@ impl Instance {
             disk.payload(row.payload)?,
         );
         Ok(entry.zip(payload).and_then(|(entry, payload): (Entry, _)| {
-            let (mut instance, envelope) = (Self::new(cx, slot), entry.envelope);
-            let body = Body { envelope, payload };
+            let (mut instance, fingerprints) = (Self::new(cx, slot), entry.fingerprints.into());
+            let (envelope, payload) = (entry.envelope, disk.checked(&payload, &fingerprints));
             let id = instance
                 .bodies
-                .insert(body, entry.fingerprints, cx.me, None);
+                .insert(Body { envelope, payload }, fingerprints, cx.me, None);
             instance.receiver.reload(id, row.opening, entry.verdict?);
             instance.retransmission = Retransmission::reloaded(cx, row.members);
             Some(instance)
@@ -103,7 +221,7 @@ impl Instance {
     }
 
     /// Writes the receiver's votes with their bodies, to be synced before anything leaves.
-    pub(super) fn save(&mut self, disk: &mut Disk) -> Fallible {
+    pub(super) fn save(&mut self, cx: &Context, disk: &mut Disk) -> Fallible {
         if !self.unsaved || self.has_ended() {
             return Ok(());
         }
@@ -117,7 +235,7 @@ impl Instance {
             }
             *vote = BodyId(bodies.len() - 1);
         }
-        let (started, part) = (self.started, self.receiver.part());
+        let (started, part) = (cx.now.wall, self.receiver.part());
         let votes = Votes {
             started,
             part,
@@ -126,7 +244,7 @@ impl Instance {
         };
         Rows::new(Table::Votes).put(disk, self.slot.key(), &votes)?;
         disk.require_sync();
-        self.unsaved = false;
+        (self.unsaved, self.moved_at) = (false, cx.now.steady);
         Ok(())
     }
 
@@ -155,14 +273,16 @@ impl Instance {
         Ok(decision)
     }
 
-    /// Passes an input to the receiver. Returns the body and the key of a signature to check.
-    pub(super) fn apply(&mut self, out: &mut Outputs, input: Input) -> Option<(BodyId, Bits)> {
+    /// Passes an input to the receiver, and notes what its step calls for.
+    pub(super) fn apply(&mut self, out: &mut Outputs, input: Input) {
         let step = self.receiver.handle(input);
         self.unsaved |= step.persist;
         for (member, fault) in step.faults {
             out.blame(member, fault);
         }
-        step.hash
+        if let Some((id, key)) = step.hash {
+            self.verification = Verification::Due(id, key);
+        }
     }
 
     /// Whether a body could tell this node anything new.
@@ -198,9 +318,8 @@ impl Instance {
     /// Notes that a body is being hashed, and says whether it is the slot's first.
     pub(super) fn begin_arrival(&mut self, cx: &Context, arrival: &Arrival) -> bool {
         let first = self.bodies.is_empty();
-        // Votes may have come a lifetime ago, and must not exempt the body from the lane's quota.
         if first {
-            self.started = cx.now.wall;
+            self.started = cx.now.steady;
         }
         self.bodies.begin_arrival(arrival);
         first
@@ -209,9 +328,9 @@ impl Instance {
     /// Takes a body that has been hashed, if it has passed.
     pub(super) fn end_arrival(
         &mut self,
-        links: &Links,
+        (cx, disk, links): (&Context, &Disk, &Links),
         out: &mut Outputs,
-        arrival: Arrival,
+        mut arrival: Arrival,
         passed: Option<Results>,
     ) {
         self.bodies.end_arrival(&arrival);
@@ -220,10 +339,12 @@ impl Instance {
         let Some(mut hashed) = passed.filter(|_| !late) else {
             return;
         };
-        let source = arrival.source;
-        let id = self
-            .bodies
-            .insert(arrival.body, hashed.fingerprints, source, None);
+        let (source, fingerprints) = (arrival.source, hashed.fingerprints.into());
+        arrival.body.payload = disk.checked(&arrival.body.payload, &fingerprints);
+        if self.bodies.count() == 0 {
+            self.moved_at = cx.now.steady;
+        }
+        let id = self.bodies.insert(arrival.body, fingerprints, source, None);
         hashed
             .digests
             .extend(arrival.digest.filter(|_| source != self.slot.lane.signer));
@@ -232,15 +353,33 @@ impl Instance {
             Role::Hand | Role::Send => self.apply(out, Input::Send(id)),
             Role::Echo => self.apply(out, Input::Echo(source, id)),
             Role::Ready => self.apply(out, Input::Ready(source, id)),
-            Role::Fetched => None,
-        };
+            Role::Fetched => {}
+        }
     }
 
-    pub(super) fn on_digested(&mut self, links: &Links, job: &Digesting, hashed: Results) -> bool {
+    pub(crate) fn on_digested(
+        &mut self,
+        links: &Links,
+        job: &Digesting,
+        hashed: Results,
+    ) -> Option<Identity> {
         self.bodies.on_digested(links, job, hashed)
     }
 
-    /// Takes another receiver's offer, vote or share.
+    /// Puts a good copy in place of a damaged body.
+    pub(super) fn repair(
+        &mut self,
+        cx: &Context,
+        disk: &mut Disk,
+        of: &Identity,
+        good: &Payload,
+    ) -> Fallible {
+        self.bodies.repair(disk, of, good)?;
+        self.unsaved |= self.receiver.has_voted();
+        self.save(cx, disk)
+    }
+
+    /// Takes what a peer says about the slot, other than a body.
     pub(super) fn on_vote(
         &mut self,
         cx: &Context,
@@ -257,6 +396,12 @@ impl Instance {
             Message::Offer(slot) if self.lacks_proposal() => {
                 return self.fetch.ask(cx, links, slot, from);
             }
+            Message::Lacks(_) => {
+                self.lacking.insert(from);
+                return;
+            }
+            Message::Want(_) => return self.on_want(cx, from),
+            Message::Done(_) => return self.on_done(from),
             // A vote on the body reaches the receiver once its fingerprint has been matched.
             vote => return self.bodies.on_vote(out, from, vote),
         };
@@ -290,46 +435,67 @@ impl Instance {
 
     /// Steps 2.4 to 2.6, as far as ordering the hash.
     pub(super) fn agree_on_opening(&mut self, cx: &Context, jobs: &mut Jobs, out: &mut Outputs) {
-        if self.receiver.body().delivered().is_some()
-            && let Some((id, key)) = self.apply(out, Input::Advance)
+        if self.receiver.body().delivered().is_some() {
+            self.apply(out, Input::Advance);
+        }
+        if let Verification::Due(id, key) = &self.verification
+            && !self.bodies.is_damaged(*id)
         {
-            let Body { envelope, payload } = self.bodies.get(id);
-            let hasher = signer::verifying_hasher(cx.parameters(), &key, envelope);
-            let mut order = Order::new(payload, [hasher]);
-            if self.bodies.expected(id).is_some() {
-                order = order.fingerprints(&envelope.header.documents);
-            }
-            jobs.start(Purpose::Verify(self.slot, key), order);
+            let Body { envelope, payload } = self.bodies.get(*id);
+            let hasher = signer::verifying_hasher(cx.parameters(), key, envelope);
+            jobs.start(
+                Purpose::Verify(self.slot, key.clone()),
+                Order::new(payload, [hasher]),
+            );
+            self.verification = Verification::Running(*id);
         }
     }
 
-    /// The rest of step 2.6. Says whether the slot has ended.
+    /// The rest of step 2.6. Bytes that the disk has changed yield no verdict, but what they should be.
     pub(crate) fn on_verified(
         &mut self,
         cx: &Context,
         out: &mut Outputs,
-        key: &Bits,
+        key: Bits,
         mut hashed: Results,
-    ) -> Fallible<bool> {
-        let (Some(&id), Some(hasher)) = (self.receiver.body().delivered(), hashed.hashers.pop())
-        else {
-            return Ok(false);
+    ) -> Option<Identity> {
+        let Verification::Running(id) = self.verification else {
+            return None;
         };
-        // A document that the disk has damaged must not end in a final `invalid`.
-        if self
-            .bodies
-            .expected(id)
-            .is_some_and(|known| known != hashed.fingerprints)
-        {
-            return Err(StoreError::MissingPayload);
+        if hashed.damaged {
+            self.verification = Verification::Due(id, key);
+            return Some(self.bodies.mark_damaged(id));
         }
-        let verdict = signer::verify(cx.parameters(), key, &self.bodies.get(id).envelope, hasher);
-        self.apply(out, Input::Hashed(verdict));
-        Ok(self.has_ended())
+        let (envelope, hasher) = (&self.bodies.get(id).envelope, hashed.hashers.pop()?);
+        self.apply(
+            out,
+            Input::Hashed(signer::verify(cx.parameters(), &key, envelope, hasher)),
+        );
+        None
     }
 
-    /// Sends what there is to send, and says whether nothing waits for a digest.
+    /// Notes whether this node lacks the slot, and says whether that is new.
+    pub(super) fn set_lacking(&mut self, cx: &Context, lacking: bool) -> bool {
+        let new = lacking && self.lacking.insert(cx.me);
+        if !lacking {
+            self.lacking.remove(cx.me);
+        }
+        new
+    }
+
+    /// At the presenter, tells the signer on whom the slot is stuck.
+    pub(super) fn report_stuck(&mut self, cx: &Context, links: &mut Links, awaited: MemberSet) {
+        if cx.speaks_version_2() && self.slot.lane.presenter == cx.me {
+            self.retransmission
+                .report_stuck(cx, links, self.slot, awaited);
+        }
+    }
+
+    /// Sends what there is to send, and says whether no digest is still to come for that.
     pub(super) fn transmit(&mut self, cx: &Context, links: &mut Links, jobs: &mut Jobs) -> bool {
+        if cx.speaks_version_2() && self.lacking.contains(cx.me) && !self.has_ended() {
+            self.retransmission.report_loss(cx, links, self.slot);
+        }
         if !self.receiver.has_voted() {
             return true;
         }
@@ -339,7 +505,7 @@ impl Instance {
         for (&id, &peers) in &undigested {
             self.bodies.digest(links, jobs, self.slot, id, peers);
         }
-        undigested.is_empty()
+        undigested.keys().all(|&id| self.bodies.is_damaged(id))
     }
 
     /// Makes room for what a peer will resend, by dropping its votes if they are `charged` to it.
@@ -354,7 +520,7 @@ impl Instance {
     pub(super) fn on_link_down(&mut self, peer: MemberId) {
         self.fetch.reset(peer, true);
         self.bodies.on_link_down(peer);
-        self.retransmission.reset(peer, true);
+        self.retransmission.on_link_down(self.slot, peer);
     }
 
     pub(super) fn on_resend(&mut self, peer: MemberId) {
@@ -371,6 +537,22 @@ impl Instance {
         self.retransmission.on_done(peer);
     }
 
+    pub(crate) fn slot(&self) -> SlotId {
+        self.slot
+    }
+
+    pub(crate) fn lacking(&self) -> MemberSet {
+        self.lacking
+    }
+
+    /// When it counts as stuck, unless it has no body or waits for a job of its own.
+    pub(super) fn stuck_at(&self, cx: &Context) -> Option<Duration> {
+        let busy =
+            self.bodies.is_hashing() || matches!(self.verification, Verification::Running(_));
+        let stall = self.bodies.total_load().stall_after(cx);
+        (self.bodies.count() > 0 && !busy && !self.has_ended()).then_some(self.moved_at + stall)
+    }
+
     pub(crate) fn receiver(&self) -> &Receiver {
         &self.receiver
     }
@@ -385,18 +567,19 @@ impl Instance {
 
     /// Who is known to have voted on the body.
     pub(crate) fn voters(&self) -> MemberSet {
-        self.receiver
-            .body()
-            .readies()
+        let counted = self.receiver.body();
+        counted
+            .echoes()
             .voters()
+            .union(counted.readies().voters())
             .union(self.bodies.voters())
     }
 
     pub(super) fn is_older_than_a_lifetime(&self, cx: &Context) -> bool {
-        self.started.plus(cx.lifetime()) < cx.now.wall
+        self.started + Duration::from_secs(cx.lifetime()) < cx.now.steady
     }
 
-    pub(super) fn awaits_echo(&self) -> bool {
+    pub(crate) fn awaits_echo(&self) -> bool {
         let counted = self.receiver.body();
         self.receiver.proposed().is_some() && counted.echoed().or(counted.delivered()).is_none()
     }

@@ -1,21 +1,26 @@
 //! The slots that this node has in memory as a receiver, and which of them have something to do.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Duration,
+};
 
 use ers_hash::Hasher;
 
 use super::{
     admission::{Admission, SetAside},
-    bodies::{Arrival, Digesting},
+    awaited::waits_for,
+    bodies::Arrival,
     instance::Instance,
     stored_slots::StoredSlots,
+    stuck::{Stuck, Woken},
 };
 use crate::{
-    Context, Disk, Fallible, Lane, Links, MemberId, Outputs, SlotId,
+    Context, Disk, Event, Fallible, Lane, Links, MemberId, MemberSet, Outputs, Payload, SlotId,
     engine::{
-        body::Load,
+        body::{Identity, Load},
         jobs::{Jobs, Order, Purpose, Results},
-        records::Unacknowledged,
+        records::{StoredSlot, Unacknowledged},
     },
     message::{Message, Role, SlotRange},
     protocol::receiver::Input,
@@ -31,17 +36,29 @@ pub(crate) struct Instances {
     /// Those that wait for the window or the rate limit before their first ECHO.
     echo_queue: BTreeSet<SlotId>,
     admission: Admission,
+    stuck: Stuck,
+    /// When to look for instances that have stopped.
+    next_check: Option<Duration>,
+    /// The signers whose slots this node has newly found missing.
+    lost_slots_of: MemberSet,
 }
 
 impl Instances {
-    pub(crate) fn open(cx: &Context, disk: &mut Disk) -> Fallible<Self> {
-        let all = BTreeMap::from_iter(Instance::restore_all(cx, disk)?);
-        let dirty = all.keys().copied().collect();
-        Ok(Self {
-            all,
-            dirty,
+    pub(crate) fn open(cx: &Context, disk: &mut Disk, links: &Links) -> Fallible<Self> {
+        let voted = Instance::voted_slots(cx, disk)?;
+        let mut instances = Self {
+            stuck: Stuck::open(cx, disk)?,
             ..Self::default()
-        })
+        };
+        for slot in voted {
+            if !instances.stuck.is_parked(disk, slot)? {
+                instances
+                    .all
+                    .insert(slot, Instance::restore(cx, disk, links, slot, &[])?);
+                instances.dirty.insert(slot);
+            }
+        }
+        Ok(instances)
     }
 
     pub(crate) fn get(&self, slot: SlotId) -> Option<&Instance> {
@@ -68,22 +85,31 @@ impl Instances {
         self.all.entry(slot).or_insert_with(new)
     }
 
-    /// The undecided instances of a lane that count against its window. One that has been stuck
-    /// for a slot's lifetime does not, so that it cannot close the lane for ever.
-    fn in_window(&self, cx: &Context, lane: Lane) -> impl Iterator<Item = &Instance> {
+    /// The undecided instances of a lane that count against its window.
+    fn in_window(&self, lane: Lane) -> impl Iterator<Item = &Instance> {
         let instances = self.all.range(lane.slots()).map(|(_, i)| &**i);
-        instances.filter(|i| !i.has_ended() && !i.is_older_than_a_lifetime(cx))
+        instances.filter(|i| !i.has_ended() && !self.stuck.is_awake(i.slot()))
+    }
+
+    pub(crate) fn is_parked(&self, disk: &mut Disk, slot: SlotId) -> Fallible<bool> {
+        Ok(!self.all.contains_key(&slot) && self.stuck.is_parked(disk, slot)?)
+    }
+
+    /// Whether a slot's part has moved here from the stored slots.
+    pub(crate) fn has_part(&self, disk: &mut Disk, slot: SlotId) -> Fallible<bool> {
+        match self.get(slot) {
+            Some(instance) => Ok(instance.receiver().part().is_some()),
+            None => Ok(self.is_parked(disk, slot)? && Instance::has_saved_part(disk, slot)?),
+        }
     }
 
     /// Whether `source` may add a body to the lane.
     pub(super) fn has_room(&self, cx: &Context, lane: Lane, source: MemberId) -> bool {
-        let loads = self
-            .in_window(cx, lane)
-            .map(|i| i.bodies().charged_to(source));
+        let loads = self.in_window(lane).map(|i| i.bodies().charged_to(source));
         Admission::has_room_for_body(cx, loads.sum())
     }
 
-    /// Takes a body from another receiver, for a slot that has not ended.
+    /// Takes a body from another receiver, for a slot that has not ended and is not parked.
     pub(crate) fn on_body(
         &mut self,
         cx: &Context,
@@ -93,13 +119,11 @@ impl Instances {
         arrival: Arrival,
     ) -> Result<(), SetAside> {
         let (slot, source, role) = (arrival.slot, arrival.source, arrival.role);
-        if !self
-            .get(slot)
-            .map_or(role != Role::Fetched, |i| i.needs(out, &arrival))
-        {
+        let needs = |instance: &Instance| instance.needs(out, &arrival);
+        if !self.get(slot).map_or(role != Role::Fetched, needs) {
             return Ok(());
         }
-        let admitted = self.has_room(cx, slot.lane, source);
+        let admitted = self.stuck.is_awake(slot) || self.has_room(cx, slot.lane, source);
         if matches!(role, Role::Send | Role::Fetched)
             && let Some(instance) = self.touch(slot)
         {
@@ -123,16 +147,20 @@ impl Instances {
         let (slot, body) = (arrival.slot, &arrival.body);
         let order = Order::new(&body.payload, hasher).fingerprints(&body.envelope.header.documents);
         // Most later bodies repeat the first, whose digests are known.
-        match self.entry(cx, slot).begin_arrival(cx, arrival) {
-            true => order.digests(links, cx.receivers(slot.lane).without(arrival.source)),
-            false => order,
-        }
+        let first = self.entry(cx, slot).begin_arrival(cx, arrival);
+        let mut peers: MemberSet = cx.receivers(slot.lane).iter().filter(|_| first).collect();
+        // The digest on the link that it came over shows whether a file has changed since.
+        match body.payload.is_in_memory() {
+            true => peers.remove(arrival.source),
+            false => peers.insert(arrival.source),
+        };
+        order.digests(links, peers)
     }
 
-    /// Takes the result of that pass, or `None` for a body that has failed its delivery tag.
+    /// Takes the result of that pass, or `None` for a body that has failed it.
     pub(crate) fn end_arrival(
         &mut self,
-        links: &Links,
+        with: (&Context, &Disk, &Links),
         out: &mut Outputs,
         arrival: Arrival,
         passed: Option<Results>,
@@ -141,7 +169,10 @@ impl Instances {
         let Some(instance) = self.touch(slot) else {
             return;
         };
-        instance.end_arrival(links, out, arrival, passed);
+        if passed.is_none() && arrival.role != Role::Hand {
+            instance.on_answer(arrival.source, false);
+        }
+        instance.end_arrival(with, out, arrival, passed);
         if instance.bodies().count() > 0 {
             // The body is charged to its sender, so all votes on it are free.
             for peer in self.admission.early_voters(slot).iter() {
@@ -150,7 +181,7 @@ impl Instances {
         }
     }
 
-    /// Takes another receiver's offer, vote or share, for a slot that has not ended.
+    /// Takes what another receiver says about a slot that has not ended and is not parked.
     pub(crate) fn on_vote(
         &mut self,
         cx: &Context,
@@ -167,18 +198,186 @@ impl Instances {
         Ok(())
     }
 
-    pub(crate) fn on_digested(&mut self, links: &Links, job: Digesting, hashed: Results) {
-        let instance = self.all.get_mut(&job.slot);
-        if instance.is_some_and(|instance| instance.on_digested(links, &job, hashed)) {
-            self.dirty.insert(job.slot);
+    /// Keeps a message about a parked slot until that is woken.
+    pub(crate) fn defer(
+        &mut self,
+        from: MemberId,
+        slot: SlotId,
+        message: Message,
+    ) -> Result<(), SetAside> {
+        self.stuck.defer(from, slot, message)
+    }
+
+    /// Wakes a parked slot for a body that has come, if its lane has room for that.
+    pub(crate) fn wake_now(
+        &mut self,
+        cx: &Context,
+        disk: &mut Disk,
+        links: &Links,
+        slot: SlotId,
+    ) -> Fallible<bool> {
+        let room = self.stuck.can_wake(cx, slot.lane);
+        if room {
+            self.wake(cx, disk, links, slot)?;
+        } else {
+            self.stuck.request(slot);
         }
+        Ok(room)
+    }
+
+    fn wake(&mut self, cx: &Context, disk: &mut Disk, links: &Links, slot: SlotId) -> Fallible {
+        if self.is_parked(disk, slot)? {
+            self.all.extend(
+                self.stuck
+                    .wake(cx, disk, links, slot)?
+                    .map(|instance| (slot, instance)),
+            );
+        }
+        Ok(())
+    }
+
+    /// Parks the instances that have stopped, and wakes those whose turn has come.
+    pub(crate) fn swap(
+        &mut self,
+        cx: &Context,
+        disk: &mut Disk,
+        links: &mut Links,
+        out: &mut Outputs,
+    ) -> Fallible {
+        if self.next_check.is_some_and(|at| cx.is_due(at)) || self.stuck.is_crowded(None) {
+            self.park(cx, disk, links, out)?;
+        }
+        while let Some(Woken { slot, messages }) = self.stuck.next(cx, disk)? {
+            self.wake(cx, disk, links, slot)?;
+            if let Some(instance) = self.touch(slot) {
+                for (from, message) in messages {
+                    instance.on_vote(cx, links, out, from, message);
+                }
+            }
+        }
+        self.next_check.into_iter().for_each(|at| cx.wake_at(at));
+        Ok(())
+    }
+
+    fn park(
+        &mut self,
+        cx: &Context,
+        disk: &mut Disk,
+        links: &mut Links,
+        out: &mut Outputs,
+    ) -> Fallible {
+        let (slow, later) = (
+            links.is_short_of_key(cx),
+            cx.now.steady + cx.settings.stuck_after,
+        );
+        let (mut parked, mut checks) = (Vec::new(), Vec::new());
+        for (&slot, instance) in &mut self.all {
+            let waits = self.dirty.contains(&slot) || self.fetching.contains(&slot);
+            let Some(stuck_at) = instance.stuck_at(cx).filter(|_| !waits) else {
+                continue;
+            };
+            let (again, queued) = (self.stuck.is_awake(slot), self.echo_queue.contains(&slot));
+            let in_the_way = again && self.stuck.is_crowded(Some(slot.lane));
+            if !in_the_way && (!cx.is_due(stuck_at) || (slow && !again)) {
+                checks.push(if cx.is_due(stuck_at) { later } else { stuck_at });
+                continue;
+            }
+            // One that waits for this node's own ECHO is not stuck, unless a full lane is the cause.
+            if queued {
+                if self.stuck.is_full(slot.lane) {
+                    instance.report_stuck(cx, links, MemberSet::default());
+                }
+                checks.push(later);
+                continue;
+            }
+            let (_, awaited) = waits_for(cx, links, instance);
+            // No member at all would mean a full lane.
+            let named = Some(awaited).filter(|awaited| !awaited.is_empty());
+            instance.report_stuck(cx, links, named.unwrap_or(cx.receivers(slot.lane)));
+            if !self.stuck.park(cx, disk, links, slot, instance)? {
+                checks.push(later);
+                continue;
+            }
+            parked.push(slot);
+            if !again {
+                let slot = slot.name(&cx.roster);
+                out.emit(Event::Stuck { slot, awaited });
+            }
+        }
+        // The window has got room, which the next advance gives to those that wait.
+        if !parked.is_empty() && !self.echo_queue.is_empty() {
+            cx.wake_at(cx.now.steady);
+        }
+        parked.iter().for_each(|slot| _ = self.all.remove(slot));
+        self.next_check = checks.into_iter().min();
+        Ok(())
+    }
+
+    /// Each lane with stuck slots: their number, and whether its budget is full.
+    pub(crate) fn stuck_lanes(&self) -> impl Iterator<Item = (Lane, usize, bool)> {
+        self.stuck.lanes()
+    }
+
+    pub(crate) fn is_stuck(&self, slot: SlotId) -> bool {
+        self.stuck.is_awake(slot)
+    }
+
+    pub(crate) fn is_full(&self, lane: Lane) -> bool {
+        self.stuck.is_full(lane)
+    }
+
+    /// The first parked slot from `from` on in that lane, to look at.
+    pub(crate) fn peek(
+        &self,
+        cx: &Context,
+        disk: &mut Disk,
+        links: &Links,
+        from: SlotId,
+    ) -> Fallible<Option<Box<Instance>>> {
+        let next = self.stuck.next_parked(disk, from)?;
+        next.map_or(Ok(None), |slot| Stuck::peek(cx, disk, links, slot))
+    }
+
+    /// A slot has ended, and no longer counts as stuck.
+    pub(crate) fn on_ended(&mut self, disk: &mut Disk, slot: SlotId) -> Fallible {
+        if self.stuck.is_awake(slot) {
+            self.stuck.release(disk, slot)?;
+        }
+        Ok(())
+    }
+
+    /// Puts a good copy in place of a damaged body, wherever the slot is.
+    pub(crate) fn repair(
+        &mut self,
+        cx: &Context,
+        disk: &mut Disk,
+        links: &Links,
+        slot: SlotId,
+        (of, good): (&Identity, &Payload),
+    ) -> Fallible {
+        self.wake(cx, disk, links, slot)?;
+        self.touch(slot)
+            .map_or(Ok(()), |instance| instance.repair(cx, disk, of, good))
+    }
+
+    /// The calendar has gone back, so slots that had expired may get their ECHO after all.
+    pub(crate) fn on_calendar_back(&mut self, cx: &Context) {
+        self.dirty.extend(self.all.keys());
+        self.stuck.retransmit(cx.me, None);
+    }
+
+    pub(crate) fn take_lost_slots(&mut self) -> MemberSet {
+        std::mem::take(&mut self.lost_slots_of)
     }
 
     /// Slots were dealt, whose instances may have waited for their parts.
-    pub(crate) fn on_dealt(&mut self, range: SlotRange) {
-        let slots = self.all.range(range.first..).map(|(&slot, _)| slot);
-        self.dirty
-            .extend(slots.take_while(|&slot| range.contains(slot)));
+    pub(crate) fn on_dealt(&mut self, disk: &mut Disk, range: SlotRange) -> Fallible {
+        for slot in range.slots() {
+            if self.touch(slot).is_none() && self.is_parked(disk, slot)? {
+                self.stuck.request(slot);
+            }
+        }
+        Ok(())
     }
 
     /// Time has passed, so a body that is being fetched may have stalled.
@@ -209,19 +408,31 @@ impl Instances {
         if instance.agree_on_body(cx, links, jobs, out) {
             self.fetching.insert(slot);
         }
-        // With the first vote the part moves out of the stored slots, so that it never expires.
-        if instance.receiver().has_voted()
-            && instance.receiver().part().is_none()
-            && let Some(stored) = slots.get(disk, slot)?
-        {
-            instance.apply(out, Input::Part(stored.part));
-            slots.remove(disk, slot)?;
+        let (receiver, mut lacking) = (instance.receiver(), false);
+        // More than t ECHOs show that the slot was dealt.
+        let dealt = receiver.body().echoes().voters().len() > cx.parameters().tolerated();
+        if receiver.part().is_none() && (receiver.has_voted() || dealt) {
+            match slots.get(disk, slot)? {
+                // With the first vote the part moves out of the stored slots, and never expires.
+                Some(stored) if receiver.has_voted() => {
+                    instance.apply(out, Input::Part(stored.part));
+                    slots.remove(disk, slot)?;
+                }
+                // A share that can be dealt again may only be late.
+                stored => lacking = stored.is_none() && !cx.scheme().deals_again(),
+            }
+        }
+        if instance.set_lacking(cx, lacking) {
+            self.lost_slots_of.insert(slot.lane.signer);
         }
         if instance.awaits_echo() {
             self.echo_queue.insert(slot);
         }
         instance.agree_on_opening(cx, jobs, out);
-        instance.save(disk)?;
+        instance.save(cx, disk)?;
+        if let Some(at) = instance.stuck_at(cx) {
+            self.next_check = Some(self.next_check.map_or(at, |next| next.min(at)));
+        }
         Ok(instance.has_ended())
     }
 
@@ -257,16 +468,21 @@ impl Instances {
         let queue = Vec::from_iter(self.echo_queue.iter().copied());
         for queued in queue.chunk_by(|a, b| a.lane == b.lane) {
             let lane = queued[0].lane;
-            let mut load: Load = self
-                .in_window(cx, lane)
-                .filter_map(Instance::echoed_load)
-                .sum();
+            let mut load: Load = self.in_window(lane).filter_map(Instance::echoed_load).sum();
             for &slot in queued {
-                let room = Admission::has_room_for_echo(cx, lane, load);
+                let stuck = self.stuck.is_awake(slot);
+                let room = stuck || Admission::has_room_for_echo(cx, lane, load);
                 let Some(instance) = self.all.get_mut(&slot).filter(|_| room) else {
-                    break;
+                    continue;
                 };
-                let stored = slots.get(disk, slot)?.filter(|s| cx.now.wall <= s.expires);
+                let proposed = instance
+                    .receiver()
+                    .proposed()
+                    .map(|id| instance.bodies().get(id));
+                let unexpired = |s: &StoredSlot| {
+                    proposed.is_some_and(|body| cx.now.wall <= s.expiry(&body.envelope))
+                };
+                let stored = slots.get(disk, slot)?.filter(unexpired);
                 if stored.is_some() || instance.receiver().part().is_some() {
                     if !self.admission.take_echo(cx, lane) {
                         break;
@@ -276,7 +492,10 @@ impl Instances {
                         slots.remove(disk, slot)?;
                     }
                     instance.apply(out, Input::Admit);
-                    load += instance.echoed_load().unwrap_or_default();
+                    load += instance
+                        .echoed_load()
+                        .filter(|_| !stuck)
+                        .unwrap_or_default();
                     self.dirty.insert(slot);
                 }
                 self.echo_queue.remove(&slot);
@@ -295,6 +514,7 @@ impl Instances {
 
     pub(crate) fn on_link_down(&mut self, peer: MemberId) {
         self.expect_resend(peer, None);
+        self.stuck.on_link_down(peer);
         self.all
             .values_mut()
             .for_each(|instance| instance.on_link_down(peer));
@@ -302,6 +522,7 @@ impl Instances {
 
     /// Sends a peer the undecided slots again, in one lane or in all.
     pub(crate) fn retransmit(&mut self, peer: MemberId, lane: Option<Lane>) {
+        self.stuck.retransmit(peer, lane);
         for (&slot, instance) in self.all.range_mut(Lane::slots_of(lane)) {
             if !instance.has_ended() {
                 instance.on_resend(peer);
@@ -327,19 +548,22 @@ impl Instances {
 
     /// Drops bodies that got no vote of ours in a whole lifetime. Returns their voters, whose
     /// votes are set aside with them.
-    pub(crate) fn sweep(&mut self, cx: &Context) -> BTreeSet<(MemberId, Lane)> {
-        let mut voters = BTreeSet::new();
-        self.all.retain(|slot, instance| {
+    pub(crate) fn sweep(
+        &mut self,
+        cx: &Context,
+        disk: &mut Disk,
+        links: &Links,
+    ) -> Fallible<Vec<(Lane, MemberSet)>> {
+        let mut voters = self.stuck.sweep(cx, disk, links)?;
+        self.all.retain(|&slot, instance| {
             let stale = !instance.receiver().has_voted()
-                && instance.bodies().count() > 0
-                && !instance.bodies().is_arriving(|_, _| true)
+                && instance.stuck_at(cx).is_some()
+                && !self.stuck.is_awake(slot)
                 && instance.is_older_than_a_lifetime(cx);
-            if stale {
-                voters.extend(instance.voters().iter().map(|peer| (peer, slot.lane)));
-            }
+            voters.extend(stale.then(|| (slot.lane, instance.voters())));
             !stale
         });
-        voters
+        Ok(voters)
     }
 }
 
@@ -395,12 +619,17 @@ mod tests {
                 for (purpose, hashed) in results {
                     match purpose {
                         Purpose::Arrival(arrival) => {
-                            self.end_arrival(links, out, arrival, Some(hashed))
+                            self.end_arrival((cx, disk, links), out, arrival, Some(hashed))
                         }
-                        Purpose::Digest(job) => self.on_digested(links, job, hashed),
+                        Purpose::Digest(job) => {
+                            _ = self
+                                .touch(job.slot)
+                                .unwrap()
+                                .on_digested(links, &job, hashed)
+                        }
                         Purpose::Verify(slot, key) => {
                             let instance = self.touch(slot).unwrap();
-                            assert!(instance.on_verified(cx, out, &key, hashed).unwrap());
+                            assert_eq!(instance.on_verified(cx, out, key, hashed), None);
                             out.emit(Decided::record(cx, disk, instance, slot).unwrap());
                         }
                         _ => unreachable!(),
@@ -437,7 +666,7 @@ mod tests {
             [Table::Slots, Table::Votes].map(|t| site.store.rows(t)),
             [0, 1]
         );
-        Instances::open(&site.cx, &mut site.disk)
+        Instances::open(&site.cx, &mut site.disk, &site.links)
             .unwrap()
             .run(&mut site, &mut slots);
         assert_eq!(site.sent(3), echo);
@@ -447,8 +676,19 @@ mod tests {
     fn a_slot_that_has_expired_or_was_never_dealt_gets_no_echo() {
         let (mut site, mut slots, mut instances) = receiver(1);
         instances.send(&mut site, &mut slots, slot(1)).unwrap();
+        let (body, source, role) = (site.body(slot(0), b"yes"), P[1], Role::Send);
+        let late = Arrival {
+            slot: slot(0),
+            body,
+            source,
+            role,
+            digest: None,
+        };
         site.wait(site.cx.lifetime() + 1);
-        instances.send(&mut site, &mut slots, slot(0)).unwrap();
+        instances
+            .on_body(&site.cx, &site.links, &mut site.jobs, &mut site.out, late)
+            .unwrap();
+        instances.run(&mut site, &mut slots);
         assert_eq!(site.sent(3), []);
     }
 
@@ -459,7 +699,9 @@ mod tests {
             (1..1000).take_while(|&n| instances.send(&mut site, &mut slots, slot(n)).is_ok());
         assert_eq!(held.count(), 2 * site.cx.parameters().window());
         site.wait(site.cx.lifetime() + 1);
-        instances.sweep(&site.cx);
+        instances
+            .sweep(&site.cx, &mut site.disk, &site.links)
+            .unwrap();
         assert_eq!(instances.iter().len(), 0);
     }
 

@@ -1,6 +1,7 @@
 //! This node as a receiver: all that surrounds [`crate::protocol::receiver`].
 
 mod admission;
+mod awaited;
 mod bodies;
 mod decided;
 mod fetch;
@@ -9,8 +10,10 @@ mod instances;
 mod presenter;
 mod retransmission;
 mod stored_slots;
+mod stuck;
 
 pub(super) use self::{
+    awaited::waits_for,
     bodies::{Arrival, Digesting},
     decided::Decided,
     instance::Instance,

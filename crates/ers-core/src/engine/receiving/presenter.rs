@@ -26,6 +26,10 @@ impl Presentation {
         arrival: &Arrival,
         hashed: &mut Results,
     ) -> Result<(), Refusal> {
+        arrival
+            .is_intact(hashed)
+            .then_some(())
+            .ok_or(Refusal::Damaged)?;
         let (envelope, hasher) = (&arrival.body.envelope, hashed.hashers.pop());
         let intact = signer::is_intact(cx.parameters(), &self.delivery_key, envelope, hasher);
         intact.then_some(()).ok_or(Refusal::Mismatch)
@@ -59,7 +63,9 @@ impl Presenter<'_> {
         }
         Ok(Some(Err(match self.slots.get(disk, slot)? {
             None => Refusal::UnknownSlot,
-            Some(stored) if stored.expires < cx.now.wall => Refusal::Expired(stored.expires),
+            Some(stored) if stored.expiry(&arrival.body.envelope) < cx.now.wall => {
+                Refusal::Expired(stored.expiry(&arrival.body.envelope))
+            }
             Some(_) if !self.instances.has_room(cx, slot.lane, arrival.source) => Refusal::Busy,
             Some(stored) => {
                 let (delivery_key, envelope) = (stored.delivery_key, &arrival.body.envelope);
@@ -100,6 +106,7 @@ impl Presenter<'_> {
         let instance = self.instances.get(slot);
         Ok(
             instance.is_some_and(|instance| instance.receiver().proposed().is_some())
+                || self.instances.is_parked(disk, slot)?
                 || Decided::has_ended(self.cx, disk, self.instances, self.catch_up, slot)?,
         )
     }

@@ -3,6 +3,8 @@
 
 use std::collections::BTreeMap;
 
+use serde::{Deserialize, Serialize};
+
 use super::bodies::Bodies;
 use crate::{
     Context, Links, MemberId, MemberSet, SlotId,
@@ -26,7 +28,7 @@ fn bit(statement: &Statement) -> u8 {
     }
 }
 
-#[derive(Clone, Copy, Default, PartialEq)]
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 enum Transfer {
     #[default]
     Unasked,
@@ -34,13 +36,13 @@ enum Transfer {
     Sent,
 }
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
 struct Sent {
     statements: u8,
     body: Transfer,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct Retransmission {
     /// By member. Empty until there is something to send.
     sent: Vec<Sent>,
@@ -48,6 +50,10 @@ pub(super) struct Retransmission {
     contacted: MemberSet,
     /// Who needs nothing more.
     acknowledged: MemberSet,
+    /// Who knows that this node lacks the slot.
+    told_of_loss: MemberSet,
+    /// On whom the signer was told that the slot is stuck.
+    told_stuck_on: Option<MemberSet>,
 }
 
 impl Retransmission {
@@ -67,6 +73,7 @@ impl Retransmission {
             sent: vec![Sent { statements, body }; cx.roster.members().len()],
             contacted: cx.peers(),
             acknowledged: cx.peers().minus(unacknowledged),
+            ..Self::default()
         }
     }
 
@@ -102,6 +109,36 @@ impl Retransmission {
         }
     }
 
+    /// Tells everyone, once in an epoch, that this node lacks the slot.
+    pub(super) fn report_loss(&mut self, cx: &Context, links: &mut Links, slot: SlotId) {
+        for peer in links
+            .reachable()
+            .iter()
+            .filter(|&peer| self.told_of_loss.insert(peer))
+        {
+            links.send(cx, peer, Message::Lacks(slot));
+        }
+    }
+
+    /// Tells the signer on whom the slot is stuck, unless it knows.
+    pub(super) fn report_stuck(
+        &mut self,
+        cx: &Context,
+        links: &mut Links,
+        slot: SlotId,
+        awaited: MemberSet,
+    ) {
+        if links[slot.lane.signer].is_up() && self.told_stuck_on.replace(awaited) != Some(awaited) {
+            links.send(cx, slot.lane.signer, Message::Stuck(slot, awaited));
+        }
+    }
+
+    pub(super) fn on_link_down(&mut self, slot: SlotId, peer: MemberId) {
+        self.reset(peer, true);
+        self.told_of_loss.remove(peer);
+        self.told_stuck_on.take_if(|_| peer == slot.lane.signer);
+    }
+
     /// Sends what has not been sent. Returns the bodies that must first be digested for some links.
     pub(super) fn transmit(
         &mut self,
@@ -113,7 +150,7 @@ impl Retransmission {
     ) -> BTreeMap<BodyId, MemberSet> {
         let mut undigested: BTreeMap<BodyId, MemberSet> = BTreeMap::new();
         self.sent.resize(cx.roster.members().len(), Sent::default());
-        for peer in links.reachable().minus(self.acknowledged).iter() {
+        for peer in links.reachable().iter() {
             let mut send = |parcel| links.send(cx, peer, parcel);
             if let Err(body) = self.transmit_to(cx, peer, slot, receiver, bodies, &mut send) {
                 undigested.entry(body).or_default().insert(peer);
@@ -135,13 +172,15 @@ impl Retransmission {
         let on_link = |id| bodies.on_link(id, peer).cloned().ok_or(id);
         let whole = |id, role| on_link(id).map(|(digest, _)| bodies.get(id).parcel(role, digest));
         let (echoed, readied) = (receiver.body().echoed(), receiver.body().readied());
+        let needs_votes = !self.acknowledged.contains(peer);
         let (served, role) = match slot.lane.presenter == cx.me {
             true => (echoed, Role::Send),
             false => (readied, Role::Fetched),
         };
-        if let Some(&id) = served.filter(|_| peer != slot.lane.signer) {
+        if let Some(&id) = served {
             // Step 2.3.
-            if role == Role::Send && sent.statements & PROPOSAL == 0 {
+            let proposes = role == Role::Send && needs_votes && peer != slot.lane.signer;
+            if proposes && sent.statements & PROPOSAL == 0 {
                 sent.statements |= PROPOSAL;
                 match self.contacted.insert(peer) {
                     true => sent.body = Transfer::Wanted,
@@ -159,7 +198,7 @@ impl Retransmission {
                 };
             }
         }
-        for statement in receiver.messages(peer) {
+        for statement in receiver.messages(peer).filter(|_| needs_votes) {
             let (bit, echo_sent) = (bit(&statement), sent.statements & ECHO != 0);
             if sent.statements & bit != 0 {
                 continue;

@@ -128,7 +128,9 @@ impl StoredSlots {
                 return Err(StoreError::Damaged(Table::Slots));
             }
             *self.counts.entry(slot.lane.signer).or_default() += 1;
-            if stored.expires.plus(cx.lifetime()) < cx.now.wall {
+            if stored.expires.plus(cx.lifetime()) < cx.now.wall
+                && cx.has_surely_passed(stored.expires)
+            {
                 self.remove(disk, slot)?;
             }
         }
@@ -172,7 +174,7 @@ mod tests {
                 Message::Full(slot(2).range(3))
             ]
         );
-        let taken = site.links[P[0]].status().usage.slot_bits;
+        let taken = site.links[P[0]].status(&site.cx).usage.slot_bits;
         assert_eq!(taken, 5 * u64::from(site.cx.scheme().key_bits()));
         site.disk.commit().unwrap();
         assert_eq!(site.store.backup().rows(Table::Slots), 2);

@@ -1,10 +1,14 @@
 //! Step 2.2 over the link: the signer hands signed documents over to their presenter, a window at
-//! a time, until it hears a verdict.
+//! a time. A signature stays in the queue on the disk until it has a verdict, and leaves the window
+//! then or once it is stuck.
 
-use std::collections::BTreeMap;
+use std::{
+    collections::{BTreeMap, BTreeSet, VecDeque},
+    time::Duration,
+};
 
 use crate::{
-    Connection, Context, Digest, Disk, Fallible, Lane, Links, MemberId, MemberSet, Rows, SlotId,
+    Connection, Context, Digest, Disk, Fallible, Links, MemberId, MemberSet, Rows, SlotId,
     engine::{
         body::{Body, Load},
         jobs::{Jobs, Order, Purpose},
@@ -15,32 +19,36 @@ use crate::{
 
 const QUEUE: Rows<PayloadId> = Rows::new(Table::Handing);
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Stage {
-    /// The presenter may have the body, and asks if it does not.
-    Offered,
-    Digesting,
-    Sent,
+/// What is under way to one presenter.
+#[derive(Default)]
+struct Outgoing {
+    /// Each with its body until that has been digested and sent.
+    window: BTreeMap<SlotId, (Load, Option<Body>)>,
+    /// The signatures to send once the window has room: in turn, and as a set.
+    waiting: VecDeque<SlotId>,
+    wanted: BTreeSet<SlotId>,
+    /// When a body was last sent or decided.
+    moved_at: Duration,
 }
 
-struct InFlight {
-    body: Body,
-    load: Load,
-    stage: Stage,
+impl Outgoing {
+    fn load(&self) -> Load {
+        self.window.values().map(|(load, _)| *load).sum()
+    }
+
+    fn enqueue(&mut self, slot: SlotId) {
+        if !self.window.contains_key(&slot) && self.wanted.insert(slot) {
+            self.waiting.push_back(slot);
+        }
+    }
 }
 
 #[derive(Default)]
-pub(crate) struct HandOver {
-    window: BTreeMap<SlotId, InFlight>,
-    /// The presenters for which the store may hold more than the window.
-    backlog: MemberSet,
-    /// Whether a window may have got room.
-    dirty: bool,
-}
+pub(crate) struct HandOver(BTreeMap<MemberId, Outgoing>);
 
 impl HandOver {
     pub(crate) fn in_flight(&self) -> usize {
-        self.window.len()
+        self.0.values().map(|lane| lane.window.len()).sum()
     }
 
     pub(crate) fn is_queued(&self, disk: &mut Disk, slot: SlotId) -> Fallible<bool> {
@@ -56,15 +64,16 @@ impl HandOver {
         body: Body,
         kept: PayloadId,
     ) -> Fallible {
-        if self.backlog.contains(slot.lane.presenter) || !self.load(slot.lane).leaves_room(cx, 1) {
-            self.backlog.insert(slot.lane.presenter);
-            self.dirty = true;
+        let lane = self.lane(slot);
+        if lane.waiting.is_empty() && lane.load().leaves_room(cx, 1) {
+            lane.window.insert(slot, (body.load(), Some(body)));
         } else {
-            self.admit(slot, body, Stage::Digesting);
+            lane.enqueue(slot);
         }
         QUEUE.put(disk, slot.key(), &kept)
     }
 
+    /// Sends a body. If its digest is for an epoch that has ended, it is only offered.
     pub(crate) fn on_digested(
         &mut self,
         cx: &Context,
@@ -72,40 +81,53 @@ impl HandOver {
         slot: SlotId,
         digest: Option<(Connection, Digest)>,
     ) {
-        let presenter = slot.lane.presenter;
-        let Some(flight) = self.at_stage(slot, Stage::Digesting) else {
+        let (presenter, lane) = (slot.lane.presenter, self.lane(slot));
+        let Some(body) = lane.window.get_mut(&slot).and_then(|(_, body)| body.take()) else {
             return;
         };
-        let parcel;
-        (flight.stage, parcel) = match digest.filter(|(on, _)| links[presenter].carries(*on)) {
-            Some((_, digest)) => (Stage::Sent, flight.body.parcel(Role::Hand, digest)),
-            None => (Stage::Offered, Message::Offer(slot).into()),
-        };
-        links.send(cx, presenter, parcel);
-    }
-
-    pub(crate) fn on_want(&mut self, links: &Links, jobs: &mut Jobs, slot: SlotId) {
-        if let Some(flight) = self.at_stage(slot, Stage::Offered) {
-            flight.stage = Stage::Digesting;
-            let presenter = MemberSet::from_iter([slot.lane.presenter]);
-            let order = Order::new(&flight.body.payload, []).digests(links, presenter);
-            jobs.start(Purpose::HandOver(slot), order);
+        if let Some((_, digest)) = digest.filter(|(on, _)| links[presenter].carries(*on)) {
+            links.send(cx, presenter, body.parcel(Role::Hand, digest));
+            lane.moved_at = cx.now.steady;
+        } else {
+            lane.window.remove(&slot);
+            links.send(cx, presenter, Message::Offer(slot));
         }
     }
 
-    /// Offers again what a presenter may have lost or set aside.
-    pub(crate) fn retransmit(&mut self, cx: &Context, links: &mut Links, presenter: MemberId) {
-        for (&slot, flight) in self.window.range_mut(cx.lane_to(presenter).slots()) {
-            if flight.stage != Stage::Digesting {
-                flight.stage = Stage::Offered;
+    pub(crate) fn on_want(&mut self, disk: &mut Disk, slot: SlotId) -> Fallible {
+        if self.is_queued(disk, slot)? {
+            self.lane(slot).enqueue(slot);
+        }
+        Ok(())
+    }
+
+    /// Offers a presenter the whole queue, since it may have lost or set aside any of it.
+    pub(crate) fn retransmit(
+        &mut self,
+        cx: &Context,
+        disk: &mut Disk,
+        links: &mut Links,
+        presenter: MemberId,
+    ) -> Fallible {
+        let (lane, mut queue) = (
+            self.0.entry(presenter).or_default(),
+            QUEUE.scan(cx.lane_to(presenter).key()),
+        );
+        lane.window.retain(|_, (_, unsent)| unsent.is_some());
+        while let Some((slot, _)) = queue.next(disk)? {
+            if !lane.window.contains_key(&slot) && !lane.wanted.contains(&slot) {
                 links.send(cx, presenter, Message::Offer(slot));
             }
         }
-        self.backlog.insert(presenter);
-        self.dirty = true;
+        Ok(())
     }
 
-    /// Takes a signature out of the queue, and says whether it was in the window.
+    /// Frees a signature's place in the window, and says whether it had one.
+    pub(crate) fn leave_window(&mut self, slot: SlotId) -> bool {
+        self.lane(slot).window.remove(&slot).is_some()
+    }
+
+    /// Takes a signature out of the queue, and says whether it was there.
     pub(crate) fn stop(&mut self, cx: &Context, disk: &mut Disk, slot: SlotId) -> Fallible<bool> {
         let Some(kept) = QUEUE.get(disk, slot.key())? else {
             return Ok(false);
@@ -113,61 +135,95 @@ impl HandOver {
         if !cx.settings.archive {
             disk.forget(kept)?;
         }
-        QUEUE.delete(disk, slot.key())?;
-        let in_window = self.window.remove(&slot).is_some();
-        self.dirty |= in_window;
-        Ok(in_window)
+        if self.leave_window(slot) {
+            self.lane(slot).moved_at = cx.now.steady;
+        }
+        QUEUE.delete(disk, slot.key()).map(|()| true)
     }
 
-    /// Moves signatures from the store into windows that have room.
-    pub(crate) fn advance(&mut self, cx: &Context, disk: &mut Disk, links: &mut Links) -> Fallible {
-        if !std::mem::take(&mut self.dirty) {
-            return Ok(());
+    /// A queued signature's documents have been repaired, and now lie here.
+    pub(crate) fn on_repaired(
+        &mut self,
+        disk: &mut Disk,
+        slot: SlotId,
+        kept: PayloadId,
+    ) -> Fallible {
+        if self.is_queued(disk, slot)? {
+            QUEUE.put(disk, slot.key(), &kept)?;
         }
-        for lane in self.backlog.iter().map(|presenter| cx.lane_to(presenter)) {
-            let (mut load, mut queue) = (self.load(lane), QUEUE.scan(lane.key()));
-            while load.leaves_room(cx, 1) {
-                let Some((slot, kept)) = queue.next(disk)? else {
-                    self.backlog.remove(lane.presenter);
-                    break;
-                };
-                if self.window.contains_key(&slot) {
-                    continue;
+        Ok(())
+    }
+
+    /// Fills the windows from the disk. One in which nothing has moved for a while is emptied first.
+    pub(crate) fn advance(
+        &mut self,
+        cx: &Context,
+        disk: &mut Disk,
+        links: &Links,
+        jobs: &mut Jobs,
+    ) -> Fallible {
+        for (&presenter, lane) in &mut self.0 {
+            if lane.waiting.is_empty() || !links[presenter].is_up() {
+                continue;
+            }
+            let mut load = lane.load();
+            if cx.is_due(lane.moved_at + load.stall_after(cx)) && !links.is_short_of_key(cx) {
+                lane.window.retain(|_, (_, unsent)| unsent.is_some());
+                load = lane.load();
+            }
+            while load.leaves_room(cx, 1)
+                && let Some(slot) = lane.waiting.pop_front()
+            {
+                lane.wanted.remove(&slot);
+                if let Some(kept) = QUEUE.get(disk, slot.key())?
+                    && let Some(entry) = disk.entry(&slot.name(&cx.roster))?
+                {
+                    let payload =
+                        disk.documents(kept, &entry.envelope, &entry.fingerprints.into())?;
+                    let order =
+                        Order::new(&payload, []).digests(links, MemberSet::from_iter([presenter]));
+                    jobs.start(Purpose::HandOver(slot), order);
+                    let body = Body {
+                        envelope: entry.envelope,
+                        payload,
+                    };
+                    load += body.load();
+                    lane.window.insert(slot, (body.load(), Some(body)));
                 }
-                let envelope = disk
-                    .entry(&slot.name(&cx.roster))?
-                    .map(|entry| entry.envelope);
-                let unexpired = envelope.filter(|envelope| cx.now.wall <= envelope.header.expires);
-                if let Some((envelope, payload)) = unexpired.zip(disk.payload(kept)?) {
-                    load += self.admit(slot, Body { envelope, payload }, Stage::Offered);
-                    links.send(cx, lane.presenter, Message::Offer(slot));
-                } else {
-                    self.stop(cx, disk, slot)?;
-                }
+            }
+            if !lane.waiting.is_empty() {
+                let (stall, now) = (load.stall_after(cx), cx.now.steady);
+                cx.wake_at(
+                    Some(lane.moved_at + stall)
+                        .filter(|&at| now < at)
+                        .unwrap_or(now + stall),
+                );
             }
         }
         Ok(())
     }
 
-    /// The signatures in the window that can no longer be presented.
-    pub(crate) fn expired(&self, cx: &Context) -> Vec<SlotId> {
-        let expired = |flight: &InFlight| flight.body.envelope.header.expires < cx.now.wall;
-        let slots = self.window.iter().filter(|(_, flight)| expired(flight));
-        slots.map(|(&slot, _)| slot).collect()
+    /// The queued signatures that have expired beyond doubt.
+    pub(crate) fn expired(&self, cx: &Context, disk: &mut Disk) -> Fallible<Vec<SlotId>> {
+        let (mut expired, mut queue) = (Vec::new(), QUEUE.scan([]));
+        while let Some((slot, _)) = queue.next(disk)? {
+            let entry = slot
+                .lane
+                .fits(&cx.roster)
+                .then(|| disk.entry(&slot.name(&cx.roster)));
+            if entry
+                .transpose()?
+                .flatten()
+                .is_none_or(|e| cx.has_surely_passed(e.envelope.header.expires))
+            {
+                expired.push(slot);
+            }
+        }
+        Ok(expired)
     }
 
-    fn admit(&mut self, slot: SlotId, body: Body, stage: Stage) -> Load {
-        let load = body.load();
-        self.window.insert(slot, InFlight { body, load, stage });
-        load
-    }
-
-    fn load(&self, lane: Lane) -> Load {
-        self.window.range(lane.slots()).map(|(_, f)| f.load).sum()
-    }
-
-    fn at_stage(&mut self, slot: SlotId, stage: Stage) -> Option<&mut InFlight> {
-        self.window.get_mut(&slot).filter(|f| f.stage == stage)
+    fn lane(&mut self, slot: SlotId) -> &mut Outgoing {
+        self.0.entry(slot.lane.presenter).or_default()
     }
 }
 
@@ -179,15 +235,36 @@ mod tests {
         fixture::{P, Site, slot},
     };
 
-    fn queued(count: u64) -> (Site, HandOver) {
+    /// Sends what the window allows, and returns the counters of the bodies that have gone.
+    fn run(site: &mut Site, hand_over: &mut HandOver) -> Vec<u64> {
+        hand_over
+            .advance(&site.cx, &mut site.disk, &site.links, &mut site.jobs)
+            .unwrap();
+        for (purpose, mut hashed) in site.hash() {
+            let Purpose::HandOver(slot) = purpose else {
+                unreachable!()
+            };
+            hand_over.on_digested(&site.cx, &mut site.links, slot, hashed.digests.pop());
+        }
+        let counter = |message| match message {
+            Message::Body(Role::Hand, envelope) => Some(envelope.header.slot.counter),
+            _ => None,
+        };
+        site.sent(1).into_iter().filter_map(counter).collect()
+    }
+
+    /// Signatures that the presenter has been offered, and has asked for.
+    fn wanted(count: u64) -> (Site, HandOver) {
         let (mut site, mut hand_over) = (Site::new(Policy::Sealed, 0), HandOver::default());
         for slot in slot(0).range(count).slots() {
             let body = site.body(slot, b"yes");
             let kept = site.disk.keep(&body.payload).unwrap();
+            let mut hasher = site.jobs.fingerprinter();
+            hasher.update(b"yes");
             site.disk
                 .record(
                     &site.cx,
-                    (body.envelope.clone(), Vec::new()),
+                    (body.envelope.clone(), vec![hasher.finish()]),
                     Some(kept),
                     None,
                 )
@@ -197,38 +274,43 @@ mod tests {
                 .unwrap();
             hand_over.on_digested(&site.cx, &mut site.links, slot, None);
         }
+        assert_eq!(site.sent(1).len() as u64, count);
+        for slot in slot(0).range(count).slots() {
+            hand_over.on_want(&mut site.disk, slot).unwrap();
+        }
         (site, hand_over)
     }
 
     #[test]
-    fn one_window_is_offered_and_each_verdict_lets_another_follow() {
-        let (mut site, mut hand_over) = queued(130);
-        hand_over
-            .advance(&site.cx, &mut site.disk, &mut site.links)
-            .unwrap();
-        assert_eq!(site.sent(1).len(), 128);
+    fn one_window_is_sent_and_each_verdict_lets_another_follow() {
+        let (mut site, mut hand_over) = wanted(130);
+        assert_eq!(run(&mut site, &mut hand_over).len(), 128);
         assert!(hand_over.stop(&site.cx, &mut site.disk, slot(5)).unwrap());
-        hand_over
-            .advance(&site.cx, &mut site.disk, &mut site.links)
-            .unwrap();
-        assert_eq!(site.sent(1), [Message::Offer(slot(128))]);
+        assert_eq!(run(&mut site, &mut hand_over), [128]);
+    }
+
+    #[test]
+    fn a_window_in_which_nothing_moves_is_emptied_and_its_signatures_stay_queued() {
+        let (mut site, mut hand_over) = wanted(130);
+        run(&mut site, &mut hand_over);
+        assert_eq!(run(&mut site, &mut hand_over), []);
+        site.cx.now.steady = site.cx.alarm.get().unwrap();
+        assert_eq!(run(&mut site, &mut hand_over), [128, 129]);
+        assert_eq!(site.store.rows(Table::Handing), 130);
     }
 
     #[test]
     fn a_body_is_sent_once_for_each_offer() {
-        let (mut site, mut hand_over) = queued(1);
+        let (mut site, mut hand_over) = wanted(1);
         for _ in 0..2 {
-            for _ in 0..2 {
-                hand_over.on_want(&site.links, &mut site.jobs, slot(0));
-                for (_, mut hashed) in site.hash() {
-                    hand_over.on_digested(&site.cx, &mut site.links, slot(0), hashed.digests.pop());
-                }
-            }
-            assert!(matches!(
-                site.sent(1)[..],
-                [Message::Offer(_), Message::Body(Role::Hand, _)]
-            ));
-            hand_over.retransmit(&site.cx, &mut site.links, P[1]);
+            assert_eq!(run(&mut site, &mut hand_over), [0]);
+            hand_over.on_want(&mut site.disk, slot(0)).unwrap();
+            assert_eq!(run(&mut site, &mut hand_over), []);
+            hand_over
+                .retransmit(&site.cx, &mut site.disk, &mut site.links, P[1])
+                .unwrap();
+            assert_eq!(site.sent(1), [Message::Offer(slot(0))]);
+            hand_over.on_want(&mut site.disk, slot(0)).unwrap();
         }
     }
 }

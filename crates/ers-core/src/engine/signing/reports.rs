@@ -3,23 +3,70 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::{
-    Context, Disk, Fallible, MemberId, MemberSet, Rows, SlotId, Verdict,
+    Context, Disk, Fallible, Links, MemberId, MemberSet, Rows, SlotId, Verdict,
+    engine::records::RESTORED_PREFIX,
     ledger::Entry,
-    message::SlotRange,
+    message::{Message, SlotRange},
     protocol::bracha::{Conflict, Tally},
     store::Table,
 };
 
 const AWAITING: Rows<()> = Rows::new(Table::Awaiting);
+const RESTORED: Rows<()> = Rows::new(Table::Meta);
+
+/// The most questions to one receiver at the start of an epoch.
+const MAX_ASKED: usize = 65_536;
 
 #[derive(Default)]
 pub(crate) struct Reports {
     tallies: BTreeMap<SlotId, Tally<Verdict>>,
     /// The used slots that have no entry yet, because their documents are being hashed.
     hashing: BTreeSet<SlotId>,
+    /// On whom the presenters say that signatures are stuck.
+    stuck: BTreeMap<SlotId, MemberSet>,
+    /// The signatures that had no verdict when the store was restored.
+    restored: BTreeSet<SlotId>,
 }
 
 impl Reports {
+    pub(crate) fn open(disk: &mut Disk) -> Fallible<Self> {
+        let (mut reports, mut rows) = (Self::default(), RESTORED.scan(RESTORED_PREFIX));
+        while let Some((slot, ())) = rows.next(disk)? {
+            if AWAITING.has(disk, slot.key())? {
+                reports.restored.insert(slot);
+            } else {
+                RESTORED.delete(disk, [RESTORED_PREFIX, &slot.key()].concat())?;
+            }
+        }
+        Ok(reports)
+    }
+
+    /// A receiver reports only until it is acknowledged, which a restore may have undone.
+    pub(crate) fn on_link_up(&self, cx: &Context, links: &mut Links, peer: MemberId) {
+        let most = if cx.speaks_version_2() { MAX_ASKED } else { 0 };
+        for &slot in self.restored.iter().take(most) {
+            links.send(cx, peer, Message::Ask(slot));
+        }
+    }
+
+    pub(crate) fn was_restored(&self, slot: SlotId) -> bool {
+        self.restored.contains(&slot)
+    }
+
+    /// Takes a presenter's word on a signature that awaits its verdict, and says whether it is new.
+    pub(crate) fn on_stuck(&mut self, slot: SlotId, awaited: MemberSet) -> bool {
+        self.stuck.insert(slot, awaited).is_none()
+    }
+
+    pub(crate) fn stuck(&self) -> &BTreeMap<SlotId, MemberSet> {
+        &self.stuck
+    }
+
+    pub(crate) fn on_abandoned(&mut self, slot: SlotId) {
+        self.hashing.remove(&slot);
+        self.tallies.remove(&slot);
+    }
+
     pub(crate) fn on_slot_used(&mut self, slot: SlotId) {
         self.hashing.insert(slot);
     }
@@ -66,6 +113,8 @@ impl Reports {
             return Ok(None);
         };
         self.tallies.remove(&slot);
+        self.stuck.remove(&slot);
+        self.restored.remove(&slot);
         let Some(mut entry) = disk.entry(&slot.name(&cx.roster))? else {
             return Ok(Some((reporters, None)));
         };

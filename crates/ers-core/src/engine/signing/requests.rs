@@ -8,8 +8,11 @@ use std::{
 use super::dealer::UsedSlot;
 use crate::{
     Context, Disk, Entropy, Event, Fallible, Fingerprint, Header, Links, MemberId, MemberSet,
-    Outputs, Refusal, RequestId, Rows, SignRequest, SlotId, SlotName, Unfit,
-    engine::jobs::{Jobs, Order, Purpose},
+    Outputs, Payload, Refusal, RequestId, Rows, SignRequest, SlotId, SlotName, Unfit,
+    engine::{
+        body::Body,
+        jobs::{Jobs, Order, Purpose, Results},
+    },
     ledger::Entry,
     protocol::signer::{self, Unfinished},
     store::{StoreError, Table},
@@ -31,6 +34,11 @@ pub(crate) struct Requests {
 pub(crate) struct Signing(Request, SlotId, Unfinished);
 
 impl Signing {
+    /// Gives the signature up. Nothing of its slot's key has left the node.
+    pub(crate) fn abandon(self) -> (Request, SlotId) {
+        (self.0, self.1)
+    }
+
     /// Makes the signature, and records it durably with its idempotency key.
     pub(crate) fn finish(
         self,
@@ -51,15 +59,20 @@ impl Signing {
 }
 
 /// A retry whose documents are being compared with those that were signed.
-pub(crate) struct Replay(RequestId, Entry);
+pub(crate) struct Replay(RequestId, Entry, Payload);
 
 impl Replay {
-    pub(crate) fn answer(self, fingerprints: &[Fingerprint]) -> Event {
-        let same = self.1.fingerprints == fingerprints;
-        Event::Signed(
-            self.0,
-            same.then_some(self.1.envelope).ok_or(Refusal::KeyReused),
-        )
+    /// The answer, and the retry's body if it is the one that was signed.
+    pub(crate) fn answer(self, hashed: &Results) -> (Event, Option<Body>) {
+        let Self(id, entry, payload) = self;
+        let refusal = if hashed.damaged {
+            Refusal::Damaged
+        } else {
+            Refusal::KeyReused
+        };
+        let envelope = (entry.fingerprints == hashed.fingerprints).then_some(entry.envelope);
+        let body = envelope.clone().map(|envelope| Body { envelope, payload });
+        (Event::Signed(id, envelope.ok_or(refusal)), body)
     }
 }
 
@@ -88,7 +101,7 @@ impl Requests {
                     .ok_or(StoreError::Damaged(Table::Requests))?;
                 if asks_for(cx, &request, &entry.envelope.header) {
                     let order = Order::new(&request.payload, []).fingerprints(&request.documents);
-                    jobs.start(Purpose::Replay(Replay(id, entry)), order);
+                    jobs.start(Purpose::Replay(Replay(id, entry, request.payload)), order);
                 } else {
                     out.emit(Event::Signed(id, Err(Refusal::KeyReused)));
                 }
@@ -258,7 +271,7 @@ mod tests {
                 panic!("nothing is compared")
             };
             assert!(
-                matches!(replay.answer(&hashed.fingerprints), Event::Signed(_, answer) if answer == expected)
+                matches!(replay.answer(&hashed).0, Event::Signed(_, answer) if answer == expected)
             );
         }
     }

@@ -10,11 +10,7 @@ use rand::Rng;
 
 use super::{Dealing, collision::collide, lowest_flipped};
 use crate::sim::{
-    marks::Mark,
-    report::Checked,
-    scenario::pick,
-    users::STRAY,
-    wires::{bytes_of, flipped},
+    marks::Mark, media::bytes_of, report::Checked, scenario::pick, users::STRAY, wires::flipped,
     world::World,
 };
 

@@ -1,7 +1,7 @@
 //! What a dishonest member does on its own, in any slot.
 
 use ers_core::{
-    Bits, MemberId, MemberSet, RunId, Verdict,
+    Bits, MemberId, MemberSet, RunId, Timestamp, Verdict,
     testnet::{Message, Parcel, Role, SlotId, SlotRange},
 };
 use rand::Rng;
@@ -199,7 +199,7 @@ impl World<'_> {
             count: pick(&mut self.random, &[0, 1, u64::MAX]),
         };
         let opening = Bits::zeros(parameters.opening_bits());
-        match self.random.random_range(0..15) {
+        match self.random.random_range(0..19) {
             0 => Message::Stored(range),
             1 => Message::Full(range),
             2 => Message::Release(range),
@@ -217,6 +217,10 @@ impl World<'_> {
             11 => Message::Done(slot),
             12 => Message::Resend(slot.lane),
             13 => Message::More(slot.lane),
+            14 => Message::Lacks(slot),
+            15 => Message::Stuck(slot, self.scenario.liars),
+            16 => Message::Ask(slot),
+            17 => Message::Clock(Timestamp(u64::MAX)),
             _ => Message::Poke,
         }
     }
@@ -225,7 +229,8 @@ impl World<'_> {
     fn flood(&mut self, slot: SlotId) -> impl Iterator<Item = Parcel> + use<> {
         self.marks.set(Mark::Flood);
         let (count, run) = (
-            9 * self.scenario.roster.parameters().window() as u64,
+            (9 * self.scenario.roster.parameters().window()
+                + 3 * self.scenario.settings.max_stuck_slots) as u64,
             RunId(0),
         );
         (0..count).map(move |counter| {

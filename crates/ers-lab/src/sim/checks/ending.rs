@@ -1,6 +1,8 @@
 //! The promises that are checked once the faults have stopped and the network has had its time.
 
-use ers_core::{MemberId, SlotName, Verdict, ledger, store::Table};
+use ers_core::{
+    MemberId, MemberSet, RosterVersion, SlotName, Standing, Verdict, ledger, store::Table,
+};
 
 use crate::sim::{
     marks::Mark,
@@ -23,8 +25,13 @@ impl World<'_> {
             let name = slot.name(roster);
             for member in honest
                 .iter()
-                .filter(|_| scenario.promises_agreement(slot.lane))
+                .filter(|_| scenario.tolerates_faults(slot.lane))
             {
+                // A restored signer can ask for its verdicts from version 2 on.
+                let asks = member == slot.lane.signer && roster.version() >= RosterVersion::V2;
+                if scenario.forgetful().contains(member) && !asks {
+                    continue;
+                }
                 let mut store = self.nodes[member.index()].store.clone();
                 let verdict = match ledger::entry(&mut store, &name)? {
                     None if member == slot.lane.signer => continue,
@@ -36,8 +43,16 @@ impl World<'_> {
                 Check::Agreement.require(verdict == entry.verdict, detail)?;
             }
         }
+        self.check_causes()?;
+        self.check_key_accounts()
+    }
+
+    /// Every honest signature is `valid`, unless it has expired or a lost disk has taken its slot.
+    pub(in crate::sim) fn check_requests(&mut self) -> Checked {
+        let scenario = self.scenario;
+        let honest = scenario.roster.ids().minus(scenario.liars);
         for (index, request) in self.users.requests.iter().enumerate() {
-            if !scenario.promises_progress(request.lane) {
+            if !scenario.promises_progress(request.lane) || request.abandoned {
                 continue;
             }
             let Some(envelope) = &request.signed else {
@@ -46,7 +61,8 @@ impl World<'_> {
             let name = &envelope.header.slot;
             for member in honest.iter() {
                 let verdict = self.verdict(member, name)?;
-                let expired = verdict.is_none() && scenario.expiring && !request.probe;
+                let lost = scenario.may_lose(request.lane) || scenario.forgetful().contains(member);
+                let expired = verdict.is_none() && (scenario.expiring || lost) && !request.probe;
                 Check::Progress.require(verdict == Some(Verdict::Valid) || expired, || {
                     format!("p{} has {verdict:?} for the honest {name}", member.0)
                 })?;
@@ -55,7 +71,47 @@ impl World<'_> {
                 }
             }
         }
-        self.check_key_accounts()
+        Ok(())
+    }
+
+    /// A signature that is stuck because a receiver has lost its disk is known to wait for that one.
+    fn check_causes(&mut self) -> Checked {
+        let (scenario, roster) = (self.scenario, &self.scenario.roster);
+        let loss = scenario
+            .disk_loss
+            .filter(|_| scenario.liars.is_empty() && !scenario.expiring);
+        let Some(victim) = loss.map(|loss| loss.member) else {
+            return Ok(());
+        };
+        for index in 0..self.users.count() {
+            let request = &self.users.requests[index];
+            let (lane, Some(envelope)) = (request.lane, request.signed.clone()) else {
+                continue;
+            };
+            let mut members = MemberSet::from_iter([lane.presenter]);
+            if roster.version() >= RosterVersion::V2 {
+                members = roster.ids().without(victim);
+            }
+            for member in members
+                .iter()
+                .filter(|_| ![lane.signer, lane.presenter].contains(&victim))
+            {
+                let name = &envelope.header.slot;
+                if let Standing::Undecided(progress, _) = self.engine(member).standing(name)? {
+                    Check::Blame.require(
+                        progress.awaited == MemberSet::from_iter([victim]),
+                        || {
+                            let (stage, awaited) = (progress.stage, progress.awaited);
+                            format!(
+                                "p{} says of {name} that {stage}, and waits for {awaited:?}",
+                                member.0
+                            )
+                        },
+                    )?;
+                }
+            }
+        }
+        Ok(())
     }
 
     /// Secrets that overlap without being equal show here, as more key than was ever drawn.
@@ -86,6 +142,9 @@ impl World<'_> {
         Check::Rest.require(silence > PATIENCE / 2, || {
             "the members still talk".to_owned()
         })?;
+        if self.scenario.disk_loss.is_some() {
+            return Ok(());
+        }
         let mut leftovers = vec![Table::Settling];
         if !self.scenario.expiring {
             leftovers.extend([Table::Votes, Table::Awaiting, Table::Handing, Table::Shares]);

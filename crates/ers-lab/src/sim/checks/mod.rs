@@ -6,15 +6,15 @@ mod votes;
 use std::collections::{BTreeMap, HashSet};
 
 use ers_core::{
-    Closure, Event, Fault, MemberId, Output, Payload, Verdict,
+    Closure, Event, Fault, MemberId, Output, Payload, SlotName, Verdict,
     ledger::{self, Entry},
     testnet::{Durable, Record, SecretWatch, SlotId, Spent, decode_messages},
 };
 
 use super::{
     marks::Mark,
+    media::bytes_of,
     report::{Check, Checked},
-    wires::bytes_of,
     world::World,
 };
 
@@ -32,6 +32,7 @@ pub(super) struct Witness {
     reported: BTreeMap<(MemberId, SlotId), Verdict>,
     /// The first honest receiver's decision on each slot.
     decisions: BTreeMap<SlotId, (MemberId, Entry, Payload)>,
+    stuck: HashSet<(MemberId, SlotName)>,
 }
 
 impl Witness {
@@ -44,7 +45,15 @@ impl Witness {
             fresh: Vec::new(),
             reported: BTreeMap::new(),
             decisions: BTreeMap::new(),
+            stuck: HashSet::new(),
         }
+    }
+
+    /// A member has lost its disk, and is no longer held to what it has said and used.
+    pub(super) fn forget(&mut self, member: MemberId) {
+        self.spent.retain(|(other, _)| *other != member);
+        self.bound.retain(|(other, _), _| *other != member);
+        self.reported.retain(|(other, _), _| *other != member);
     }
 }
 
@@ -148,10 +157,21 @@ impl World<'_> {
                 member: accused,
                 fault,
             } => return self.check_blame(member, *accused, *fault),
+            Event::Stuck { slot, .. } => {
+                self.marks.set(Mark::Stuck);
+                self.witness.stuck.insert((member, slot.clone()));
+            }
+            Event::Repaired(_) => self.marks.set(Mark::Repaired),
+            Event::Damaged(slot) => {
+                let failing = self.scenario.weather.bad_disk.map(|(victim, _)| victim);
+                let detail = || format!("p{} found {slot} damaged on a sound disk", member.0);
+                Check::Blame.require(failing == Some(member), detail)?;
+            }
             Event::Voided(_) => self.marks.set(Mark::Voided),
             Event::LinkDown { closure, .. } => match closure {
                 Closure::BadTag => self.marks.set(Mark::BadTag),
                 Closure::BadConfirmation => self.marks.set(Mark::BadConfirmation),
+                Closure::SlotsLost => self.marks.set(Mark::LossAnnounced),
                 Closure::RepeatedKeyId => self.marks.set(Mark::RepeatedKeyId),
                 _ => {}
             },
@@ -195,6 +215,9 @@ impl World<'_> {
         if member == slot.lane.signer {
             return Ok(());
         }
+        if self.witness.stuck.contains(&(member, name.clone())) {
+            self.marks.set(Mark::Unstuck);
+        }
         self.marks.set(match verdict {
             Verdict::Valid => Mark::Valid,
             Verdict::Invalid => Mark::Invalid,
@@ -224,8 +247,11 @@ impl World<'_> {
         payload: &Payload,
     ) -> Checked {
         let header = &entry.envelope.header;
-        let store = &mut self.nodes[slot.lane.signer.index()].store;
-        let signed = ledger::entry(store, &header.slot)?;
+        let signer = &mut self.nodes[slot.lane.signer.index()];
+        let mut signed = ledger::entry(&mut signer.store, &header.slot)?;
+        if let (None, Some(displaced)) = (&signed, &mut signer.displaced) {
+            signed = ledger::entry(displaced, &header.slot)?;
+        }
         let index = header.comment.parse::<usize>().ok();
         let asked = index.and_then(|index| self.users.requests.get(index));
         let genuine = signed.is_some_and(|signed| signed.envelope.header == *header)

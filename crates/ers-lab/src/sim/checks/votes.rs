@@ -9,8 +9,8 @@ use ers_core::{
 
 use crate::sim::{
     marks::Mark,
+    media::bytes_of,
     report::{Check, Checked},
-    wires::bytes_of,
     world::World,
 };
 
@@ -49,6 +49,8 @@ impl World<'_> {
             Message::More(_) => self.marks.set(Mark::More),
             Message::Full(_) => self.marks.set(Mark::Full),
             Message::Release(_) => self.marks.set(Mark::Released),
+            Message::Lacks(_) => self.marks.set(Mark::Lacks),
+            Message::Ask(_) => self.marks.set(Mark::Asked),
             Message::Declined(_) => self.marks.set(Mark::Declined),
             _ => {}
         }

@@ -59,6 +59,10 @@ impl Dealer {
             .unwrap_or_default()
     }
 
+    pub(crate) fn is_running(&self, run: RunId) -> bool {
+        run == self.run
+    }
+
     pub(crate) fn full(&self) -> MemberSet {
         self.full
     }
@@ -82,7 +86,7 @@ impl Dealer {
         presenter: MemberId,
     ) -> Fallible<Option<UsedSlot>> {
         // A signature should leave its user at least half a lifetime to present it.
-        let stale = |spare: &Spare| spare.expires() < cx.now.wall.plus(cx.lifetime() / 2);
+        let stale = |spare: &Spare| spare.expires(cx) < cx.now.wall.plus(cx.lifetime() / 2);
         if self.next_spare(presenter).is_some_and(stale) {
             self.discard(links, stale);
         }
@@ -90,7 +94,7 @@ impl Dealer {
             return Ok(None);
         };
         self.dirty = true;
-        let (slot, shares, dealt) = spare.into_used();
+        let (slot, shares, dealt) = spare.into_used(cx);
         record_run(cx, disk, slot.id, slot.id.counter + 1)?;
         for (peer, share) in shares {
             self.unconfirmed
@@ -205,6 +209,22 @@ impl Dealer {
     /// The peer has lost or voided its parts of our slots.
     pub(crate) fn on_slots_lost(&mut self, links: &mut Links, peer: MemberId) {
         self.discard(links, |spare| spare.confirmed().contains(peer));
+        self.stocks
+            .values_mut()
+            .for_each(|stock| stock.on_slots_lost(peer));
+    }
+
+    /// The peer lacks a used slot that it had confirmed. Unless that is known, so it may the spares.
+    pub(crate) fn on_slot_lost(&mut self, links: &mut Links, peer: MemberId, slot: SlotId) {
+        if slot.run == self.run && !self.lost_by(slot).contains(peer) {
+            self.on_slots_lost(links, peer);
+        }
+    }
+
+    /// Who has lost slots since this one was dealt, as far as this run knows.
+    pub(crate) fn lost_by(&self, slot: SlotId) -> MemberSet {
+        let stock = self.stocks.get(&slot.lane.presenter);
+        stock.map(|stock| stock.lost_by(slot)).unwrap_or_default()
     }
 
     /// Releases what earlier runs left unused.
@@ -220,7 +240,7 @@ impl Dealer {
             if first.run == self.run {
                 continue;
             }
-            if run.expires < cx.now.wall {
+            if cx.has_surely_passed(run.expires) {
                 RUNS.delete(disk, first.key())?;
             }
             first.counter = run.first_unused;
@@ -352,7 +372,7 @@ mod tests {
         {}
         dealer.expect_use(&site.cx, P[1], 0);
         deal(&mut site, &mut dealer);
-        assert_eq!(site.links[P[1]].status().usage.slot_bits, 0);
+        assert_eq!(site.links[P[1]].status(&site.cx).usage.slot_bits, 0);
     }
 
     #[test]

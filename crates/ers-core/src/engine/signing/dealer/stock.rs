@@ -24,6 +24,7 @@ pub(crate) struct UsedSlot {
 /// A slot that has been dealt and not used.
 pub(super) struct Spare {
     slot: UsedSlot,
+    dealt_at: Duration,
     /// The shares that are not confirmed, and can be dealt again under a new pad.
     shares: BTreeMap<MemberId, Share>,
     /// Who has confirmed it, or was dealt it in the present epoch.
@@ -36,8 +37,13 @@ impl Spare {
         self.slot.id
     }
 
-    pub(super) fn expires(&self) -> Timestamp {
-        self.slot.expires
+    /// When it expires by the clock that gives it less time. The calendar may have been ahead at
+    /// the deal, and the steady clock stands still while a machine sleeps.
+    pub(super) fn expires(&self, cx: &Context) -> Timestamp {
+        let left = cx
+            .lifetime()
+            .saturating_sub((cx.now.steady - self.dealt_at).as_secs());
+        self.slot.expires.min(cx.now.wall.plus(left))
     }
 
     pub(super) fn confirmed(&self) -> MemberSet {
@@ -51,7 +57,11 @@ impl Spare {
     }
 
     /// The slot, its unconfirmed shares, and who has been dealt theirs.
-    pub(super) fn into_used(self) -> (UsedSlot, BTreeMap<MemberId, Share>, MemberSet) {
+    pub(super) fn into_used(
+        mut self,
+        cx: &Context,
+    ) -> (UsedSlot, BTreeMap<MemberId, Share>, MemberSet) {
+        self.slot.expires = self.expires(cx);
         (self.slot, self.shares, self.dealt)
     }
 
@@ -71,6 +81,8 @@ pub(super) struct Stock {
     spares: VecDeque<Spare>,
     target: Target,
     paused_until: Duration,
+    /// For each receiver that has lost slots, the first that was dealt since.
+    lost_before: BTreeMap<MemberId, SlotId>,
 }
 
 impl Stock {
@@ -81,6 +93,7 @@ impl Stock {
             spares: VecDeque::new(),
             target: Target::default(),
             paused_until: Duration::ZERO,
+            lost_before: BTreeMap::new(),
         }
     }
 
@@ -90,6 +103,19 @@ impl Stock {
 
     pub(super) fn spares(&self) -> impl Iterator<Item = &Spare> {
         self.spares.iter()
+    }
+
+    pub(super) fn on_slots_lost(&mut self, peer: MemberId) {
+        self.lost_before.insert(peer, self.next);
+    }
+
+    /// Who has lost slots since this one was dealt.
+    pub(super) fn lost_by(&self, slot: SlotId) -> MemberSet {
+        let lost = self
+            .lost_before
+            .iter()
+            .filter(|(_, next)| next.run == slot.run && slot < **next);
+        lost.map(|(&peer, _)| peer).collect()
     }
 
     pub(super) fn pause_until(&mut self, at: Duration) {
@@ -188,6 +214,7 @@ impl Stock {
             let keys = (deal.key, delivery_key);
             self.spares.push_back(Spare {
                 slot: UsedSlot { id, keys, expires },
+                dealt_at: cx.now.steady,
                 shares: receivers.iter().zip(deal.shares).collect(),
                 dealt: receivers.iter().take(deal.seals.len()).collect(),
                 confirmed: MemberSet::default(),

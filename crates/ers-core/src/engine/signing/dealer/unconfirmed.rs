@@ -67,7 +67,7 @@ impl Unconfirmed {
                 }
                 break;
             };
-            if kept.expires < cx.now.wall {
+            if cx.has_surely_passed(kept.expires) {
                 in_flight.remove(&slot);
                 SHARES.delete(disk, key(peer, slot))?;
                 continue;

@@ -1,0 +1,216 @@
+//! Getting documents again whose bytes have changed on this node's disk.
+//!
+//! The node knows what they were by its private fingerprints, so it needs to trust nobody: it asks
+//! the others in turn, and takes the first copy that fits.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use super::{
+    body::{Body, Identity},
+    jobs::{Jobs, Order, Purpose},
+};
+use crate::{
+    Context, Fingerprint, Links, MemberId, MemberSet, SlotId, message::Message, time::Backoff,
+};
+
+/// How often everyone is asked, with growing pauses, before the node waits for a new connection.
+const ROUNDS: u32 = 7;
+
+struct Repair {
+    wanted: Identity,
+    /// Who was asked in this round, and whose copy was looked at.
+    asked: MemberSet,
+    tried: MemberSet,
+    /// Whose copy is awaited, and since when.
+    awaited: Option<(MemberId, Duration)>,
+    hashing: usize,
+    rounds: u32,
+    pause: Backoff,
+    paused_until: Duration,
+}
+
+#[derive(Default)]
+pub(crate) struct Repairs(BTreeMap<SlotId, Repair>);
+
+impl Repairs {
+    /// Says whether the damage is new.
+    pub(crate) fn start(&mut self, slot: SlotId, wanted: Identity) -> bool {
+        if self
+            .0
+            .get(&slot)
+            .is_some_and(|repair| repair.wanted == wanted)
+        {
+            return false;
+        }
+        self.0.insert(
+            slot,
+            Repair {
+                wanted,
+                asked: MemberSet::default(),
+                tried: MemberSet::default(),
+                awaited: None,
+                hashing: 0,
+                rounds: 0,
+                pause: Backoff::default(),
+                paused_until: Duration::ZERO,
+            },
+        );
+        true
+    }
+
+    pub(crate) fn stop(&mut self, slot: SlotId) {
+        self.0.remove(&slot);
+    }
+
+    pub(crate) fn slots(&self) -> impl Iterator<Item = SlotId> {
+        self.0.keys().copied()
+    }
+
+    /// For a damaged slot, whether everyone has been asked in vain.
+    pub(crate) fn is_hopeless(&self, slot: SlotId) -> Option<bool> {
+        Some(self.0.get(&slot)?.rounds > 0)
+    }
+
+    /// Looks at a body if it may be the copy that is wanted: one from each peer in a round, and
+    /// any from this node's user.
+    pub(crate) fn on_body(
+        &mut self,
+        cx: &Context,
+        jobs: &mut Jobs,
+        from: MemberId,
+        slot: SlotId,
+        body: &Body,
+    ) {
+        if let Some(repair) = self.0.get_mut(&slot)
+            && repair.wanted.envelope.header == body.envelope.header
+            && (from == cx.me || repair.tried.insert(from))
+        {
+            repair.hashing += 1;
+            let order = Order::new(&body.payload, []).fingerprints(&body.envelope.header.documents);
+            jobs.start(Purpose::Repair(slot, body.payload.clone()), order);
+        }
+    }
+
+    /// Ends a repair if a copy with these fingerprints is what it waits for.
+    pub(crate) fn on_hashed(
+        &mut self,
+        slot: SlotId,
+        fingerprints: &[Fingerprint],
+    ) -> Option<Identity> {
+        let repair = self.0.get_mut(&slot)?;
+        repair.hashing = repair.hashing.saturating_sub(1);
+        let fits = *repair.wanted.fingerprints == *fingerprints;
+        Some(fits.then(|| self.0.remove(&slot))??.wanted)
+    }
+
+    /// A peer that has just connected may have what no other had.
+    pub(crate) fn on_link_up(&mut self, peer: MemberId) {
+        for repair in self.0.values_mut() {
+            (repair.asked, repair.tried) = (repair.asked.without(peer), repair.tried.without(peer));
+            repair.rounds = repair.rounds.min(ROUNDS - 2);
+        }
+    }
+
+    pub(crate) fn poll(&mut self, cx: &Context, links: &mut Links) {
+        let open = |(_, repair): &(_, &mut Repair)| repair.hashing == 0 && repair.rounds < ROUNDS;
+        for (&slot, repair) in self.0.iter_mut().filter(open) {
+            let pending = repair
+                .awaited
+                .filter(|&(peer, _)| !repair.tried.contains(peer));
+            let stalls_at = pending.map(|(peer, since)| links[peer].stalls_at(cx, since));
+            let due = repair.paused_until.max(stalls_at.unwrap_or_default());
+            if !cx.is_due(due) {
+                cx.wake_at(due);
+                continue;
+            }
+            let sources = sources(cx, slot).minus(links.unreachable(cx));
+            repair.awaited = sources
+                .minus(repair.asked)
+                .iter()
+                .next()
+                .map(|peer| (peer, cx.now.steady));
+            if let Some((peer, now)) = repair.awaited {
+                repair.asked.insert(peer);
+                links.send(cx, peer, Message::Want(slot));
+                cx.wake_at(now + cx.settings.fetch_grace);
+                continue;
+            }
+            // A peer sends a body only once, unless it is asked to resend the lane.
+            for peer in sources.iter() {
+                links.send(cx, peer, Message::Resend(slot.lane));
+            }
+            (repair.asked, repair.tried, repair.rounds) = (
+                MemberSet::default(),
+                MemberSet::default(),
+                repair.rounds + 1,
+            );
+            repair.paused_until = cx.now.steady + repair.pause.next();
+            cx.wake_at(repair.paused_until);
+        }
+    }
+}
+
+/// Who may be asked for a slot's body. A signer can ask only from version 2 on.
+fn sources(cx: &Context, slot: SlotId) -> MemberSet {
+    match cx.me {
+        me if me == slot.lane.signer && !cx.speaks_version_2() => MemberSet::default(),
+        me if me == slot.lane.signer || me == slot.lane.presenter => cx.peers(),
+        _ => cx.peers().without(slot.lane.signer),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        Policy,
+        fixture::{P, Site, slot},
+    };
+
+    fn repairing(site: &mut Site) -> Repairs {
+        let (body, mut repairs) = (site.body(slot(0), b"yes"), Repairs::default());
+        let order = Order::new(&body.payload, []).fingerprints(&body.envelope.header.documents);
+        site.jobs.start(Purpose::HandOver(slot(0)), order);
+        let (envelope, fingerprints) = (body.envelope, site.hash().remove(0).1.fingerprints.into());
+        let wanted = Identity {
+            envelope,
+            fingerprints,
+        };
+        assert!(repairs.start(slot(0), wanted.clone()) && !repairs.start(slot(0), wanted));
+        repairs
+    }
+
+    #[test]
+    fn a_wrong_copy_is_passed_over_for_the_next_peers() {
+        let mut site = Site::new(Policy::Sealed, 2);
+        let mut repairs = repairing(&mut site);
+        for (peer, bytes, fits) in [(1, b"no!", false), (3, b"yes", true)] {
+            repairs.poll(&site.cx, &mut site.links);
+            assert_eq!(site.sent(peer), [Message::Want(slot(0))]);
+            let body = site.body(slot(0), bytes);
+            repairs.on_body(&site.cx, &mut site.jobs, P[peer], slot(0), &body);
+            let (_, hashed) = site.hash().remove(0);
+            assert_eq!(
+                repairs.on_hashed(slot(0), &hashed.fingerprints).is_some(),
+                fits
+            );
+        }
+        assert_eq!(repairs.is_hopeless(slot(0)), None);
+    }
+
+    #[test]
+    fn without_a_copy_the_node_falls_silent_until_a_peer_connects() {
+        let mut site = Site::new(Policy::Sealed, 2);
+        let mut repairs = repairing(&mut site);
+        for (rounds, peer) in [(ROUNDS, 3), (2, 3)] {
+            for _ in 0..600 {
+                repairs.poll(&site.cx, &mut site.links);
+                site.wait(1);
+            }
+            assert_eq!(site.sent(peer).len(), 2 * rounds as usize);
+            assert_eq!(repairs.is_hopeless(slot(0)), Some(true));
+            repairs.on_link_up(P[peer]);
+        }
+        assert_eq!(site.sent(0), []);
+    }
+}
