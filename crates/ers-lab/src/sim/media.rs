@@ -63,10 +63,11 @@ pub(super) fn read_checked(payload: &Payload) -> io::Result<Vec<u8>> {
 impl World<'_> {
     /// Whether a member's disk fails now.
     pub(super) fn disk_fails(&mut self, member: MemberId, scale: f64) -> bool {
-        let weather = &self.scenario.weather;
-        weather
-            .bad_disk
-            .is_some_and(|(victim, chance)| victim == member && self.strikes(scale * chance))
+        // The adversary's own copies of bodies would never be repaired.
+        let (weather, honest) = (&self.scenario.weather, self.scenario.is_honest(member));
+        weather.bad_disk.is_some_and(|(victim, chance)| {
+            victim == member && honest && self.strikes(scale * chance)
+        })
     }
 
     pub(super) fn damage(&mut self, member: MemberId, payload: &Payload) {
