@@ -152,6 +152,13 @@ impl Scenario {
         let mut weather = Weather::draw(random, &members);
         let mut settings = draw_settings(random);
         let mut liars = draw_liars(random, &roster, &members);
+        // Only an honest network promises all progress, so some of those get the operators' mishaps.
+        let mishaps = !tight && !backlog && random.random_bool(0.15);
+        if mishaps {
+            (liars, weather.budget) = (MemberSet::default(), weather.budget.max(4));
+            let victim = pick(random, &members[..3]);
+            weather.bad_calendar = random.random_bool(0.4).then_some((victim, 0.2));
+        }
         if backlog {
             (liars, weather.budget) = (MemberSet::default(), weather.budget.min(2));
         }
@@ -169,12 +176,23 @@ impl Scenario {
             settings.max_stuck_slots = 32;
         }
         let calm = start + span + pick(random, &[1, 5, 30]).max(30 * u64::from(burst)) * SECOND;
-        let disk_loss = (!tight && !backlog && random.random_bool(0.2)).then(|| {
+        let loses_disk = if mishaps {
+            weather.bad_calendar.is_none()
+        } else {
+            random.random_bool(0.15)
+        };
+        let disk_loss = (!tight && !backlog && loses_disk).then(|| {
+            let first = requests[0].0;
             let soon = pick(
                 random,
-                &[30 * MILLISECOND, span + 30 * MILLISECOND, calm - start],
+                &[
+                    30 * MILLISECOND,
+                    30 * MILLISECOND,
+                    600 * MILLISECOND,
+                    calm - first,
+                ],
             );
-            let at = start + random.random_range(0..soon);
+            let at = first + random.random_range(0..soon);
             let before = pick(random, &[10 * MILLISECOND, at]);
             DiskLoss {
                 member: pick(random, &[&members[..], &members[..1]].concat()),
