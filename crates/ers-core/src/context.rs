@@ -58,6 +58,11 @@ impl Context {
         expiry < self.sure_time
     }
 
+    /// The same for a used slot's expiry, which lies only half a lifetime ahead for certain.
+    pub(crate) fn has_surely_expired(&self, used: Timestamp) -> bool {
+        self.has_surely_passed(used.plus(self.lifetime().div_ceil(2)))
+    }
+
     pub(crate) fn is_due(&self, at: Duration) -> bool {
         at <= self.now.steady
     }

@@ -488,7 +488,7 @@ impl Engine {
             .iter()
             .filter(|_| !cx.speaks_version_2())
         {
-            self.links[signer].announce_loss(&mut Env::new(cx, &mut self.disk, &mut self.out));
+            self.links[signer].announce_loss();
         }
         for lane in slots.take_refused(cx) {
             self.catch_up.set_aside(cx, lane.signer, lane);

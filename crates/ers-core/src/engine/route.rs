@@ -172,8 +172,12 @@ impl Engine {
             catch_up: &self.catch_up,
             instances: &mut self.instances,
         };
-        if let Some(answer) = presenter.answer_offer(&mut self.disk, slot)? {
-            self.links.send(&self.cx, slot.lane.signer, answer);
+        match presenter.answer_offer(&mut self.disk, slot)? {
+            Ok(Some(answer)) => self.links.send(&self.cx, slot.lane.signer, answer),
+            Ok(None) => {}
+            Err(_) => self
+                .catch_up
+                .set_aside(&self.cx, slot.lane.signer, slot.lane),
         }
         Ok(())
     }

@@ -96,6 +96,7 @@ pub(crate) struct Link {
     /// How often this run has told the peer of lost slots, and when it may do so again.
     losses: u64,
     loss_after: Duration,
+    loss_due: bool,
 }
 
 impl Link {
@@ -118,6 +119,7 @@ impl Link {
             changes: Vec::new(),
             losses: 0,
             loss_after: Duration::ZERO,
+            loss_due: false,
         }
     }
 
@@ -168,12 +170,9 @@ impl Link {
             .for_each(|epoch| epoch.announce_clock(cx, urgent));
     }
 
-    /// Shows the peer a new incarnation, on which it drops the spares that we have confirmed.
-    pub(crate) fn announce_loss(&mut self, env: &mut Env) {
-        if self.is_up() && env.cx.is_due(self.loss_after) {
-            (self.losses, self.loss_after) = (self.losses + 1, env.cx.now.steady + LOSS_PAUSE);
-            self.close(env, Closure::SlotsLost);
-        }
+    /// Has the next epoch show the peer a new incarnation, on which it drops its spares.
+    pub(crate) fn announce_loss(&mut self) {
+        self.loss_due = true;
     }
 
     pub(crate) fn on_streaming(&mut self, now: Duration) {
@@ -187,6 +186,7 @@ impl Link {
     pub(crate) fn connect(&mut self, env: &mut Env, nonce: u64, incarnation: u64) -> Connection {
         self.close(env, Closure::Lost);
         self.connection.serial += 1;
+        self.losses += u64::from(std::mem::take(&mut self.loss_due));
         let hello = Hello {
             from: env.cx.me,
             nonce,
@@ -389,7 +389,14 @@ impl Link {
                     Ok(())
                 }
             }
+            State::Up(_) if self.loss_due && cx.is_due(self.loss_after) => {
+                self.loss_after = cx.now.steady + LOSS_PAUSE;
+                Err(Closure::SlotsLost)
+            }
             State::Up(epoch) => {
+                if self.loss_due {
+                    cx.wake_at(self.loss_after);
+                }
                 let pressure = match (env.cx.now.steady < self.short_until, busy) {
                     (true, _) => Pressure::ShortOfKey,
                     (false, true) => Pressure::Busy,

@@ -93,3 +93,19 @@ fn peers_learn_the_offset_at_no_cost_and_again_after_a_jump() {
         [None; 3]
     );
 }
+
+#[test]
+fn a_signature_made_while_the_calendar_is_behind_stays_in_the_signers_queue() {
+    let (mut network, day) = (network(Policy::Sealed, 4), Duration::from_secs(86_400));
+    (0..40).for_each(|_| network.run_for(day));
+    network.sign(SIGNER, PRESENTER, b"warm").unwrap();
+    network.run_for(day);
+    network.crash(PRESENTER);
+    network.skew(SIGNER, -YEAR);
+    let envelope = send_soon(&mut network, b"deed");
+    network.skew(SIGNER, 0);
+    network.run_for(day);
+    network.start(PRESENTER);
+    network.run_for(SECONDS);
+    assert_valid_everywhere(&mut network, &envelope);
+}

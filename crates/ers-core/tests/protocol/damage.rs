@@ -191,3 +191,30 @@ fn a_member_that_joined_later_cannot_ask_for_an_older_document() {
         assert_eq!(new.payload_bytes, bytes);
     }
 }
+
+#[test]
+fn a_damaged_body_that_was_only_echoed_holds_up_no_vote_for_the_delivered_one() {
+    let (mut network, misled) = (network(Policy::Threshold, 4), MemberId(2));
+    let envelope = network.sign(SIGNER, PRESENTER, b"pay 100").unwrap();
+    let (file, other) = (Rotting::default(), {
+        let mut other = Envelope::clone(&envelope);
+        other.header.comment = "other".to_owned();
+        Arc::new(other)
+    });
+    let (role, payload) = (ers_core::testnet::Role::Send, Payload::new(file.clone()));
+    let send = network
+        .engine(PRESENTER)
+        .body_parcel(misled, role, other, payload);
+    network.engine(PRESENTER).inject(misled, send.unwrap());
+    network.disconnect(misled, LAST);
+    network.settle();
+    file.rot();
+    network.connect(misled, LAST);
+    // The last receiver needs the misled one's READY for the opening.
+    withhold(&mut network, PRESENTER, |message| {
+        matches!(message, Message::ReadyOpening(..))
+    });
+    network.present(&envelope, b"pay 100").unwrap();
+    network.run_for(A_WHILE);
+    assert_eq!(network.verdicts(&envelope.header.slot)[2..], [VALID; 3]);
+}

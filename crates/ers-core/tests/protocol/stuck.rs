@@ -197,3 +197,58 @@ fn a_restored_signer_learns_later_verdicts_or_says_whom_to_ask() {
         }
     }
 }
+
+#[test]
+fn a_full_lane_does_not_have_its_backlog_sent_again_and_again() {
+    let mut network = with_budget(10);
+    send_all(&mut network, &numbered(500));
+    let before = network.payload_bytes;
+    network.run_for(A_WHILE);
+    assert_eq!(network.payload_bytes, before);
+}
+
+#[test]
+fn under_version_1_a_loss_is_announced_although_the_signer_is_out_of_reach_then() {
+    let mut network = network_at(RosterVersion::V1, Settings::default());
+    send_all(&mut network, &numbered(20));
+    let rows = network.store(LAST).scan(Table::Slots, &[], 1000).unwrap();
+    rows.iter()
+        .for_each(|(key, _)| network.store(LAST).delete(Table::Slots, key).unwrap());
+    network.disconnect(SIGNER, LAST);
+    send_soon(&mut network, b"lost");
+    network.connect(SIGNER, LAST);
+    network.settle();
+    let next = send_soon(&mut network, b"next");
+    assert_valid_everywhere(&mut network, &next);
+}
+
+#[test]
+fn under_threshold_a_restore_also_costs_the_spares_that_it_had_not_confirmed() {
+    let mut network = network(Policy::Threshold, 4);
+    withhold(&mut network, LAST, |message| {
+        matches!(message, Message::Stored(_))
+    });
+    send(&mut network, b"warm");
+    network.tamper(LAST, None);
+    let backup = network.store(LAST).backup();
+    restore(&mut network, LAST, backup);
+    let next = send_soon(&mut network, b"next");
+    assert_valid_everywhere(&mut network, &next);
+}
+
+#[test]
+fn another_receivers_body_does_not_make_the_presenter_think_that_it_has_presented() {
+    let mut network = network(Policy::Paper, 4);
+    let envelope = network.sign(SIGNER, PRESENTER, b"deed").unwrap();
+    let (role, payload) = (
+        ers_core::testnet::Role::Echo,
+        Payload::new(b"fake".to_vec()),
+    );
+    let echo = network
+        .engine(LAST)
+        .body_parcel(PRESENTER, role, envelope.clone(), payload);
+    network.engine(LAST).inject(PRESENTER, echo.unwrap());
+    network.run_for(SECONDS);
+    network.present(&envelope, b"deed").unwrap();
+    assert_valid_everywhere(&mut network, &envelope);
+}

@@ -16,6 +16,10 @@ const EARLY_BUDGETS: usize = 3;
 /// The same over all lanes, counted in slots.
 const MAX_EARLY_SLOTS: usize = 16_384;
 
+/// So many in each lane may go beyond that, since the stuck slots of dishonest members' lanes can
+/// use up an honest peer's total.
+const RESERVED: usize = 2;
+
 /// A message was dropped for lack of room. Its sender must be asked to resend the lane, through
 /// [`CatchUp::set_aside`](crate::engine::catch_up::CatchUp::set_aside), so that nothing is lost.
 #[derive(Debug, PartialEq)]
@@ -70,7 +74,8 @@ impl Admission {
         }
         let in_lane = self.early_by_lane.entry((peer, slot.lane)).or_default();
         let in_all = self.early.entry(peer).or_default();
-        if *in_lane >= early_quota(cx) || *in_all >= MAX_EARLY_SLOTS {
+        let total = MAX_EARLY_SLOTS * if *in_lane < RESERVED { 2 } else { 1 };
+        if *in_lane >= early_quota(cx) || *in_all >= total {
             return Err(SetAside);
         }
         (*in_lane, *in_all) = (*in_lane + 1, *in_all + 1);
@@ -126,7 +131,8 @@ mod tests {
             .flat_map(|&signer| P.map(|presenter| Lane { signer, presenter }));
         let slots = lanes.flat_map(|lane| (0..1000).map(move |n| SlotId { lane, ..slot(n) }));
         let admitted = slots.filter(|&slot| admission.charge(&cx, P[3], slot).is_ok());
-        assert_eq!(admitted.count(), MAX_EARLY_SLOTS);
+        // The seventeenth lane reaches the total, and the eight after it keep their reserve.
+        assert_eq!(admitted.count(), MAX_EARLY_SLOTS + 8 * RESERVED);
     }
 
     #[test]

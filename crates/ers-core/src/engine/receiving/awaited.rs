@@ -11,7 +11,7 @@ pub(crate) fn waits_for(cx: &Context, links: &Links, instance: &Instance) -> (St
     let opened = opening.echoes().vote_of(lane.presenter).is_some() || opening.readied().is_some();
     if instance.bodies().count() == 0 {
         (Stage::Unpresented, presenter)
-    } else if !opened && !instance.lacking().is_empty() {
+    } else if opening.delivered().is_none() && !instance.lacking().is_empty() {
         (Stage::SlotLost, instance.lacking())
     } else if body.delivered().is_none() {
         (Stage::Agreeing, missing(body.latest_voters()))

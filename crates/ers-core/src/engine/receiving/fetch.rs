@@ -6,6 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Context, Links, MemberId, MemberSet, SlotId, message::Message};
 
+/// The retries before the node waits for a new epoch. Their pauses outlast a peer's longest.
+const RETRIES: u32 = 5;
+
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(super) struct Fetch {
     /// Who was asked in its present epoch.
@@ -15,6 +18,9 @@ pub(super) struct Fetch {
     set_aside: MemberSet,
     /// Whose body is awaited, and since when.
     awaited: Option<(MemberId, Duration)>,
+    /// How often all that have not answered were given another try, and when the next is.
+    retries: u32,
+    retry_at: Option<Duration>,
 }
 
 impl Fetch {
@@ -42,6 +48,7 @@ impl Fetch {
     pub(super) fn reset(&mut self, peer: MemberId, anew: bool) {
         if self.set_aside.remove(peer) || anew {
             self.asked.remove(peer);
+            self.retries = 0;
         }
     }
 
@@ -78,11 +85,36 @@ impl Fetch {
         // Starting at our own place spreads the requests of several members over the senders.
         let after_us = sources.iter().find(|&peer| peer > cx.me);
         let Some(next) = after_us.or(sources.iter().next()) else {
-            return false;
+            return self.retry(
+                cx,
+                links,
+                slot,
+                holders.without(presenter).minus(self.answered),
+            );
         };
         self.ask(cx, links, slot, next);
         self.awaited = Some((next, now));
         cx.wake_at(now + grace);
+        true
+    }
+
+    /// An answer may have found no room, and a holder sends a body only once unless it is asked to
+    /// resend. So the `silent` are asked for that, and after a pause for the body again.
+    fn retry(&mut self, cx: &Context, links: &mut Links, slot: SlotId, silent: MemberSet) -> bool {
+        if silent.is_empty() || self.retries >= RETRIES {
+            return false;
+        }
+        let at = *self.retry_at.get_or_insert_with(|| {
+            for peer in silent.iter() {
+                links.send(cx, peer, Message::Resend(slot.lane));
+            }
+            cx.now.steady + Duration::from_secs(4 << self.retries)
+        });
+        if cx.is_due(at) {
+            (self.asked, self.retries, self.retry_at) =
+                (self.asked.minus(silent), self.retries + 1, None);
+        }
+        cx.wake_at(at);
         true
     }
 }
@@ -111,7 +143,10 @@ mod tests {
             (2, true, [1, 0]),
             (1, true, [0, 0]),
             (1, true, [0, 1]),
-            (2, false, [0, 0]),
+            // Neither has answered, so they are asked to resend, and then for the body again.
+            (2, true, [1, 1]),
+            (4, true, [0, 0]),
+            (0, true, [1, 0]),
         ] {
             site.wait(wait);
             assert_eq!(

@@ -123,7 +123,13 @@ impl Instances {
         if !self.get(slot).map_or(role != Role::Fetched, needs) {
             return Ok(());
         }
-        let admitted = self.stuck.is_awake(slot) || self.has_room(cx, slot.lane, source);
+        // A stuck slot still gets the body that it needs, but no more by way of votes.
+        let admitted = match self.stuck.is_awake(slot) {
+            true => {
+                matches!(role, Role::Send | Role::Fetched) || self.stuck.has_room(cx, slot.lane)
+            }
+            false => self.has_room(cx, slot.lane, source),
+        };
         if matches!(role, Role::Send | Role::Fetched)
             && let Some(instance) = self.touch(slot)
         {
@@ -276,6 +282,13 @@ impl Instances {
             let Some(stuck_at) = instance.stuck_at(cx).filter(|_| !waits) else {
                 continue;
             };
+            // Bodies that only other receivers have brought stay charged to them.
+            if instance.receiver().proposed().is_none()
+                && !instance.receiver().has_voted()
+                && !self.stuck.is_awake(slot)
+            {
+                continue;
+            }
             let (again, queued) = (self.stuck.is_awake(slot), self.echo_queue.contains(&slot));
             let in_the_way = again && self.stuck.is_crowded(Some(slot.lane));
             if !in_the_way && (!cx.is_due(stuck_at) || (slow && !again)) {

@@ -1,7 +1,7 @@
 //! Step 2.2 at the presenter: what it checks before it starts a joint verification, for its own
 //! user or for the signer.
 
-use super::{Arrival, Decided, Instances, StoredSlots};
+use super::{Arrival, Decided, Instances, StoredSlots, admission::SetAside};
 use crate::{
     Context, Disk, Fallible, Links, Refusal, RequestId, SlotId,
     engine::{
@@ -87,19 +87,28 @@ impl Presenter<'_> {
     }
 
     /// The answer to a signer that offers a body, which it may have sent before.
-    pub(crate) fn answer_offer(self, disk: &mut Disk, slot: SlotId) -> Fallible<Option<Message>> {
+    pub(crate) fn answer_offer(
+        self,
+        disk: &mut Disk,
+        slot: SlotId,
+    ) -> Fallible<Result<Option<Message>, SetAside>> {
         let from_signer = |source, _| source == slot.lane.signer;
         let instance = self.instances.get(slot);
         let arriving = instance.is_some_and(|i| i.bodies().is_arriving(from_signer));
-        Ok(if Decided::is_void(self.cx, disk, slot)? {
+        Ok(Ok(if Decided::is_void(self.cx, disk, slot)? {
             Some(Message::Declined(slot))
         } else if arriving || self.has_started(disk, slot)? {
             None
-        } else if self.slots.get(disk, slot)?.is_some() {
+        } else if self.slots.get(disk, slot)?.is_none() {
+            Some(Message::Declined(slot))
+        } else if self
+            .instances
+            .has_room(self.cx, slot.lane, slot.lane.signer)
+        {
             Some(Message::Want(slot))
         } else {
-            Some(Message::Declined(slot))
-        })
+            return Ok(Err(SetAside));
+        }))
     }
 
     fn has_started(&self, disk: &mut Disk, slot: SlotId) -> Fallible<bool> {
@@ -143,7 +152,7 @@ mod tests {
             };
             assert_eq!(
                 presenter.answer_offer(&mut site.disk, slot).unwrap(),
-                Some(offer)
+                Ok(Some(offer))
             );
             let arrival = Arrival {
                 slot,

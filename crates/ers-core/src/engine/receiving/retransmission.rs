@@ -200,7 +200,9 @@ impl Retransmission {
         }
         for statement in receiver.messages(peer).filter(|_| needs_votes) {
             let (bit, echo_sent) = (bit(&statement), sent.statements & ECHO != 0);
-            if sent.statements & bit != 0 {
+            // A damaged body that was only echoed must not hold up the votes for another.
+            let damaged = matches!(statement, Statement::Echo(id) if bodies.is_damaged(id));
+            if sent.statements & bit != 0 || damaged {
                 continue;
             }
             send(match statement {

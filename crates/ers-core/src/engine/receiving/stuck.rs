@@ -114,6 +114,12 @@ impl Stuck {
         self.lanes.get(&lane).is_some_and(|stuck| stuck.full)
     }
 
+    /// Whether the lane's stuck slots may take more bytes.
+    pub(super) fn has_room(&self, cx: &Context, lane: Lane) -> bool {
+        let bytes = self.lanes.get(&lane).map_or(0, |stuck| stuck.bytes);
+        bytes < BUDGET_WINDOWS * Load::window_bytes(cx)
+    }
+
     /// Whether slots wait to be woken in this lane, or in any.
     pub(super) fn is_crowded(&self, lane: Option<Lane>) -> bool {
         let waits = |stuck: &StuckLane| !stuck.queue.is_empty() || !stuck.cursors.is_empty();
@@ -132,12 +138,12 @@ impl Stuck {
         slot: SlotId,
         instance: &mut Instance,
     ) -> Fallible<bool> {
+        let room = self.has_room(cx, slot.lane);
         let lane = self.lanes.entry(slot.lane).or_default();
-        let budget = BUDGET_WINDOWS * Load::window_bytes(cx);
         if lane.awake.remove(&slot).is_some() {
             let before = STUCK.get(disk, StuckSlot::key(slot))?;
             lane.bytes -= before.map_or(0, |row| row.bytes);
-        } else if lane.slots < cx.settings.max_stuck_slots && lane.bytes < budget {
+        } else if lane.slots < cx.settings.max_stuck_slots && room {
             lane.slots += 1;
         } else {
             lane.full = true;

@@ -29,6 +29,9 @@ struct Outgoing {
     wanted: BTreeSet<SlotId>,
     /// When a body was last sent or decided.
     moved_at: Duration,
+    /// How many have left the window by standing still since the last verdict. Beyond the
+    /// presenter's budget of stuck slots, more would only be turned away.
+    timed_out: usize,
 }
 
 impl Outgoing {
@@ -135,6 +138,7 @@ impl HandOver {
         if !cx.settings.archive {
             disk.forget(kept)?;
         }
+        self.lane(slot).timed_out = 0;
         if self.leave_window(slot) {
             self.lane(slot).moved_at = cx.now.steady;
         }
@@ -167,8 +171,14 @@ impl HandOver {
                 continue;
             }
             let mut load = lane.load();
-            if cx.is_due(lane.moved_at + load.stall_after(cx)) && !links.is_short_of_key(cx) {
+            let patient = lane.timed_out >= cx.settings.max_stuck_slots;
+            if cx.is_due(lane.moved_at + load.stall_after(cx))
+                && !patient
+                && !links.is_short_of_key(cx)
+            {
+                let before = lane.window.len();
                 lane.window.retain(|_, (_, unsent)| unsent.is_some());
+                lane.timed_out += before - lane.window.len();
                 load = lane.load();
             }
             while load.leaves_room(cx, 1)
@@ -191,7 +201,7 @@ impl HandOver {
                     lane.window.insert(slot, (body.load(), Some(body)));
                 }
             }
-            if !lane.waiting.is_empty() {
+            if !lane.waiting.is_empty() && !patient {
                 let (stall, now) = (load.stall_after(cx), cx.now.steady);
                 cx.wake_at(
                     Some(lane.moved_at + stall)
@@ -214,7 +224,7 @@ impl HandOver {
             if entry
                 .transpose()?
                 .flatten()
-                .is_none_or(|e| cx.has_surely_passed(e.envelope.header.expires))
+                .is_none_or(|e| cx.has_surely_expired(e.envelope.header.expires))
             {
                 expired.push(slot);
             }
@@ -297,6 +307,16 @@ mod tests {
         site.cx.now.steady = site.cx.alarm.get().unwrap();
         assert_eq!(run(&mut site, &mut hand_over), [128, 129]);
         assert_eq!(site.store.rows(Table::Handing), 130);
+    }
+
+    #[test]
+    fn no_more_windows_follow_than_the_presenter_can_have_stuck() {
+        let (mut site, mut hand_over) = wanted(400);
+        site.cx.settings.max_stuck_slots = 100;
+        for sent in [128, 128, 0] {
+            assert_eq!(run(&mut site, &mut hand_over).len(), sent);
+            site.wait(60);
+        }
     }
 
     #[test]

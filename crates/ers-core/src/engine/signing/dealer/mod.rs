@@ -208,7 +208,8 @@ impl Dealer {
 
     /// The peer has lost or voided its parts of our slots.
     pub(crate) fn on_slots_lost(&mut self, links: &mut Links, peer: MemberId) {
-        self.discard(links, |spare| spare.confirmed().contains(peer));
+        // It may also have voided a share whose confirmation never came.
+        self.discard(links, |_| true);
         self.stocks
             .values_mut()
             .for_each(|stock| stock.on_slots_lost(peer));

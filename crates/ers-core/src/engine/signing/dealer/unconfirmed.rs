@@ -67,7 +67,7 @@ impl Unconfirmed {
                 }
                 break;
             };
-            if cx.has_surely_passed(kept.expires) {
+            if cx.has_surely_expired(kept.expires) {
                 in_flight.remove(&slot);
                 SHARES.delete(disk, key(peer, slot))?;
                 continue;
