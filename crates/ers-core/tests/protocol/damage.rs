@@ -210,10 +210,13 @@ fn a_damaged_body_that_was_only_echoed_holds_up_no_vote_for_the_delivered_one() 
     network.settle();
     file.rot();
     network.connect(misled, LAST);
-    // The last receiver needs the misled one's READY for the opening.
-    withhold(&mut network, PRESENTER, |message| {
-        matches!(message, Message::ReadyOpening(..))
-    });
+    // The last receiver needs the misled one's READY for the opening, and the others need the last's.
+    let tamper = |_: &mut _, peer, parcel: ers_core::testnet::Parcel| match parcel.message {
+        Message::ReadyOpening(..) => Vec::new(),
+        Message::Open(..) if peer == LAST => Vec::new(),
+        _ => vec![parcel],
+    };
+    network.tamper(PRESENTER, Some(Box::new(tamper)));
     network.present(&envelope, b"pay 100").unwrap();
     network.run_for(A_WHILE);
     assert_eq!(network.verdicts(&envelope.header.slot)[2..], [VALID; 3]);

@@ -181,6 +181,9 @@ impl Scenario {
         } else {
             random.random_bool(0.15)
         };
+        // A window is smaller in larger networks, and so cheaper to fill.
+        let bulky =
+            mishaps && loses_disk && random.random_bool(if receivers > 5 { 1.0 } else { 0.15 });
         let disk_loss = (!tight && !backlog && loses_disk).then(|| {
             let first = requests[0].0;
             let soon = pick(
@@ -192,7 +195,7 @@ impl Scenario {
                     calm - first,
                 ],
             );
-            let at = first + random.random_range(0..soon);
+            let at = first + random.random_range(0..if bulky { 20 * MILLISECOND } else { soon });
             let before = pick(random, &[10 * MILLISECOND, at]);
             DiskLoss {
                 member: pick(random, &[&members[..], &members[..1]].concat()),
@@ -221,7 +224,7 @@ impl Scenario {
             storm: pick(random, &[0, start, start, start]),
             calm,
             disk_loss,
-            bulky: disk_loss.is_some() && receivers >= 7 && random.random_bool(0.5),
+            bulky,
             outage: outage.then_some((start + span / 8, members[receivers])),
             weather,
         }
