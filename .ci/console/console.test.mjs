@@ -200,6 +200,38 @@ test("the page says when its node is gone, and recovers", () =>
     assert.equal(await page.locator(".notice").count(), 0);
   }, { expected: /net::ERR_|status of 50[23]/ }));
 
+test("a damaged document is not downloaded, the page says so, and it comes once it is repaired", async () => {
+  const text = "y".repeat(2_500_000);
+  await network.write("rotting.txt", text);
+  await network.run("p0", "sign", "rotting.txt", "--to", "p1", "--send");
+  await network.run("p2", "verify", "rotting.txt", "--signer", "p0");
+  await network.damage("p2", text.length);
+  await at("p2", async (page) => {
+    await page.locator("#entries summary", { hasText: "rotting.txt" }).click();
+    await button(page, "Download rotting.txt").click();
+    await sees(page, "#entries details[open]", /copy of the document is damaged.*Try again/);
+    await sees(page, "#notices", /Warning.*1 repaired/);
+    assert.ok((await downloaded(page, () => button(page, "Download rotting.txt").click())).text === text);
+  }, { expected: /net::ERR_/ });
+});
+
+test("a stuck signature is shown once, with whom it waits for", async () => {
+  await send("spare.txt");
+  await network.stop("p4");
+  await assert.rejects(send("stuck.txt", "--timeout", "1"));
+  for (const member of ["p1", "p0"]) {
+    await at(member, async (page) => {
+      await sees(page, "#notices", "1 signature from p0 to p1 stuck on p4");
+      await sees(page, "#entries", /stuck, waiting for p4.*may still become valid/);
+      assert.equal(await page.locator("#entries summary", { hasText: "stuck.txt" }).count(), 1);
+      await screenshot(page, "stuck");
+    });
+  }
+  network.start("p4");
+  await network.ready("p4");
+  await network.run("p0", "verify", "stuck.txt", "--signer", "p0");
+});
+
 test("it fits wide and narrow screens, light and dark", async () => {
   await send("W".repeat(240), "--comment", "W".repeat(2000));
   const backgrounds = new Set();

@@ -2,7 +2,7 @@
 
 import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdtemp, readFile, rm, utimes, writeFile } from "node:fs/promises";
+import { mkdtemp, readFile, readdir, rm, stat, utimes, writeFile } from "node:fs/promises";
 import { createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -97,6 +97,15 @@ export class Network {
   async write(name, content, modified) {
     await writeFile(join(this.dir, name), content);
     if (modified) await utimes(join(this.dir, name), modified, modified);
+  }
+
+  /** Changes the first byte of a member's stored document of this length. */
+  async damage(member, length) {
+    const dir = join(this.dir, "net", member, "data/documents");
+    for (const name of await readdir(dir)) {
+      if ((await stat(join(dir, name))).size === length) return writeFile(join(dir, name), "!", { flag: "r+" });
+    }
+    throw new Error(`${member} has no such document`);
   }
 
   read(name) {

@@ -1,4 +1,4 @@
-"""A throw-away network of three real nodes, for tests that .ci/check-hosts runs."""
+"""A throw-away network of real nodes, for tests that .ci/check-hosts runs."""
 
 import json
 import os
@@ -26,13 +26,16 @@ def eventually(what, check):
 class NetworkTest(unittest.TestCase):
     """Each test gets a network in `self.dir / "net"`, which has not been started."""
 
+    members = MEMBERS
+    init_options = ()
+
     def setUp(self):
         directory = tempfile.TemporaryDirectory(prefix="ers-hosts-")
         self.addCleanup(directory.cleanup)
         self.addCleanup(self.stop_all)
         self.dir = Path(directory.name).resolve()
         self.running = []
-        self.ers("p0", "init", "net", "--receivers", "2")
+        self.ers("p0", "init", "net", "--receivers", str(len(self.members) - 1), *self.init_options)
 
     def command(self, member, *words):
         return [ERS, "--json", "--config", self.dir / "net" / member / "node.toml", *words]
@@ -61,10 +64,25 @@ class NetworkTest(unittest.TestCase):
     def start_all(self, under=lambda member: ()):
         """`under` gives the words that go before a member's command."""
         self.spawn([ERS, "kms", "--config", "net/kms.toml", "--supervised"])
-        for member in MEMBERS:
-            self.spawn([*under(member), *self.command(member, "node", "--supervised")])
-        for member in MEMBERS:
+        self.nodes = {}
+        for member in self.members:
+            self.start(member, under(member))
+        self.await_links()
+
+    def start(self, member, under=()):
+        self.spawn([*under, *self.command(member, "node", "--supervised")])
+        self.nodes[member] = self.running[-1]
+
+    def await_links(self):
+        for member in self.members:
             self.ers(member, "status", "--wait", str(PATIENCE))
+
+    def restart(self, member, under=()):
+        """A supervised node stops when its input closes, whatever it runs under."""
+        self.nodes[member].stdin.close()
+        self.nodes[member].wait(PATIENCE)
+        self.start(member, under)
+        self.await_links()
 
     def stop_all(self):
         while self.running:

@@ -76,8 +76,16 @@ export const keyHistory = (peer) => get("v1/history", { peer });
 export const ledger = (query) => get("v1/ledger", query);
 export const verdict = (slot) => get(`v1/verdicts/${slot}`);
 
-export const download = (slot, index) =>
-  call(`v1/ledger/${slot}/documents/${index}`, {}, {}, (response) => response.blob());
+/** Once an answer has begun, the node can show damage only by breaking it off. */
+export async function download(slot, index) {
+  try {
+    return await call(`v1/ledger/${slot}/documents/${index}`, {}, {}, (response) => response.blob());
+  } catch (failure) {
+    if (failure.code !== "unavailable" || !(await status()).damage.latest.includes(slot)) throw failure;
+    const hint = "try again once the node has fetched it from the others, or get it from another member";
+    throw new Failure({ code: "store", message: "the node's copy of the document is damaged", hint });
+  }
+}
 
 export const sign = (documents, options, idempotencyKey) =>
   call("v1/sign", options, { method: "POST", body: form(documents), headers: { "Idempotency-Key": idempotencyKey } }, json);

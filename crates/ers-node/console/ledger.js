@@ -19,8 +19,11 @@ function documentItem({ info, archived }, { name, length }, index) {
   const problem = html("span", { class: "bad", role: "alert" });
   const click = () =>
     api.download(info.slot, index).then(
-      (blob) => save(fileName(name), blob),
-      (failure) => show(problem, sentence(escaped(failure.message))),
+      (blob) => {
+        show(problem);
+        save(fileName(name), blob);
+      },
+      ({ message, hint }) => show(problem, [message, hint].filter(Boolean).map((text) => sentence(escaped(text))).join(" ")),
     );
   const button = html("button", { type: "button", "aria-label": `Download ${escaped(name)}`, click }, "Download");
   return html("li", {}, foreign(name), html("span", { class: "muted" }, bytes(length)), archived && button, problem);
@@ -98,7 +101,9 @@ export async function refreshLedger(status) {
     [info.comment, ...info.documents.map(({ name }) => name)].some((text) => text.includes(query.text));
   const withPending = trail.length === 0 && ["", "undecided"].includes(query.verdict);
   const pending = withPending ? status.pending.filter(mentions).map((item) => ({ ...item, verdict: "undecided" })) : [];
-  showRows([...pending, ...(await Promise.all(page.entries.map(withAwaited)))]);
+  // A signer's stuck signatures are in its ledger too.
+  const unlisted = pending.filter(({ info }) => !page.entries.some((entry) => entry.info.slot === info.slot));
+  showRows([...unlisted, ...(await Promise.all(page.entries.map(withAwaited)))]);
 
   const nothing = page.next === null ? "No entry matches." : "No match on this page. Older entries may have one.";
   show(byId("no-entries"), status.ledger_sequence === 0 ? "Nothing has been signed yet." : nothing);

@@ -9,11 +9,29 @@ const tile = (title, value, note) =>
 
 const notice = (text) => html("p", { class: "notice bad" }, badge("accused", "Warning"), " ", text);
 
-function health({ links, faults }) {
+/** The roster's version is no news, and stands in the top bar. */
+const news = (notices) => notices.filter(({ topic }) => topic !== "roster_version");
+
+const SHOWN_NOTICES = 5;
+
+function nodeNotices({ notices }) {
+  const all = news(notices);
+  const item = (kind, ...text) => html("p", { class: `notice ${kind}` }, badge(kind, kind === "bad" ? "Failure" : "Warning"), " ", ...text);
+  // A member's name keeps its case.
+  const words = (text) => (/^\S+'s /.test(text) ? `${escaped(text)}.` : sentence(escaped(text)));
+  return [
+    ...all.slice(0, SHOWN_NOTICES).map(({ failure, detail, remedy }) => item(failure ? "bad" : "unsure", `${words(detail)} ${words(remedy)}`)),
+    all.length > SHOWN_NOTICES && item("unsure", `The command ers status lists ${count(all.length - SHOWN_NOTICES)} more.`),
+  ];
+}
+
+function health({ links, faults, notices }) {
   const having = (kind) => links.filter((link) => linkState(link)[0] === kind).length;
   const accused = new Set(faults.map((fault) => fault.member)).size;
   if (having("bad")) return badge("bad", `${counted(having("bad"), "link")} down`);
   if (having("unsure")) return badge("unsure", `${counted(having("unsure"), "link")} short of key`);
+  const attention = news(notices);
+  if (attention.length) return badge(attention.some(({ failure }) => failure) ? "bad" : "unsure", counted(attention.length, "notice"));
   return accused ? badge("accused", `${counted(accused, "member")} reported`) : badge("good", "All links up");
 }
 
@@ -24,6 +42,7 @@ export function showSummary(status) {
   const up = links.filter((link) => link.state === "up").length;
   const terms = [
     status.network,
+    `roster version ${status.roster_version}`,
     `${status.policy} policy`,
     `${lengths.signature_bits}-bit signatures`,
     `error bound ${status.epsilon.toExponential(1)}`,
@@ -32,7 +51,7 @@ export function showSummary(status) {
   show(byId("member"), status.member);
   show(byId("terms"), terms.join(" · "));
   show(byId("health"), health(status));
-  show(byId("notices"), status.warning && notice(sentence(status.warning)));
+  show(byId("notices"), status.warning && notice(sentence(status.warning)), ...nodeNotices(status));
   show(
     byId("tiles"),
     tile("Links up", `${up} of ${links.length}`, `Agreement tolerates ${counted(lengths.tolerated, "dishonest receiver")}`),

@@ -124,6 +124,8 @@ pub struct Limits {
     pub max_spare_slots: Option<u16>,
     /// The most slots without a vote that are stored for each signer.
     pub max_unused_slots: Option<NonZeroU32>,
+    /// The most stuck signatures in each lane. All sites should have the same value.
+    pub max_stuck_slots: Option<NonZeroU32>,
     /// The signatures a second that each presenter may start for each signer.
     pub presentations_per_second: Option<NonZeroU32>,
     /// The epochs a minute that each link may start.
@@ -279,6 +281,9 @@ impl Config {
         settings.max_unused_slots = limits
             .max_unused_slots
             .map_or(settings.max_unused_slots, |n| n.get() as usize);
+        settings.max_stuck_slots = limits
+            .max_stuck_slots
+            .map_or(settings.max_stuck_slots, |n| n.get() as usize);
         settings.echo_interval = limits
             .presentations_per_second
             .map_or(settings.echo_interval, |n| per(1, n));

@@ -156,6 +156,14 @@ impl Error {
         )
     }
 
+    pub(crate) fn damaged_document() -> Self {
+        Self::new(
+            ErrorCode::Store,
+            "the node's copy of the document is damaged: it cannot be read, or does not match the ledger",
+            "try again once the node has fetched it from the others, or get it from another member; check this node's disk",
+        )
+    }
+
     pub(crate) fn damaged_store(cause: impl Display) -> Self {
         Self::new(
             ErrorCode::Store,
@@ -253,7 +261,15 @@ impl From<Refusal> for Error {
                 "use a new idempotency key for each new request",
             ),
             Refusal::NotPresenter => (ErrorCode::Unpresentable, "ask the presenter's node"),
-            Refusal::UnknownSlot | Refusal::Expired(_) | Refusal::Void => (
+            Refusal::Damaged => (
+                ErrorCode::Store,
+                "check this node's disk, and repeat the request; nothing was signed or judged",
+            ),
+            Refusal::Expired(_) => (
+                ErrorCode::Unpresentable,
+                "if this node's clock is right, ask another member for its verdict, or the signer to sign again",
+            ),
+            Refusal::UnknownSlot | Refusal::Void => (
                 ErrorCode::Unpresentable,
                 "ask another member for its verdict, or the signer to sign again",
             ),

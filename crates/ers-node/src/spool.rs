@@ -15,7 +15,7 @@ use std::{
 
 use ers_core::{Payload, PayloadSource};
 use futures_util::{
-    StreamExt,
+    StreamExt, TryStreamExt,
     stream::{self, BoxStream},
 };
 use tokio::{
@@ -135,6 +135,31 @@ pub(crate) fn pieces(
     stream::iter(part.step_by(CHUNK_BYTES)).then(read).boxed()
 }
 
+/// The same for whole documents, from the one at index `first` on. Each piece is held against the
+/// private fingerprints before it is given out, so a changed document never comes to its end.
+pub(crate) fn checked_pieces(
+    payload: Payload,
+    first: usize,
+    part: Range<u64>,
+) -> BoxStream<'static, io::Result<Vec<u8>>> {
+    let Some(check) = payload.check(first) else {
+        return pieces(payload, part);
+    };
+    let state = (pieces(payload, part), check);
+    let checked = stream::try_unfold(state, async |(mut pieces, mut check)| {
+        let Some(piece) = pieces.try_next().await? else {
+            return Ok(None);
+        };
+        spawn_blocking(move || {
+            check
+                .update(&piece)
+                .map(|()| Some((piece, (pieces, check))))
+        })
+        .await?
+    });
+    checked.boxed()
+}
+
 async fn read_piece(payload: Payload, offset: u64, length: u64) -> io::Result<Vec<u8>> {
     let read = move || {
         let mut piece = vec![0; length as usize];
@@ -219,9 +244,13 @@ impl SpoolWriter {
         self.spilled + self.buffer.len() as u64
     }
 
+    pub(crate) fn is_full(&self) -> bool {
+        self.buffer.len() >= CHUNK_BYTES
+    }
+
     /// Moves a full buffer to the file.
     pub(crate) async fn spill(&mut self) -> io::Result<()> {
-        if self.buffer.len() >= CHUNK_BYTES {
+        if self.is_full() {
             self.write_buffer().await?;
             self.buffer.reserve_exact(CHUNK_BYTES);
         }
@@ -296,20 +325,23 @@ impl SpoolWriter {
         }
     }
 
+    /// The payload, if it needs no file.
+    pub(crate) fn finish_in_memory(&mut self) -> Option<Payload> {
+        if self.file.is_some() {
+            return None;
+        }
+        let (memory, bytes) = (self.spool.memory.clone(), self.buffer.capacity() as u32);
+        Some(Payload::new(MemoryPayload {
+            _room: memory.try_acquire_many_owned(bytes).ok()?,
+            bytes: std::mem::take(&mut self.buffer),
+        }))
+    }
+
     /// The payload. A large one that is to be kept is on the disk by now, so that the engine
     /// does not wait for it.
     pub(crate) async fn finish(&mut self) -> io::Result<Payload> {
-        if self.file.is_none()
-            && let Ok(room) = self
-                .spool
-                .memory
-                .clone()
-                .try_acquire_many_owned(self.buffer.capacity() as u32)
-        {
-            return Ok(Payload::new(MemoryPayload {
-                bytes: std::mem::take(&mut self.buffer),
-                _room: room,
-            }));
+        if let Some(payload) = self.finish_in_memory() {
+            return Ok(payload);
         }
         let (file, shared) = self.file()?;
         self.write_buffer().await?;

@@ -3,6 +3,7 @@
 //! The types implement traits of `utoipa` only so that the node can describe itself. Those
 //! implementations are not part of the stable API.
 
+mod health;
 mod history;
 mod ledger;
 mod problem;
@@ -11,17 +12,18 @@ mod status;
 
 pub use ers_core::LinkState;
 
-pub(crate) use self::{
-    history::{History, HistoryQuery, Sample},
-    ledger::warning,
-};
 pub use self::{
+    health::{Damage, Notice, StuckLane, Topic},
     ledger::{
         DocumentInfo, LedgerEntry, LedgerPage, LedgerQuery, PruneOptions, Pruned, SignatureInfo,
     },
     problem::ProblemCode,
     signing::{Coverage, Outcome, Reason, SignOptions, Signed, Verdict, VerifyOptions, Waiting},
     status::{FaultReport, Lengths, Link, Pending, Status, VerdictCounts},
+};
+pub(crate) use self::{
+    history::{History, HistoryQuery, Sample},
+    ledger::warning,
 };
 
 /// The warning that goes with every verdict under the `paper` policy.

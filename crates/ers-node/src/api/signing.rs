@@ -158,12 +158,16 @@ pub enum Reason {
 #[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
 #[non_exhaustive]
 pub struct Waiting {
-    /// The members that are awaited.
+    /// The members that are awaited. A restored signer that cannot learn a verdict names those to ask.
     #[schema(value_type = Vec<String>)]
     pub awaited: Vec<Name>,
     /// The peers on whose links this node has run out of key.
     #[schema(value_type = Vec<String>)]
     pub dry_links: Vec<Name>,
+    /// Whether it has stood still for some seconds. The signer can sign again, and this signature
+    /// may still become `valid`.
+    #[serde(default)]
+    pub stuck: bool,
     /// The cause in words, unless the verdict is `valid`.
     pub detail: Option<String>,
 }

@@ -7,7 +7,7 @@ use utoipa::{
     openapi::{ObjectBuilder, Type},
 };
 
-use super::{ProblemCode, SignatureInfo, Waiting};
+use super::{Damage, Notice, ProblemCode, SignatureInfo, StuckLane, Waiting};
 
 /// A node at one moment.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -27,6 +27,9 @@ pub struct Status {
     pub peak_memory_bytes: Option<u64>,
     /// Whether all its links are up.
     pub ready: bool,
+    /// The roster's version.
+    #[serde(default = "first_version")]
+    pub roster_version: u32,
     /// The roster's policy.
     pub policy: String,
     /// The roster's hash family.
@@ -45,12 +48,27 @@ pub struct Status {
     pub verdicts: VerdictCounts,
     /// The sequence number of the newest ledger entry, or zero.
     pub ledger_sequence: u64,
-    /// The first 100 signatures that the node is deciding as a receiver.
+    /// Up to 10 stuck signatures that the node has signed or voted on, and then those that it is
+    /// deciding as a receiver: 100 in all at most.
     pub pending: Vec<Pending>,
+    /// The lanes that have stuck signatures.
+    #[serde(default)]
+    pub stuck_lanes: Vec<StuckLane>,
+    /// What has changed on the node's own disk.
+    #[serde(default)]
+    pub damage: Damage,
+    /// Stuck signatures, damage and clocks that differ, in words and with remedies.
+    #[serde(default)]
+    pub notices: Vec<Notice>,
     /// The members that have misbehaved.
     pub faults: Vec<FaultReport>,
     /// Set under the forgeable `paper` policy.
     pub warning: Option<String>,
+}
+
+/// A node of the first release knows no other, and does not name it.
+fn first_version() -> u32 {
+    1
 }
 
 /// What follows from the roster.
@@ -103,6 +121,9 @@ pub struct Link {
     pub key_source: String,
     /// Whether that source had no key when it was last asked.
     pub dry: bool,
+    /// By how many seconds the peer's clock is ahead of this node's. It is known while the link is
+    /// up under a roster of version 2.
+    pub clock_offset_seconds: Option<i64>,
     /// The key that has been drawn and is ready for use.
     pub reserve_bits: u64,
     /// All key that came from the source, used or not.

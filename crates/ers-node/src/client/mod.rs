@@ -145,12 +145,9 @@ impl Client {
 
     /// Starts to download the document at `index` under a signature.
     pub async fn document(&self, slot: &SlotName, index: usize) -> Result<Download, Error> {
-        self.stream(self.request(
-            Method::GET,
-            &format!("/v1/ledger/{slot}/documents/{index}"),
-            &(),
-        )?)
-        .await
+        let path = format!("/v1/ledger/{slot}/documents/{index}");
+        let download = self.stream(self.request(Method::GET, &path, &())?).await?;
+        Ok(download.of_slot(self.clone(), slot.clone()))
     }
 
     /// Drops old documents. Their verdicts stay checkable.

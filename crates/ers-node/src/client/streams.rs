@@ -3,32 +3,51 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
+use ers_core::SlotName;
 use http_body_util::BodyExt;
 use hyper::body::Incoming;
 
-use super::connect::Endpoint;
+use super::{Client, connect::Endpoint};
 use crate::{Error, api::LedgerEntry};
 
 /// A document on its way from the node.
 pub struct Download {
     body: Incoming,
     endpoint: Arc<Endpoint>,
+    /// Whom to ask why it broke off, and about which slot.
+    origin: Option<(Client, SlotName)>,
 }
 
 impl Download {
     pub(super) fn new(body: Incoming, endpoint: Arc<Endpoint>) -> Self {
-        Self { body, endpoint }
+        Self {
+            body,
+            endpoint,
+            origin: None,
+        }
+    }
+
+    pub(super) fn of_slot(self, client: Client, slot: SlotName) -> Self {
+        Self {
+            origin: Some((client, slot)),
+            ..self
+        }
     }
 
     /// The next piece, or `None` after the last. A download that breaks off is an error.
     pub async fn next(&mut self) -> Result<Option<Bytes>, Error> {
-        let frame = self
-            .body
-            .frame()
-            .await
-            .transpose()
-            .map_err(|error| self.endpoint.unreachable(error))?;
-        Ok(frame.map(|frame| frame.into_data().unwrap_or_default()))
+        let error = match self.body.frame().await.transpose() {
+            Ok(frame) => return Ok(frame.map(|frame| frame.into_data().unwrap_or_default())),
+            Err(error) => self.endpoint.unreachable(error),
+        };
+        // Once an answer has begun, the node can show damage only by breaking it off.
+        if let Some((client, slot)) = &self.origin
+            && let Ok(status) = client.status().await
+            && status.damage.latest.contains(&slot.to_string())
+        {
+            return Err(Error::damaged_document());
+        }
+        Err(error)
     }
 }
 

@@ -6,12 +6,14 @@ use std::{
 };
 
 use ers_core::{
-    Closure, Envelope, Event, Fault, MemberId, Policy, Refusal, RequestId, Roster, SlotName,
+    Closure, Envelope, Event, Fault, MemberId, Name, Policy, Refusal, RequestId, Roster, SlotName,
     Verdict, ledger::Entry,
 };
 use tokio::sync::{oneshot, watch};
 
-use crate::api::{FORGEABLE, VerdictCounts};
+use crate::api::{Damage, FORGEABLE, VerdictCounts};
+
+const LATEST_DAMAGE: usize = 100;
 
 #[derive(Default)]
 pub(crate) struct Audience {
@@ -23,6 +25,10 @@ pub(crate) struct Audience {
     pub(crate) decided: watch::Sender<()>,
     pub(crate) verdicts: VerdictCounts,
     pub(crate) faults: BTreeMap<(MemberId, Fault), u64>,
+    /// What is still unrepaired is the engine's to say.
+    pub(crate) damage: Damage,
+    /// How many signatures of each signer and presenter have got stuck since the node started.
+    stuck: HashMap<(Name, Name), u64>,
     /// What was last logged about each link, so that a lasting problem is logged once.
     closures: HashMap<MemberId, std::mem::Discriminant<Closure>>,
 }
@@ -58,6 +64,25 @@ impl Audience {
                 tracing::warn!(%slot, "no verdict: the delivered opening does not pass this node's seal");
                 self.waiting.remove(&slot);
             }
+            Event::Damaged(slot) => {
+                tracing::error!(%slot, "documents are damaged on this node's disk; check the disk");
+                self.damage.found += 1;
+                self.note_damage(&slot);
+            }
+            Event::Repaired(slot) => {
+                tracing::info!(%slot, "documents repaired with a good copy");
+                self.damage.repaired += 1;
+            }
+            Event::Stuck { slot, awaited } => {
+                let lane = (slot.signer.clone(), slot.presenter.clone());
+                let count = self.stuck.entry(lane).or_default();
+                *count += 1;
+                // An outage or a dishonest member can make them by the thousand.
+                if *count <= 16 || count.is_power_of_two() {
+                    let awaited = crate::service::list(&roster.names(awaited));
+                    tracing::warn!(%slot, %awaited, count = *count, "signature stuck");
+                }
+            }
             Event::LinkUp { peer } => {
                 tracing::info!(peer = %roster.name(peer), "link up");
                 self.closures.remove(&peer);
@@ -78,6 +103,14 @@ impl Audience {
             }
             _ => {}
         }
+    }
+
+    /// Makes a slot the newest of those that were found damaged.
+    pub(crate) fn note_damage(&mut self, slot: &SlotName) {
+        let (latest, slot) = (&mut self.damage.latest, slot.to_string());
+        latest.retain(|other| *other != slot);
+        latest.push(slot);
+        latest.drain(..latest.len().saturating_sub(LATEST_DAMAGE));
     }
 
     fn on_recorded(&mut self, entry: &Entry) {

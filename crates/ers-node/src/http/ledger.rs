@@ -27,7 +27,6 @@ use crate::{
     Error,
     api::{LedgerEntry, LedgerPage, LedgerQuery, Outcome, PruneOptions, Pruned, Verdict},
     service::Patience,
-    spool::pieces,
 };
 
 fn parse_slot(text: &str) -> Result<SlotName, Error> {
@@ -63,6 +62,9 @@ pub(super) async fn entry(
 /// Download a document
 ///
 /// The header `ERS-Verdict` has the entry's verdict: a node also keeps what it found `invalid`.
+///
+/// A copy that has changed on the node's disk never arrives whole: the answer is the error `store`,
+/// or breaks off before `Content-Length`. The node then fetches the document again.
 #[utoipa::path(
     get, path = "/v1/ledger/{slot}/documents/{index}", tag = "ledger",
     params(SlotPath, ("index" = u16, Path, maximum = 65535, description = "The document's place under the signature, from 0.")),
@@ -72,17 +74,12 @@ pub(super) async fn document(
     State(service): Shared,
     Segments((slot, index)): Segments<(String, u16)>,
 ) -> Result<Response, Error> {
-    let (entry, payload, range) = service.document(&parse_slot(&slot)?, index.into()).await?;
-    let name = percent_encode(
-        &entry.envelope.header.documents[usize::from(index)].name,
-        NON_ALPHANUMERIC,
-    );
+    let (entry, pieces) = service.document(&parse_slot(&slot)?, index.into()).await?;
+    let document = &entry.envelope.header.documents[usize::from(index)];
+    let name = percent_encode(&document.name, NON_ALPHANUMERIC);
     let headers = [
         (header::CONTENT_TYPE, "application/octet-stream".to_owned()),
-        (
-            header::CONTENT_LENGTH,
-            (range.end - range.start).to_string(),
-        ),
+        (header::CONTENT_LENGTH, document.length.to_string()),
         (
             header::CONTENT_DISPOSITION,
             format!("attachment; filename*=UTF-8''{name}"),
@@ -92,7 +89,7 @@ pub(super) async fn document(
             Verdict::from(entry.verdict).to_string(),
         ),
     ];
-    Ok((headers, Body::from_stream(pieces(payload, range))).into_response())
+    Ok((headers, Body::from_stream(pieces)).into_response())
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -164,7 +161,7 @@ pub(super) async fn verdicts(
         .transpose()?;
     let after = match resumed.or(follow.after) {
         Some(after) => after,
-        None => service.status().await?.ledger_sequence,
+        None => service.brief_status().await?.ledger_sequence,
     };
     let state = (
         service.decided.clone(),

@@ -14,7 +14,7 @@ use prometheus_client::{
 use super::Shared;
 use crate::{
     Error, ErrorCode,
-    api::{Link, LinkState, Status},
+    api::{Link, LinkState, Status, StuckLane},
 };
 
 type Labels = Vec<(&'static str, String)>;
@@ -33,8 +33,9 @@ pub(super) async fn metrics(
     State(service): Shared,
     headers: HeaderMap,
 ) -> Result<impl IntoResponse, Error> {
-    let mut registry = Registry::with_prefix("ers");
-    register(&mut registry, &service.status().await?);
+    let (mut registry, status) = (Registry::with_prefix("ers"), service.brief_status().await?);
+    register(&mut registry, &status);
+    register_health(&mut registry, &status);
     let help = "Time from the end of an upload to the verdict that it started";
     registry.register(
         "verdict_latency_seconds",
@@ -165,6 +166,76 @@ fn register(registry: &mut Registry, status: &Status) {
         values
             .iter()
             .for_each(|(labels, value)| _ = family.get_or_create(labels).set(*value as i64));
+        registry.register(name, help, family);
+    }
+}
+
+fn register_health(registry: &mut Registry, status: &Status) {
+    let damage = &status.damage;
+    for (name, help, value) in [
+        (
+            "damage_found",
+            "Times that documents were damaged on this node's disk",
+            damage.found,
+        ),
+        (
+            "damage_repaired",
+            "Times that a good copy took their place",
+            damage.repaired,
+        ),
+    ] {
+        let counter: Counter = Counter::default();
+        counter.inc_by(value);
+        registry.register(name, help, counter);
+    }
+    let unrepaired: Gauge = Gauge::default();
+    unrepaired.set(damage.unrepaired as i64);
+    registry.register(
+        "damage_unrepaired",
+        "Signatures whose documents await a good copy",
+        unrepaired,
+    );
+
+    let each_lane = |value: fn(&StuckLane) -> i64| -> Vec<(Labels, i64)> {
+        let labels = |lane: &StuckLane| {
+            vec![
+                ("signer", lane.signer.to_string()),
+                ("presenter", lane.presenter.to_string()),
+            ]
+        };
+        status
+            .stuck_lanes
+            .iter()
+            .map(|lane| (labels(lane), value(lane)))
+            .collect()
+    };
+    let offsets = status.links.iter().filter_map(|link| {
+        Some((
+            vec![("peer", link.peer.to_string())],
+            link.clock_offset_seconds?,
+        ))
+    });
+    for (name, help, values) in [
+        (
+            "stuck_signatures",
+            "Stuck signatures in a lane",
+            each_lane(|lane| lane.signatures as i64),
+        ),
+        (
+            "lane_full",
+            "Whether a lane has as many stuck signatures as it may",
+            each_lane(|lane| lane.full.into()),
+        ),
+        (
+            "clock_offset_seconds",
+            "How far a peer's clock is ahead of this node's",
+            offsets.collect(),
+        ),
+    ] {
+        let family = Family::<Labels, Gauge>::default();
+        for (labels, value) in values {
+            family.get_or_create(&labels).set(value);
+        }
         registry.register(name, help, family);
     }
 }

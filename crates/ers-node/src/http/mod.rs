@@ -2,6 +2,7 @@
 
 mod body;
 mod console;
+mod fingerprints;
 mod guard;
 mod ledger;
 mod linger;

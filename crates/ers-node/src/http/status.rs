@@ -11,7 +11,7 @@ use crate::{
 /// Read the node's state
 #[utoipa::path(
     get, path = "/v1/status", tag = "node",
-    responses((status = 200, description = "Links, key, pending signatures and faults", body = Status)),
+    responses((status = 200, description = "Links, key, pending and stuck signatures, damage, clocks and faults", body = Status)),
 )]
 pub(super) async fn status(State(service): Shared) -> Result<Json<Status>, Error> {
     service.status().await.map(Json)
@@ -46,7 +46,7 @@ pub(super) async fn health(State(service): Shared) -> Result<&'static str, Error
     responses((status = 200, description = "All links are up", body = String, content_type = "text/plain")),
 )]
 pub(super) async fn readiness(State(service): Shared) -> Result<&'static str, Error> {
-    if service.status().await?.ready {
+    if service.brief_status().await?.ready {
         Ok("ready\n")
     } else {
         Err(Error::new(

@@ -2,10 +2,13 @@
 
 use std::io;
 
-use ers_core::{Document, Envelope, MAX_DOCUMENTS, Refusal, Unfit};
+use ers_core::{Document, Envelope, MAX_DOCUMENTS, Payload, Refusal, Unfit};
 use tokio::{sync::SemaphorePermit, time::timeout};
 
-use super::body::{Incoming, IncomingDocument, Part, STALL, unexpected_part};
+use super::{
+    body::{Incoming, IncomingDocument, Part, STALL, unexpected_part},
+    fingerprints::Fingerprints,
+};
 use crate::{
     Error, ErrorCode,
     api::{SignOptions, VerifyOptions},
@@ -27,6 +30,7 @@ pub(super) async fn for_signing(
     }
     let mut collector = Collector::new(service, Use::Sign);
     collector.writer = Some(service.spool.writer(body.length, options.send));
+    collector.fingerprints = Some(Fingerprints::new(&service.fingerprinter));
     let mut documents = Vec::new();
     while let Some(part) = body.next().await? {
         let Part::Document(mut document) = part else {
@@ -110,6 +114,8 @@ struct Collector<'a> {
     service: &'a Service,
     purpose: Use,
     writer: Option<SpoolWriter>,
+    /// Documents to verify are fingerprinted in any case, and need none of these.
+    fingerprints: Option<Fingerprints>,
     documents: usize,
     bytes: u64,
     turn: Option<SemaphorePermit<'a>>,
@@ -121,6 +127,7 @@ impl<'a> Collector<'a> {
             service,
             purpose,
             writer: None,
+            fingerprints: None,
             documents: 0,
             bytes: 0,
             turn: None,
@@ -176,25 +183,50 @@ impl<'a> Collector<'a> {
             }
             if let Some(writer) = &mut self.writer {
                 writer.buffer.extend_from_slice(&piece);
+                if let Some(fingerprints) = self.fingerprints.as_mut().filter(|_| writer.is_full())
+                {
+                    fingerprints.catch_up(&writer.buffer);
+                }
                 writer.spill().await.map_err(spool_failed)?;
             }
+        }
+        if let Some(fingerprints) = &mut self.fingerprints {
+            fingerprints.end_document(length);
         }
         Ok(length)
     }
 
-    async fn finish<D>(mut self, documents: Vec<D>) -> Result<Received<D>, Error> {
+    async fn finish<D>(self, documents: Vec<D>) -> Result<Received<D>, Error> {
         if documents.is_empty() {
             return Err(Error::bad_request(
                 "the request has no document",
                 "add a part called `document`",
             ));
         }
-        let payload = match &mut self.writer {
-            Some(writer) => Some(writer.finish().await.map_err(spool_failed)?),
+        let payload = match self.writer {
+            Some(writer) => Some(
+                end_spooling(writer, self.fingerprints)
+                    .await
+                    .map_err(spool_failed)?,
+            ),
             None => None,
         };
         Ok(Received { documents, payload })
     }
+}
+
+async fn end_spooling(
+    mut writer: SpoolWriter,
+    fingerprints: Option<Fingerprints>,
+) -> io::Result<Payload> {
+    let Some(mut fingerprints) = fingerprints else {
+        return writer.finish().await;
+    };
+    if let Some(payload) = writer.finish_in_memory() {
+        return Ok(payload);
+    }
+    fingerprints.catch_up(&writer.buffer);
+    Ok(fingerprints.guard(writer.finish().await?))
 }
 
 fn check_size(service: &Service, bytes: u64) -> Result<(), Error> {

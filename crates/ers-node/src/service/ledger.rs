@@ -1,6 +1,6 @@
 //! Reading the ledger, and dropping old documents.
 
-use std::time::Duration;
+use std::{io, sync::Arc, time::Duration};
 
 use ers_core::{
     Payload, SlotName, Timestamp,
@@ -8,11 +8,16 @@ use ers_core::{
     maintenance,
     store::{Store, StoreError},
 };
+use futures_util::{
+    StreamExt, TryStreamExt,
+    stream::{self, BoxStream},
+};
 
 use super::Service;
 use crate::{
     Error, ErrorCode,
     api::{LedgerEntry, LedgerPage, LedgerQuery, PruneOptions, Pruned, Verdict},
+    spool::checked_pieces,
 };
 
 /// The most entries that one request looks at, so that a rare filter does not hold the engine up.
@@ -131,9 +136,9 @@ impl Service {
     async fn find(&self, slot: &SlotName) -> Result<(Entry, Option<Payload>), Error> {
         let name = slot.clone();
         let found = self.driver.query(move |driver| {
-            let store = driver.engine.store();
-            ledger::entry(store, &name)?
-                .map(|entry| entry.payload(store).map(|payload| (entry, payload)))
+            let engine = &mut driver.engine;
+            ledger::entry(engine.store(), &name)?
+                .map(|entry| engine.documents(&entry).map(|payload| (entry, payload)))
                 .transpose()
         });
         found.await?.ok_or_else(|| no_entry(slot))
@@ -145,12 +150,21 @@ impl Service {
             .map(|(entry, payload)| LedgerEntry::new(&entry, payload.is_some()))
     }
 
-    /// The entry, its payload, and where in that one document lies.
+    /// Has the engine note that a slot's documents failed their check, and fetch them again.
+    pub(super) fn report_damage(&self, slot: SlotName) {
+        self.driver.act(move |driver| {
+            // The engine tells of a damage only once, and a client may ask about it now.
+            driver.audience.note_damage(&slot);
+            driver.engine.report_damage(&slot)
+        });
+    }
+
+    /// The entry, and one document's bytes. These end in an error if the document is damaged.
     pub(crate) async fn document(
-        &self,
+        self: Arc<Self>,
         slot: &SlotName,
         index: usize,
-    ) -> Result<(Entry, Payload, std::ops::Range<u64>), Error> {
+    ) -> Result<(Entry, BoxStream<'static, io::Result<Vec<u8>>>), Error> {
         let (entry, payload) = self.find(slot).await?;
         let documents = &entry.envelope.header.documents;
         let Some(document) = documents.get(index) else {
@@ -177,7 +191,17 @@ impl Service {
                 hint,
             )
         })?;
-        Ok((entry, payload, range))
+        let slot = slot.clone();
+        let mut pieces = checked_pieces(payload, index, range)
+            .inspect_err(move |_| self.report_damage(slot.clone()));
+        // Most documents are one piece, whose damage can still be told in words.
+        let first = pieces
+            .try_next()
+            .await
+            .map_err(|_| Error::damaged_document())?;
+        let rest = first.is_some().then_some(pieces);
+        let pieces = stream::iter(first.map(Ok)).chain(stream::iter(rest).flatten());
+        Ok((entry, pieces.boxed()))
     }
 
     pub(crate) async fn prune(&self, options: &PruneOptions) -> Result<Pruned, Error> {

@@ -2,11 +2,13 @@
 
 mod history;
 mod ledger;
+mod notices;
 mod outcome;
 mod pairing;
 mod sign;
 mod status;
 mod verify;
+mod waiting;
 
 use std::{
     collections::HashMap,
@@ -115,7 +117,7 @@ impl Patience {
 }
 
 /// Names for a sentence.
-fn list(names: &[Name]) -> String {
+pub(crate) fn list(names: &[Name]) -> String {
     const SHOWN: usize = 12;
     let shown = names
         .iter()

@@ -1,12 +1,12 @@
 //! Waiting for a slot's verdict, and putting its standing into words.
 
-use ers_core::{Envelope, Progress, SlotName, Standing, ledger::Entry};
+use ers_core::{Envelope, SlotName, Standing, ledger::Entry};
 use tokio::{
     sync::oneshot,
     time::{Instant, timeout_at},
 };
 
-use super::{Service, list};
+use super::Service;
 use crate::{
     Error,
     api::{Outcome, Reason, Verdict, Waiting, warning},
@@ -109,8 +109,8 @@ impl Service {
                 }
             }
             _ => {
-                let detail = "this node will give no verdict: the slot was voided by a restore, a new roster or a \
-                              forged opening; ask another member, or the signer to sign again";
+                let detail = "this node will give no verdict: it lacks the slot, which was voided by a restore, a new \
+                              roster or a forged opening; ask another member, or the signer to sign again";
                 self.grounds(
                     Verdict::Undecided,
                     Reason::Void,
@@ -142,28 +142,6 @@ impl Service {
             info: None,
             coverage: None,
             warning: warning(self.roster.terms().policy),
-        }
-    }
-
-    pub(super) fn waiting(&self, progress: &Progress) -> Waiting {
-        let (awaited, dry_links) = (
-            self.roster.names(progress.awaited),
-            self.roster.names(progress.starved),
-        );
-        let mut detail = progress.stage.to_string();
-        if !awaited.is_empty() {
-            detail += &format!("; waiting for {}", list(&awaited));
-        }
-        if !dry_links.is_empty() {
-            detail += &format!(
-                "; the link to {} is dry: its key source gives no key",
-                list(&dry_links)
-            );
-        }
-        Waiting {
-            awaited,
-            dry_links,
-            detail: Some(detail),
         }
     }
 }

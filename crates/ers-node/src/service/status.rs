@@ -7,16 +7,21 @@ use ers_core::{
     ledger::{self, Page},
 };
 
-use super::Service;
+use super::{Service, notices::notices};
 use crate::{
     Error,
-    api::{FaultReport, Lengths, Link, LinkState, Pending, ProblemCode, Status, warning},
+    api::{
+        Damage, FaultReport, Lengths, Link, LinkState, Pending, ProblemCode, Status, StuckLane,
+        warning,
+    },
     driver::{Call, Driver},
     problem::Problem,
     turns::ONE_SIDED,
 };
 
 const MAX_PENDING: usize = 100;
+/// Each stuck signature that is listed is read from the disk, on the engine's thread.
+const MAX_STUCK: usize = 10;
 
 /// What the engine's thread knows of one link.
 struct Reading {
@@ -57,8 +62,17 @@ impl Reading {
 
 impl Service {
     pub(crate) async fn status(&self) -> Result<Status, Error> {
+        self.read_status(MAX_STUCK).await
+    }
+
+    /// The same with stuck signatures counted and not listed, for routes that machines poll.
+    pub(crate) async fn brief_status(&self) -> Result<Status, Error> {
+        self.read_status(0).await
+    }
+
+    async fn read_status(&self, max_stuck: usize) -> Result<Status, Error> {
         let peers = self.roster.ids().without(self.me);
-        let (links, pending, verdicts, faults, newest) = self
+        let (links, (pending, lanes), damage, verdicts, faults, newest) = self
             .driver
             .query(move |driver| {
                 let links: Vec<_> = peers
@@ -66,9 +80,16 @@ impl Service {
                     .map(|peer| (peer, Reading::of(driver, peer)))
                     .collect();
                 let newest = ledger::page(driver.engine.store(), Page::Before(u64::MAX), 1)?.pop();
+                let mut pending = driver.engine.stuck(max_stuck)?;
+                pending.extend(driver.engine.in_progress(MAX_PENDING - pending.len()));
+                let damage = Damage {
+                    unrepaired: driver.engine.damaged().len() as u64,
+                    ..driver.audience.damage.clone()
+                };
                 Ok((
                     links,
-                    driver.engine.in_progress(MAX_PENDING),
+                    (pending, driver.engine.stuck_lanes()),
+                    damage,
                     driver.audience.verdicts,
                     driver.audience.faults.clone(),
                     newest,
@@ -95,13 +116,20 @@ impl Service {
                 proven: fault.is_proven(),
                 count,
             });
-        Ok(Status {
+        let stuck_lanes = lanes.into_iter().map(|lane| StuckLane {
+            signer: self.roster.name(lane.signer).clone(),
+            presenter: self.roster.name(lane.presenter).clone(),
+            signatures: lane.signatures as u64,
+            full: lane.full,
+        });
+        let mut status = Status {
             member: self.roster.name(self.me).clone(),
             network: self.roster.network().clone(),
             version: env!("CARGO_PKG_VERSION").to_owned(),
             uptime_seconds: self.clock.now().steady.as_secs(),
             peak_memory_bytes: peak_memory_bytes(),
             ready: links.iter().all(|link| link.state == LinkState::Up),
+            roster_version: self.roster.version() as u32,
             policy: terms.policy.to_string(),
             hash: terms.hash.to_string(),
             hash_backend: ers_hash::Backend::active().name().to_owned(),
@@ -119,9 +147,14 @@ impl Service {
             verdicts,
             ledger_sequence: newest.map_or(0, |entry| entry.sequence),
             pending: pending.collect(),
+            stuck_lanes: stuck_lanes.collect(),
+            damage,
+            notices: Vec::new(),
             faults: faults.collect(),
             warning: warning(terms.policy),
-        })
+        };
+        status.notices = notices(&status);
+        Ok(status)
     }
 
     fn link(&self, peer: MemberId, reading: Reading) -> Link {
@@ -146,6 +179,7 @@ impl Service {
             warnings,
             key_source: self.sources.get(&peer).cloned().unwrap_or_default(),
             dry: link.key_failure.is_some_and(|failure| failure.dry),
+            clock_offset_seconds: link.clock_offset,
             reserve_bits: link.reserve_bits,
             key_bits_drawn: usage.drawn_bits,
             key_bits_used: usage.used_bits(),

@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use ers_core::{Envelope, Payload, Refusal, Stage, Standing, Unfit, ledger::Entry};
+use ers_core::{Envelope, Payload, Refusal, SlotName, Stage, Standing, Unfit, ledger::Entry};
 use futures_util::TryStreamExt;
 use tokio::{
     sync::oneshot,
@@ -16,7 +16,7 @@ use super::{
 use crate::{
     Error,
     api::{Coverage, Outcome, Reason, Verdict, VerifyOptions},
-    spool::pieces,
+    spool::checked_pieces,
 };
 
 /// What a request to verify comes to on this node.
@@ -51,8 +51,9 @@ impl Service {
         }
         let presenter = header.slot.presenter == *me && options.signer == header.slot.signer;
         match standing {
+            // Presenting again brings the good copy that no member has.
             Standing::Undecided(progress, _)
-                if presenter && progress.stage == Stage::Unpresented =>
+                if presenter && matches!(progress.stage, Stage::Unpresented | Stage::NoCopy) =>
             {
                 Ok(Intent::Present)
             }
@@ -142,10 +143,8 @@ impl Service {
         }
         let orders = Pairing::new(signed).orders(given);
         for order in &orders.candidates {
-            let payload = self
-                .reorder(payload.clone(), given, order)
-                .await
-                .map_err(|error| Error::io("cannot spool the documents", &error))?;
+            let slot = &envelope.header.slot;
+            let payload = self.reorder(slot, payload.clone(), given, order).await?;
             if self.offer(envelope, payload, deadline).await? {
                 return Ok(true);
             }
@@ -184,13 +183,22 @@ impl Service {
         }
     }
 
-    /// The given documents' bytes in another order.
+    /// The given documents' bytes in another order. They are checked whenever they are read.
     async fn reorder(
         &self,
+        slot: &SlotName,
         payload: Payload,
         given: &[Given],
         order: &[usize],
-    ) -> std::io::Result<Payload> {
+    ) -> Result<Payload, Error> {
+        let hasher = Arc::new(self.fingerprinter.clone());
+        let spool_failed = |error| Error::io("cannot spool the documents", &error);
+        let damaged = |_| {
+            self.report_damage(slot.clone());
+            Refusal::Damaged
+        };
+        let contents = given.iter().map(|document| document.content.clone());
+        let payload = payload.expecting(hasher.clone(), contents.collect());
         if order.is_sorted() {
             return Ok(payload);
         }
@@ -203,13 +211,16 @@ impl Service {
         let mut writer = self.spool.writer(payload.length(), true);
         for &index in order {
             let start = starts[index];
-            let mut pieces = pieces(payload.clone(), start..start + given[index].length);
-            while let Some(piece) = pieces.try_next().await? {
+            let mut pieces =
+                checked_pieces(payload.clone(), index, start..start + given[index].length);
+            while let Some(piece) = pieces.try_next().await.map_err(damaged)? {
                 writer.buffer.extend(piece);
-                writer.spill().await?;
+                writer.spill().await.map_err(spool_failed)?;
             }
         }
-        writer.finish().await
+        let contents = order.iter().map(|&index| given[index].content.clone());
+        let reordered = writer.finish().await.map_err(spool_failed)?;
+        Ok(reordered.expecting(hasher, contents.collect()))
     }
 }
 

@@ -84,9 +84,20 @@ impl Appender {
         }
         let offset = self.position;
         self.position += borrowed;
-        payload.read(borrowed, payload.length() - borrowed, &mut |bytes| {
-            self.copy(bytes)
-        })?;
+        let mut written = true;
+        let read = payload.read(borrowed, payload.length() - borrowed, &mut |bytes| {
+            self.copy(bytes).inspect_err(|_| written = false)
+        });
+        match read {
+            // That is damage like any other, which shows when the copy is read and is mended then.
+            Err(error) if written => {
+                tracing::warn!(%error, "a document that was to be kept cannot be read");
+                while let missing @ 1.. = offset + payload.length() - self.position {
+                    self.copy(&[0; BLOCK_BYTES][..missing.min(BLOCK_BYTES as u64) as usize])?;
+                }
+            }
+            result => result?,
+        }
         // Only at the end of a payload may a block be filled up with zeros.
         if self.position - self.written >= WAITING_BYTES as u64 {
             self.flush()?;

@@ -66,6 +66,18 @@ fn trim_last(data: &Path, db: &Connection) -> rusqlite::Result<()> {
     Ok(())
 }
 
+/// Gives a spool file its name as a pack. One that is gone leaves an empty pack, which shows as
+/// damage when it is read and is mended then.
+fn adopt(spooled: &Path, pack: &Path) -> io::Result<()> {
+    match fs::hard_link(spooled, pack).or_else(|_| fs::copy(spooled, pack).map(drop)) {
+        Err(error) if !spooled.exists() => {
+            tracing::warn!(%error, "a document that was to be kept cannot be read");
+            files::open_private(pack).map(drop)
+        }
+        result => result,
+    }
+}
+
 /// The shared file that is being filled.
 struct OpenPack {
     number: u64,
@@ -137,8 +149,7 @@ impl Packs {
         let (number, offset) = match large {
             Some(part) => {
                 let (number, path) = self.new_pack(db)?;
-                fs::hard_link(&part.file.path, &path)
-                    .or_else(|_| fs::copy(&part.file.path, &path).map(drop))?;
+                adopt(&part.file.path, &path)?;
                 self.unsynced.push(File::open(path)?);
                 (number, 0)
             }

@@ -271,3 +271,29 @@ async fn copied_and_borrowed_documents_come_back_whole_in_any_order() {
 /// The program's allocator, under which the test above has documents that can be borrowed.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+#[test]
+fn a_document_that_cannot_be_read_is_kept_as_a_damaged_one() {
+    use crate::spool::{CHUNK_BYTES, FilePayload, SharedFile};
+
+    let dir = tempfile::tempdir().unwrap();
+    let mut store = SqliteStore::open(dir.path()).unwrap();
+    let [small, large] = [5000, CHUNK_BYTES as u64 + 1].map(|length| {
+        let file = SharedFile::new(dir.path().join("gone"), false);
+        let gone = FilePayload {
+            file,
+            offset: 0,
+            length,
+            spooled: true,
+        };
+        store.keep(&Payload::new(gone)).unwrap()
+    });
+    let next = store.keep(&Payload::new(b"next".to_vec())).unwrap();
+    store.commit(true).unwrap();
+    let [small, large, next] = [small, large, next].map(|id| store.payload(id).unwrap().unwrap());
+    assert_eq!(
+        (content(&small), content(&next)),
+        (vec![0; 5000], b"next".to_vec())
+    );
+    assert!(large.read(0, large.length(), &mut |_| Ok(())).is_err());
+}

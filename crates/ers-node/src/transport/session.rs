@@ -22,7 +22,7 @@ use crate::{
     api::ProblemCode,
     driver::Handle,
     problem::Problem,
-    spool::{CHUNK_BYTES, MemoryPayload, pieces},
+    spool::{CHUNK_BYTES, MemoryPayload, checked_pieces},
     turns::{Keeper, ONE_SIDED, Seat},
 };
 
@@ -325,7 +325,9 @@ impl Session<'_> {
                 stream.write_all(&memory.bytes).await?;
                 continue;
             }
-            let mut pieces = pieces(payload.clone(), 0..payload.length());
+            // A changed document ends the connection, since the peer would take it for a bad tag.
+            // The engine finds the damage itself when it hashes for the next epoch.
+            let mut pieces = checked_pieces(payload.clone(), 0, 0..payload.length());
             while let Some(piece) = pieces.try_next().await? {
                 stream.write_all(&piece).await?;
             }

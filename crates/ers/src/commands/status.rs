@@ -31,7 +31,8 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
             await_ready(&config, Instant::now() + Duration::from_secs_f64(args.wait)).await?;
         context.out.json(&status);
         show(&context.out, &status);
-        Ok(if status.ready {
+        let clogged = status.stuck_lanes.iter().any(|lane| lane.full);
+        Ok(if status.ready && !clogged {
             Exit::Success
         } else {
             Exit::Negative
@@ -69,11 +70,12 @@ fn show(out: &Output, status: &Status) {
         status.links.len()
     ));
     out.line(format_args!(
-        "policy {}, hash {}, {}-bit signatures, error bound {:.1e}",
+        "policy {}, hash {}, {}-bit signatures, error bound {:.1e}, roster version {}",
         Escaped::new(&status.policy),
         Escaped::new(&status.hash),
         status.lengths.signature_bits,
         status.epsilon,
+        status.roster_version,
     ));
     out.line(format_args!(
         "in {} s: {} valid, {} invalid, {} key bits used\n",
@@ -118,6 +120,10 @@ fn show(out: &Output, status: &Status) {
         let remark = |warning| format!("key for {}: {warning}", link.peer);
         link.warnings.iter().map(remark)
     });
+    let notices = status
+        .notices
+        .iter()
+        .map(|notice| format!("{}; {}", notice.detail, notice.remedy));
     let pending = status.pending.iter().take(10).map(|p| {
         format!(
             "undecided {}: {}",
@@ -136,6 +142,7 @@ fn show(out: &Output, status: &Status) {
     });
     for (index, remark) in problems
         .chain(warnings)
+        .chain(notices)
         .chain(pending)
         .chain(faults)
         .enumerate()

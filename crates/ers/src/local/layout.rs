@@ -7,7 +7,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use ers_core::{HashFamily, Member, Name, Parameters, Policy, Roster, Terms};
+use ers_core::{HashFamily, Member, Name, Parameters, Policy, Roster, RosterVersion, Terms};
 use ers_keys::{
     kms::{self, KmsConfig},
     tls,
@@ -18,7 +18,7 @@ use crate::{
     Result,
     files::{shown, write_new},
     output::Output,
-    units::{parse_bits, parse_rate},
+    units::{parse_bits, parse_rate, parse_version},
     usage,
 };
 
@@ -43,6 +43,9 @@ pub(crate) struct Shape {
     /// The key that each link makes, in bits a second [default: unlimited]
     #[arg(long, value_name = "RATE", value_parser = parse_whole_rate)]
     pub(crate) key_rate: Option<u64>,
+    /// 2, or 1 for the protocol of the first release
+    #[arg(long, value_name = "N", default_value_t, value_parser = parse_version)]
+    pub(crate) roster_version: RosterVersion,
 }
 
 fn parse_whole_rate(text: &str) -> Result<u64, String> {
@@ -59,6 +62,7 @@ impl Default for Shape {
             epsilon: None,
             max_doc_bits: None,
             key_rate: None,
+            roster_version: RosterVersion::default(),
         }
     }
 }
@@ -172,7 +176,9 @@ impl Layout {
             .map_err(internal)?;
         let layout = Self {
             dir: dir.to_owned(),
-            roster: Roster::new(network, shape.terms(), members).map_err(internal)?,
+            roster: Roster::new(network, shape.terms(), members)
+                .map_err(internal)?
+                .with_version(shape.roster_version),
         };
         write_new(&layout.roster_file(), layout.roster.to_toml().as_bytes())?;
         Ok(layout)

@@ -4,7 +4,7 @@ mod size;
 
 use std::time::SystemTime;
 
-use ers_core::Timestamp;
+use ers_core::{RosterVersion, Timestamp};
 use ers_node::api::MAX_TIMEOUT_SECONDS;
 
 pub(crate) use self::size::{parse_bits, parse_rate};
@@ -16,6 +16,12 @@ pub(crate) fn parse_seconds(text: &str) -> Result<f64, String> {
         .ok()
         .filter(|seconds| (0.0..=MAX_TIMEOUT_SECONDS).contains(seconds));
     seconds.ok_or_else(|| format!("expected 0 to {MAX_TIMEOUT_SECONDS} seconds"))
+}
+
+/// A roster's version.
+pub(crate) fn parse_version(text: &str) -> Result<RosterVersion, &'static str> {
+    let version = text.parse::<u32>().ok().and_then(|n| n.try_into().ok());
+    version.ok_or("expected 1 or 2")
 }
 
 /// A span such as `90s`, `15m`, `2h` or `30d`, in seconds.

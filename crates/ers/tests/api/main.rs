@@ -8,3 +8,4 @@ mod ledger;
 mod limits;
 mod operation;
 mod signing;
+mod spool;

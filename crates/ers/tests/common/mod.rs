@@ -6,7 +6,9 @@ mod ports;
 use std::{
     collections::BTreeMap,
     fs::{self, File},
-    net::UdpSocket,
+    io::{Read, Write},
+    net::{Ipv4Addr, TcpStream, UdpSocket},
+    os::unix::fs::FileExt,
     path::{Path, PathBuf},
     process::{Child, Command, Output, Stdio},
     time::{Duration, Instant},
@@ -17,6 +19,9 @@ use tempfile::TempDir;
 
 /// Long enough for a loaded machine. Only a failing test waits for all of it.
 pub const PATIENCE: Duration = Duration::from_secs(120);
+
+/// The options of `ers init` for each version of the roster.
+pub const VERSIONS: [[&str; 2]; 2] = [["--roster-version", "1"], ["--roster-version", "2"]];
 
 /// The program, without settings from the environment.
 pub fn ers() -> Command {
@@ -76,6 +81,13 @@ impl Ran {
         self.exits(2)
     }
 
+    /// Asserts that standard output has these words.
+    #[track_caller]
+    pub fn says(self, words: &str) -> Self {
+        assert!(self.stdout.contains(words), "no {words:?} in {self:#?}");
+        self
+    }
+
     /// The one JSON object on standard output.
     #[track_caller]
     pub fn json(&self) -> Value {
@@ -94,6 +106,16 @@ pub fn eventually<T>(what: &str, mut check: impl FnMut() -> Option<T>) -> T {
         assert!(started.elapsed() < PATIENCE, "gave up waiting until {what}");
         std::thread::sleep(Duration::from_millis(20));
     }
+}
+
+/// Changes one byte of a file in place, as a failing disk would.
+pub fn flip(path: &Path, offset: u64) {
+    let (file, mut byte) = (
+        File::options().read(true).write(true).open(path).unwrap(),
+        [0],
+    );
+    file.read_exact_at(&mut byte, offset).unwrap();
+    file.write_all_at(&[!byte[0]], offset).unwrap();
 }
 
 /// A network that `ers init` wrote to `net/` in a temporary directory, where commands also run.
@@ -256,6 +278,28 @@ impl Net {
     #[track_caller]
     pub fn status(&self, member: &str) -> Value {
         self.run(member, "status --json").json()
+    }
+
+    /// All that a member answers to a GET, head and body, even if it breaks off.
+    pub fn fetch(&self, member: &str, path: &str) -> String {
+        let index = self.members.iter().position(|m| m == member).unwrap() as u16;
+        let address = (Ipv4Addr::LOCALHOST, self.base_port + 2 + 2 * index);
+        let token = fs::read_to_string(self.path(format!("net/{member}/api.token"))).unwrap();
+        let head = format!("Host: localhost\r\nAuthorization: Bearer {}", token.trim());
+        let (mut stream, mut answer) = (TcpStream::connect(address).unwrap(), Vec::new());
+        write!(stream, "GET {path} HTTP/1.0\r\n{head}\r\n\r\n").unwrap();
+        _ = stream.read_to_end(&mut answer);
+        String::from_utf8_lossy(&answer).into_owned()
+    }
+
+    /// A file of at least so many bytes in a directory of a member's data, once there is one.
+    #[track_caller]
+    pub fn await_file(&self, member: &str, directory: &str, bytes: u64) -> PathBuf {
+        eventually(&format!("{member} has written {bytes} bytes"), || {
+            let files = fs::read_dir(self.path(format!("net/{member}/data/{directory}"))).ok()?;
+            let mut paths = files.flatten().map(|entry| entry.path());
+            paths.find(|path| path.metadata().is_ok_and(|meta| meta.len() >= bytes))
+        })
     }
 
     /// Waits until a member's node answers, whatever its links do.

@@ -2,11 +2,13 @@
 
 #[path = "../common/mod.rs"]
 pub mod common;
+mod damage;
 mod dishonest;
 mod disks;
 mod kills;
 mod outages;
 mod puppet;
+mod stuck;
 
 /// A number from the environment, which makes a test longer or different.
 fn setting(name: &str, default: u64) -> u64 {

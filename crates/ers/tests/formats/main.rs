@@ -1,5 +1,5 @@
-//! What earlier releases stored opens in this one. `scripts/make-format-fixture` made `v1/`, whose
-//! keys guard nothing. If a test here fails, mend the program, not the fixture.
+//! What earlier releases stored opens in this one. `scripts/make-format-fixture` made `v1/` and
+//! `v2/`, whose keys guard nothing. If a test here fails, mend the program, not the fixture.
 
 #[path = "../common/mod.rs"]
 pub mod common;
@@ -10,7 +10,7 @@ use std::{
     path::Path,
 };
 
-use common::Net;
+use common::{Net, eventually};
 
 const FIXTURE_PORT: u16 = 17400;
 
@@ -32,10 +32,12 @@ fn copy(from: &Path, to: &Path) {
     fs::set_permissions(to, Permissions::from_mode(mode)).unwrap();
 }
 
-/// The fixture's three sites, on free ports and with a new key manager.
-fn version_1() -> Net {
+/// A fixture's three sites, on free ports and with a new key manager.
+fn sites(version: &str) -> Net {
     let net = Net::init(2, &[]);
-    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/formats/v1");
+    let fixture = Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("tests/formats")
+        .join(version);
     copy(&fixture, &net.path(""));
     let readdress = |text| {
         (0..7).fold(text, |text: String, offset| {
@@ -63,7 +65,7 @@ fn assert_remembers(net: &Net, member: &str) {
 
 #[test]
 fn version_1_stores_keep_their_verdicts_documents_slots_and_votes() {
-    let mut net = version_1();
+    let mut net = sites("v1");
     net.start("p1");
     net.await_link("p1", "p2", |link| link["state"] == "down");
     assert_remembers(&net, "p1");
@@ -86,7 +88,7 @@ fn version_1_stores_keep_their_verdicts_documents_slots_and_votes() {
 
 #[test]
 fn a_version_1_backup_restores() {
-    let mut net = version_1();
+    let mut net = sites("v1");
     net.run("p1", "restore p1-backup").exits(0);
     net.start_all();
     assert_remembers(&net, "p1");
@@ -96,10 +98,40 @@ fn a_version_1_backup_restores() {
 
 #[test]
 fn version_1_entries_assemble_into_the_version_1_roster() {
-    let net = version_1();
+    let net = sites("v1");
     let entries = "net/p0/p0.member.toml net/p1/p1.member.toml net/p2/p2.member.toml";
-    let line = format!("roster create {entries} --network fixture --slot-lifetime 90y");
+    let line =
+        format!("roster create {entries} --network fixture --slot-lifetime 90y --roster-version 1");
     net.run("p0", &line).exits(0);
     net.run("p0", "roster diff roster.toml net/p0/roster.toml")
         .exits(0);
+}
+
+#[test]
+fn version_2_stores_keep_their_stuck_signatures() {
+    let mut net = sites("v2");
+    net.start("p1");
+    net.await_answer("p1");
+    let status = net.status("p1");
+    assert_eq!(status["roster_version"], 2);
+    assert_eq!(status["stuck_lanes"][0]["signatures"], 1);
+    assert_eq!(
+        status["pending"][0]["info"]["documents"][0]["name"],
+        "undecided.txt"
+    );
+    assert!(
+        !net.log("p1").contains("signature stuck"),
+        "it got stuck anew"
+    );
+    assert_remembers(&net, "p1");
+
+    net.start_all();
+    for member in ["p2", "p1", "p0"] {
+        net.run(member, "verify undecided.txt --signer p0").exits(0);
+    }
+    net.run("p1", "verify unpresented.txt --signer p0").exits(0);
+    eventually("nothing is stuck", || {
+        net.status("p1")["stuck_lanes"][0].is_null().then_some(())
+    });
+    net.sign_everywhere("p0", "p1", "new");
 }

@@ -5,6 +5,7 @@ pub mod common;
 mod doctor;
 mod files;
 mod rosters;
+mod versions;
 
 use std::fs;
 

@@ -66,7 +66,16 @@ pub(super) fn of_running_node(config: &Config, status: &Status, report: &mut Rep
         && status.policy == terms.policy.to_string()
         && status.hash == terms.hash.to_string()
         && status.lengths.max_document_bytes == terms.max_document_bytes;
-    let finding = if current {
+    let finding = if current && status.roster_version != roster.version() as u32 {
+        Finding::failed(
+            format_args!(
+                "it was started under roster version {}, and the file has version {}",
+                status.roster_version,
+                roster.version()
+            ),
+            "restart it; a change of version voids nothing",
+        )
+    } else if current {
         Finding::ok(format_args!("version {} is running", status.version))
     } else {
         Finding::failed(

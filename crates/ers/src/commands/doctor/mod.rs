@@ -1,5 +1,6 @@
 //! `ers doctor`.
 
+mod health;
 mod links;
 mod report;
 mod site;
@@ -60,7 +61,10 @@ async fn examine(config: &Config, wait: Duration, report: &mut Report<'_>) {
     report.add("store", site::store(config, stopped));
     links::key_sources(config, report).await;
     match status {
-        Ok(status) => links::of_running_node(config, &status, report),
+        Ok(status) => {
+            links::of_running_node(config, &status, report);
+            health::notices(&status, report);
+        }
         Err(_) if stopped => {
             let finding = Finding::warning(
                 "it is not running, so the peers' rosters and keys cannot be compared with this site's",

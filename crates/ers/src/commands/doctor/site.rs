@@ -14,9 +14,10 @@ pub(super) fn roster(config: &Config) -> Finding {
         return Finding::warning(FORGEABLE, "move to a roster with the sealed policy");
     }
     Finding::ok(format_args!(
-        "network {}, {} members, policy {policy}",
+        "network {}, {} members, policy {policy}, version {}",
         roster.network(),
-        roster.members().len()
+        roster.members().len(),
+        roster.version()
     ))
 }
 

@@ -10,7 +10,7 @@ use crate::{
     Result,
     files::{shown, write_new},
     output::{Exit, Output},
-    units::{parse_bits, parse_period},
+    units::{parse_bits, parse_period, parse_version},
     usage,
 };
 
@@ -53,11 +53,6 @@ pub(crate) struct Args {
     /// 2, or 1 while a site runs the first release [default: 2, or that of --from]
     #[arg(long, value_name = "N", value_parser = parse_version)]
     roster_version: Option<RosterVersion>,
-}
-
-fn parse_version(text: &str) -> std::result::Result<RosterVersion, &'static str> {
-    let version = text.parse::<u32>().ok().and_then(|n| n.try_into().ok());
-    version.ok_or("expected 1 or 2")
 }
 
 impl Args {

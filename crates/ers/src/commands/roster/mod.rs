@@ -38,7 +38,7 @@ enum Action {
         /// The other
         there: PathBuf,
     },
-    /// Move a stopped node to the roster that its configuration names; this voids undecided slots
+    /// Move a stopped node to the roster that its configuration names; new members or terms void undecided slots
     Adopt,
 }
 
@@ -64,6 +64,7 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
 fn describe(roster: &Roster, out: &Output) {
     let (terms, parameters, members) = (roster.terms(), roster.parameters(), roster.members());
     out.json(&serde_json::json!({
+        "version": roster.version() as u32,
         "network": roster.network(),
         "policy": terms.policy,
         "hash": terms.hash,
@@ -77,7 +78,7 @@ fn describe(roster: &Roster, out: &Output) {
     out.line(format_args!(
         "network {}: {} members, and agreement tolerates {}\n\
          policy {}, hash {}, epsilon {:e}, {}-bit signatures\n\
-         at most {} under a signature; slots last {} s\n",
+         at most {} under a signature; slots last {} s; roster version {}\n",
         roster.network(),
         members.len(),
         counted(parameters.tolerated() as u64, "dishonest receiver"),
@@ -87,6 +88,7 @@ fn describe(roster: &Roster, out: &Output) {
         parameters.signature_bits(),
         counted(terms.max_document_bytes, "byte"),
         grouped(terms.slot_lifetime_seconds),
+        roster.version(),
     ));
     let (names, addresses) = members.iter().fold((0, 0), |(names, addresses), member| {
         (
@@ -108,7 +110,11 @@ fn describe(roster: &Roster, out: &Output) {
 fn diff(here: &Path, there: &Path, out: &Output) -> Result<Exit> {
     let (first, second) = (read_roster(here)?, read_roster(there)?);
     let (differences, keeps_slots) = (first.differences(&second), first.keeps_slots(&second));
-    out.json(&serde_json::json!({ "differences": differences, "keeps_slots": keeps_slots }));
+    out.json(&serde_json::json!({
+        "differences": differences,
+        "keeps_slots": keeps_slots,
+        "versions": [first.version() as u32, second.version() as u32],
+    }));
     if differences.is_empty() {
         out.line("The rosters are the same.");
         return Ok(Exit::Success);
@@ -126,5 +132,10 @@ fn diff(here: &Path, there: &Path, out: &Output) -> Result<Exit> {
     } else {
         "\nMoving from one to the other takes `ers roster adopt`, which voids undecided slots."
     });
+    if first.version() != second.version() {
+        out.line(
+            "All sites must have the same version, and the first release reads only version 1.",
+        );
+    }
     Ok(Exit::Negative)
 }

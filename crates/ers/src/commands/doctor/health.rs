@@ -1,0 +1,31 @@
+//! What a running node has noticed by itself: stuck signatures, damage and clocks.
+
+use ers_node::api::{Status, Topic};
+
+use super::report::{Finding, Report};
+
+pub(super) fn notices(status: &Status, report: &mut Report<'_>) {
+    for notice in &status.notices {
+        let check = match notice.topic {
+            Topic::Stuck => "signatures",
+            Topic::Damage => "documents",
+            Topic::Clock | Topic::RosterVersion => "clocks",
+            _ => "node",
+        };
+        let finding = match notice.failure {
+            true => Finding::failed(&notice.detail, &notice.remedy),
+            false => Finding::warning(&notice.detail, &notice.remedy),
+        };
+        report.add(check, finding);
+    }
+    let compared = status
+        .links
+        .iter()
+        .any(|link| link.clock_offset_seconds.is_some());
+    if compared && status.notices.iter().all(|n| n.topic != Topic::Clock) {
+        report.add(
+            "clocks",
+            Finding::ok("this node's agrees with those of the peers that are up"),
+        );
+    }
+}
