@@ -78,7 +78,10 @@ def cases():
     bare, wrong = f"-nocert {keyed}", f"-nocert -psk_identity site -psk {KEY[::-1]}"
     site = {"certificate": FIXTURES / "v1.pem", "private_key": FIXTURES / "site.key"}
     by_ca = {**site, "ca": FIXTURES / "ca.pem"}
-    by_pin = lambda name: {**site, "server_pin": pin(name)}
+
+    def by_pin(name: str) -> dict[str, Path | str]:
+        return {**site, "server_pin": pin(name)}
+
     v1, v3 = "-cert @v1.pem -key @site.key", "-cert @v3.pem -key @site.key"
     strict = "-Verify 2 -verify_return_error -CAfile"
     sha384 = "-ciphersuites TLS_AES_256_GCM_SHA384"
