@@ -11,6 +11,9 @@ pub const MAX_NAME_BYTES: usize = 1024;
 /// The most bytes in a comment.
 pub const MAX_COMMENT_BYTES: usize = 2048;
 
+/// In memory each document has a name, a length and a fingerprint of its own.
+pub(crate) const DOCUMENT_OVERHEAD: usize = 128;
+
 /// A document's name and length.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Document {
@@ -130,6 +133,11 @@ impl Roster {
 }
 
 impl Envelope {
+    /// About the memory that it takes beyond its encoding, with its documents' fingerprints.
+    pub(crate) fn overhead(&self) -> usize {
+        DOCUMENT_OVERHEAD * self.header.documents.len()
+    }
+
     /// Checks that the envelope and `payload_bytes` of documents can be presented under `roster`.
     /// Every member comes to the same answer.
     pub(crate) fn check(

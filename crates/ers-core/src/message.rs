@@ -210,7 +210,15 @@ impl Parcel {
         slot.filter(|slot| slot.lane.fits(roster))
     }
 
-    /// About the memory that the parcel holds, without its documents.
+    /// The memory that its envelope, if it has one, takes beyond that weight.
+    pub(crate) fn overhead(&self) -> usize {
+        match &self.message {
+            Message::Body(_, envelope) => envelope.overhead(),
+            _ => 0,
+        }
+    }
+
+    /// About the memory that the parcel holds, without its documents and its overhead.
     pub(crate) fn weight(&self) -> usize {
         size_of::<Self>() + codec::size(&self.message)
     }

@@ -3,9 +3,13 @@
 use std::{sync::Arc, time::Duration};
 
 use crate::{
-    Context, Digest, Envelope, Fingerprint, Payload, codec,
+    Context, Digest, Envelope, Fingerprint, MAX_DOCUMENTS, Payload, codec,
+    envelope::DOCUMENT_OVERHEAD,
     message::{Message, Parcel, Role},
 };
+
+/// What a window allows for each of its envelopes.
+const ENVELOPE_BYTES: u64 = 8 << 10;
 
 /// What the first broadcast carries: an envelope and its documents.
 #[derive(Clone, Debug)]
@@ -24,11 +28,9 @@ impl Body {
     }
 
     pub(crate) fn load(&self) -> Load {
-        // In memory each document also has a name, a length and a fingerprint of its own.
-        let documents = self.envelope.header.documents.len();
         Load {
             slots: 1,
-            envelope_bytes: (codec::size(&self.envelope) + 128 * documents) as u64,
+            envelope_bytes: (codec::size(&self.envelope) + self.envelope.overhead()) as u64,
             payload_bytes: self.payload.length(),
         }
     }
@@ -55,8 +57,21 @@ impl Load {
     pub(crate) fn leaves_room(self, cx: &Context, windows: usize) -> bool {
         let slots = windows * cx.parameters().window();
         self.slots < slots
-            && self.envelope_bytes < (slots as u64) << 13
+            && self.envelope_bytes < slots as u64 * ENVELOPE_BYTES
             && self.payload_bytes < windows as u64 * Self::window_bytes(cx)
+    }
+
+    /// By how much the envelopes overshoot so many windows. In one lane only the last can.
+    pub(crate) fn excess(self, cx: &Context, windows: usize) -> u64 {
+        let allowed = (windows * cx.parameters().window()) as u64 * ENVELOPE_BYTES;
+        self.envelope_bytes.saturating_sub(allowed)
+    }
+
+    /// More than any one envelope counts for.
+    pub(crate) fn largest_envelope(cx: &Context) -> u64 {
+        cx.parameters().max_header_bytes()
+            + (MAX_DOCUMENTS * DOCUMENT_OVERHEAD) as u64
+            + ENVELOPE_BYTES
     }
 
     /// The documents' bytes in one window.

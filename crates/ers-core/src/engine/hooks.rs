@@ -67,7 +67,7 @@ impl Engine {
             self.links[peer]
                 .epoch()?
                 .auth
-                .fingerprint(envelope, &self.link_digest(peer, payload)?),
+                .fingerprint(&envelope.into(), &self.link_digest(peer, payload)?),
         )
     }
 

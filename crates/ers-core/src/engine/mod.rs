@@ -302,6 +302,12 @@ impl Engine {
     pub fn flush(&mut self) -> Result<Vec<Output>, StoreError> {
         self.decided
             .serve(&self.cx, &mut self.disk, &mut self.instances)?;
+        self.decided.resume(
+            &self.cx,
+            &mut self.disk,
+            &mut self.links,
+            &mut self.instances,
+        )?;
         let busy = self.instances.iter().len().max(self.hand_over.in_flight()) >= BUSY;
         let mut env = Env::new(&self.cx, &mut self.disk, &mut self.out);
         for peer in self.cx.peers().iter() {

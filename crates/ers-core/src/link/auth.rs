@@ -67,6 +67,16 @@ pub(crate) struct Authenticator {
     pub(super) incoming: Direction,
 }
 
+/// An envelope as link fingerprints take it in. Encoding it costs far more than hashing it, so one
+/// encoding serves all links.
+pub(crate) struct EncodedEnvelope(Vec<u8>);
+
+impl From<&Envelope> for EncodedEnvelope {
+    fn from(envelope: &Envelope) -> Self {
+        Self(codec::encode(&(Domain::Fingerprint, envelope)))
+    }
+}
+
 impl Authenticator {
     /// What each end must draw for an epoch.
     pub(super) fn key_bytes(parameters: &Parameters) -> u32 {
@@ -114,9 +124,9 @@ impl Authenticator {
     }
 
     /// A body's fingerprint on this link. It is as secret as the hash key until it is encrypted.
-    pub(crate) fn fingerprint(&self, envelope: &Envelope, digest: &Digest) -> Bits {
+    pub(crate) fn fingerprint(&self, envelope: &EncodedEnvelope, digest: &Digest) -> Bits {
         let mut hasher = self.hash_key.hasher(self.fingerprint);
-        hasher.update(&codec::encode(&(Domain::Fingerprint, envelope)));
+        hasher.update(&envelope.0);
         hasher.update(digest.0.as_bytes());
         self.hash_key.compress(self.fingerprint, hasher)
     }

@@ -50,6 +50,8 @@ pub(crate) struct Epoch {
     pub(super) supply: Supply,
     outbox: VecDeque<Parcel>,
     outbox_bytes: usize,
+    /// What its envelopes take in memory besides, which can be many times as much.
+    outbox_overhead: usize,
     /// Since when a message has waited that deserves a frame.
     due_since: Option<Duration>,
     pub(super) congested: bool,
@@ -68,6 +70,7 @@ impl Epoch {
             supply: Supply::default(),
             outbox: VecDeque::new(),
             outbox_bytes: 0,
+            outbox_overhead: 0,
             due_since: None,
             congested: false,
             fetching: None,
@@ -79,12 +82,13 @@ impl Epoch {
     /// Queues a message to be piggybacked on the next frame.
     pub(super) fn push(&mut self, parcel: Parcel) {
         self.outbox_bytes += parcel.weight();
+        self.outbox_overhead += parcel.overhead();
         self.outbox.push_back(parcel);
     }
 
     #[cfg(feature = "testnet")]
     pub(crate) fn take_outbox(&mut self) -> Vec<Parcel> {
-        self.outbox_bytes = 0;
+        (self.outbox_bytes, self.outbox_overhead) = (0, 0);
         self.outbox.drain(..).collect()
     }
 
@@ -124,6 +128,22 @@ impl Epoch {
         if self.outbox_bytes > MAX_OUTBOX_BYTES {
             return Err(Closure::Backlog);
         }
+        let frames = self.send_frames(env, pressure, usage)?;
+        // The overhead counts only for what has to wait, so that a burst still reaches a peer
+        // that keeps up.
+        let waits = self.congested || self.lacks_pads(env.cx.parameters().link_tag_bits());
+        if waits && self.outbox_bytes + self.outbox_overhead > MAX_OUTBOX_BYTES {
+            return Err(Closure::Backlog);
+        }
+        Ok(frames)
+    }
+
+    fn send_frames(
+        &mut self,
+        env: &mut Env,
+        pressure: Pressure,
+        usage: &mut KeyUsage,
+    ) -> Result<u64, Closure> {
         if self.outbox.len() >= MAX_PIGGYBACKED || self.supply.has_announcement() {
             self.due_since.get_or_insert(env.cx.now.steady);
         }
@@ -198,6 +218,7 @@ impl Epoch {
                 break;
             }
             bytes += next.weight();
+            self.outbox_overhead -= next.overhead();
             parcels.extend(self.outbox.pop_front());
         }
         self.outbox_bytes = self.outbox_bytes.saturating_sub(bytes);

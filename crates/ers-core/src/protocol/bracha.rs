@@ -93,7 +93,11 @@ impl<V: PartialEq> Tally<V> {
         }
         match self.0.iter_mut().find(|(known, _)| *known == value) {
             Some((_, voters)) => _ = voters.insert(from),
-            None => self.0.push((value, MemberSet::from_iter([from]))),
+            None => {
+                // There is seldom a second value.
+                self.0.reserve_exact(1);
+                self.0.push((value, MemberSet::from_iter([from])));
+            }
         }
         Ok(())
     }

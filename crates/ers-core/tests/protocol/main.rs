@@ -5,6 +5,7 @@ mod clocks;
 mod damage;
 mod dealing;
 mod economy;
+mod envelopes;
 mod formats;
 mod limits;
 mod links;

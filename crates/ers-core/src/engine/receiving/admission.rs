@@ -20,6 +20,9 @@ const MAX_EARLY_SLOTS: usize = 16_384;
 /// use up an honest peer's total.
 const RESERVED: usize = 2;
 
+/// The envelopes of the largest size by which the lanes of one member may overshoot, if t is less.
+const LARGE_ENVELOPES: usize = 7;
+
 /// A message was dropped for lack of room. Its sender must be asked to resend the lane, through
 /// [`CatchUp::set_aside`](crate::engine::catch_up::CatchUp::set_aside), so that nothing is lost.
 #[derive(Debug, PartialEq)]
@@ -43,6 +46,24 @@ impl Admission {
     /// Whether a member whose bodies are this `load` in a lane may add another.
     pub(super) fn has_room_for_body(cx: &Context, load: Load) -> bool {
         load.leaves_room(cx, 2)
+    }
+
+    /// Whether a lane may overshoot its `windows` with a large envelope, given the `loads` of the
+    /// lanes. Its signer and its presenter each have a total for that. One lane takes less of it
+    /// than the largest envelope, so t members cannot use up the total of another.
+    pub(super) fn has_room_for_excess(
+        cx: &Context,
+        (lane, windows): (Lane, usize),
+        loads: impl IntoIterator<Item = (Lane, Load)>,
+    ) -> bool {
+        let (mut of_signer, mut of_presenter) = (0, 0);
+        for (other, load) in loads {
+            let excess = load.excess(cx, windows);
+            of_signer += u64::from(other.signer == lane.signer) * excess;
+            of_presenter += u64::from(other.presenter == lane.presenter) * excess;
+        }
+        let envelopes = cx.parameters().tolerated().max(LARGE_ENVELOPES) as u64;
+        of_signer.max(of_presenter) <= envelopes * Load::largest_envelope(cx)
     }
 
     /// Whether a lane in which this node has echoed this `load` has room for another ECHO.

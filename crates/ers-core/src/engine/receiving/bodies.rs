@@ -78,7 +78,8 @@ pub(crate) struct Bodies {
     held: Vec<Held>,
     /// The bodies that are being hashed on arrival.
     arriving: Vec<(MemberId, Role, Load)>,
-    votes: BTreeMap<MemberId, LinkVotes>,
+    /// Boxed, since a map takes room for eleven, and a slot with early votes may have one.
+    votes: BTreeMap<MemberId, Box<LinkVotes>>,
 }
 
 impl Bodies {
@@ -290,10 +291,12 @@ impl Bodies {
         digests: Vec<(Connection, Digest)>,
     ) {
         let held = &mut self.held[id.0];
+        let mut encoded = None;
         for (connection, digest) in digests {
             let link = &links[connection.peer()];
             if let Some(epoch) = link.epoch().filter(|_| link.carries(connection)) {
-                let fingerprint = epoch.auth.fingerprint(&held.body.envelope, &digest);
+                let envelope = encoded.get_or_insert_with(|| (&*held.body.envelope).into());
+                let fingerprint = epoch.auth.fingerprint(envelope, &digest);
                 held.on_links
                     .insert(connection.peer(), (digest, fingerprint));
             }
@@ -352,7 +355,10 @@ impl Bodies {
     }
 
     /// The votes that `counted` still lacks.
-    pub(super) fn uncounted(&self, counted: &Broadcast<BodyId>) -> BTreeMap<MemberId, LinkVotes> {
+    pub(super) fn uncounted(
+        &self,
+        counted: &Broadcast<BodyId>,
+    ) -> BTreeMap<MemberId, Box<LinkVotes>> {
         let (echoed, readied) = (counted.echoes().voters(), counted.readies().voters());
         let mut votes = self.votes.clone();
         votes.retain(|&peer, votes| {
@@ -363,7 +369,7 @@ impl Bodies {
         votes
     }
 
-    pub(super) fn put_back(&mut self, votes: BTreeMap<MemberId, LinkVotes>) {
+    pub(super) fn put_back(&mut self, votes: BTreeMap<MemberId, Box<LinkVotes>>) {
         self.votes = votes;
     }
 

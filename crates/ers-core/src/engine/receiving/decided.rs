@@ -30,9 +30,25 @@ struct Wanted {
     queue: VecDeque<SlotId>,
 }
 
+/// The retransmission of decided slots to one peer, which takes large envelopes a few at a time.
+#[derive(Default)]
+struct Paced {
+    /// Those that are in memory for it, with what each overshoots its window by.
+    large: BTreeMap<SlotId, u64>,
+    /// The lanes that wait until those are sent.
+    postponed: VecDeque<Lane>,
+}
+
+impl Paced {
+    fn has_room(&self, cx: &Context) -> bool {
+        self.large.values().sum::<u64>() < Load::largest_envelope(cx)
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct Decided {
     wanted: BTreeMap<MemberId, Wanted>,
+    paced: BTreeMap<MemberId, Paced>,
 }
 
 impl Decided {
@@ -163,21 +179,58 @@ impl Decided {
         wanted.retain(|slot| lane.is_some_and(|lane| lane != slot.lane));
         let mut rows = UNACKNOWLEDGED.scan(lane.map_or_else(Vec::new, |lane| lane.key().into()));
         let mut loads: BTreeMap<Lane, Load> = BTreeMap::new();
+        let paced = self.paced.entry(peer).or_default();
         while let Some((slot, row)) = rows.next(disk)? {
             if !row.members.contains(peer) {
+                continue;
+            }
+            let next_lane = || [slot.lane.slots().end().key(), vec![0]].concat();
+            if !loads.contains_key(&slot.lane) && !paced.has_room(cx) {
+                if !paced.postponed.contains(&slot.lane) {
+                    paced.postponed.push_back(slot.lane);
+                }
+                rows.seek(next_lane());
                 continue;
             }
             let load = loads.entry(slot.lane).or_default();
             if !load.leaves_room(cx, 1) {
                 links.send(cx, peer, Message::More(slot.lane));
-                rows.seek([slot.lane.slots().end().key(), vec![0]].concat());
+                rows.seek(next_lane());
             } else if let Some(instance) = instances.reload(cx, disk, slot, row)? {
                 instance.on_resend(peer);
                 *load += instance.bodies().load(BodyId(0));
+                if load.excess(cx, 1) > 0 {
+                    paced.large.insert(slot, load.excess(cx, 1));
+                }
                 // Without votes, a peer that decides later says nothing that we could answer.
                 if !cx.scheme().has_votes() && peer != slot.lane.signer {
                     links.send(cx, peer, Message::Done(slot));
                 }
+            }
+        }
+        Ok(())
+    }
+
+    /// Goes on with the lanes that have waited for large envelopes to be sent.
+    pub(crate) fn resume(
+        &mut self,
+        cx: &Context,
+        disk: &mut Disk,
+        links: &mut Links,
+        instances: &mut Instances,
+    ) -> Fallible {
+        for peer in cx.peers().iter() {
+            let undigested = |i: &Instance| i.bodies().on_link(BodyId(0), peer).is_none();
+            // A signer is sent the verdict alone, which needs no digest.
+            let unsent = |&slot: &SlotId, _: &mut u64| {
+                peer != slot.lane.signer && instances.get(slot).is_some_and(undigested)
+            };
+            self.paced.entry(peer).or_default().large.retain(unsent);
+            while let Some(paced) = self.paced.get_mut(&peer).filter(|paced| paced.has_room(cx))
+                && let Some(lane) = paced.postponed.pop_front()
+            {
+                self.retransmit(cx, disk, links, instances, (peer, Some(lane)))?;
+                cx.wake_at(cx.now.steady);
             }
         }
         Ok(())
@@ -193,6 +246,7 @@ impl Decided {
 
     pub(crate) fn on_link_down(&mut self, peer: MemberId) {
         self.wanted.remove(&peer);
+        self.paced.remove(&peer);
     }
 }
 

@@ -45,7 +45,7 @@ struct Frozen {
     started: Duration,
     bodies: Vec<KeptBody>,
     heard: Vec<Input>,
-    uncounted: BTreeMap<MemberId, LinkVotes>,
+    uncounted: BTreeMap<MemberId, Box<LinkVotes>>,
     lacking: MemberSet,
     fetch: Fetch,
     retransmission: Retransmission,

@@ -103,10 +103,42 @@ impl Instances {
         }
     }
 
+    fn charged_to(&self, lane: Lane, source: MemberId) -> Load {
+        let loads = self.in_window(lane).map(|i| i.bodies().charged_to(source));
+        loads.sum()
+    }
+
     /// Whether `source` may add a body to the lane.
     pub(super) fn has_room(&self, cx: &Context, lane: Lane, source: MemberId) -> bool {
-        let loads = self.in_window(lane).map(|i| i.bodies().charged_to(source));
-        Admission::has_room_for_body(cx, loads.sum())
+        Admission::has_room_for_body(cx, self.charged_to(lane, source))
+    }
+
+    /// The same for this very body, whose envelope may be large.
+    pub(super) fn admits(&self, cx: &Context, arrival: &Arrival) -> bool {
+        let lane = arrival.slot.lane;
+        let mut load = self.charged_to(lane, arrival.source);
+        if !Admission::has_room_for_body(cx, load) {
+            return false;
+        }
+        load += arrival.body.load();
+        // A body that is fetched may be needed to deliver, so no other lane holds it back.
+        let proposes = matches!(arrival.role, Role::Hand | Role::Send);
+        !proposes
+            || load.excess(cx, 2) == 0
+            || Admission::has_room_for_excess(cx, (lane, 2), self.proposed_loads())
+    }
+
+    /// What the signer and the presenter have brought into the window of each lane.
+    fn proposed_loads(&self) -> BTreeMap<Lane, Load> {
+        let mut loads: BTreeMap<Lane, Load> = BTreeMap::new();
+        for (slot, instance) in self.iter() {
+            if !instance.has_ended() && !self.stuck.is_awake(slot) {
+                let load = loads.entry(slot.lane).or_default();
+                *load += instance.bodies().charged_to(slot.lane.signer);
+                *load += instance.bodies().charged_to(slot.lane.presenter);
+            }
+        }
+        loads
     }
 
     /// Takes a body from another receiver, for a slot that has not ended and is not parked.
@@ -128,7 +160,7 @@ impl Instances {
             true => {
                 matches!(role, Role::Send | Role::Fetched) || self.stuck.has_room(cx, slot.lane)
             }
-            false => self.has_room(cx, slot.lane, source),
+            false => self.admits(cx, &arrival),
         };
         if matches!(role, Role::Send | Role::Fetched)
             && let Some(instance) = self.touch(slot)

@@ -66,7 +66,7 @@ impl Presenter<'_> {
             Some(stored) if stored.expiry(&arrival.body.envelope) < cx.now.wall => {
                 Refusal::Expired(stored.expiry(&arrival.body.envelope))
             }
-            Some(_) if !self.instances.has_room(cx, slot.lane, arrival.source) => Refusal::Busy,
+            Some(_) if !self.instances.admits(cx, &arrival) => Refusal::Busy,
             Some(stored) => {
                 let (delivery_key, envelope) = (stored.delivery_key, &arrival.body.envelope);
                 let hasher = signer::delivery_hasher(cx.parameters(), &delivery_key, envelope);

@@ -10,7 +10,10 @@ use std::{
     mem::discriminant,
 };
 
-use super::{admission::SetAside, instance::Instance};
+use super::{
+    admission::{Admission, SetAside},
+    instance::Instance,
+};
 use crate::{
     Context, Disk, Fallible, Lane, Links, MemberId, MemberSet, Rows, SlotId,
     engine::{body::Load, records::StuckSlot},
@@ -44,6 +47,14 @@ struct StuckLane {
     cursors: BTreeMap<MemberId, SlotId>,
     /// The slot in the queue that is there for those.
     cursor_slot: Option<SlotId>,
+    /// When it last had its turn to wake a slot, as a count of all turns.
+    turn: u64,
+}
+
+impl StuckLane {
+    fn awake_load(&self) -> Load {
+        self.awake.values().copied().sum()
+    }
 }
 
 /// A parked slot whose turn has come.
@@ -56,6 +67,7 @@ pub(super) struct Woken {
 pub(super) struct Stuck {
     lanes: BTreeMap<Lane, StuckLane>,
     deferred: BTreeMap<MemberId, usize>,
+    turns: u64,
 }
 
 impl Stuck {
@@ -178,14 +190,16 @@ impl Stuck {
         Ok(None)
     }
 
-    /// At most a window of a lane's stuck slots is in memory at a time.
+    /// At most a window of a lane's stuck slots is in memory at a time, and only so many large
+    /// envelopes of one signer or presenter.
     pub(super) fn can_wake(&self, cx: &Context, lane: Lane) -> bool {
-        let awake = self
+        let awake = self.lanes.get(&lane).map(StuckLane::awake_load);
+        let loads = self
             .lanes
-            .get(&lane)
-            .into_iter()
-            .flat_map(|lane| lane.awake.values());
-        awake.copied().sum::<Load>().leaves_room(cx, 1)
+            .iter()
+            .map(|(&lane, stuck)| (lane, stuck.awake_load()));
+        awake.unwrap_or_default().leaves_room(cx, 1)
+            && Admission::has_room_for_excess(cx, (lane, 1), loads)
     }
 
     /// Brings a parked instance back into memory.
@@ -258,20 +272,24 @@ impl Stuck {
         self.deferred.remove(&peer);
     }
 
-    /// The next slot to wake in a lane that has room for it.
+    /// The next slot to wake, in the lane that has waited longest of those with room for it.
     pub(super) fn next(&mut self, cx: &Context, disk: &mut Disk) -> Fallible<Option<Woken>> {
         let crowded = self
             .lanes
             .keys()
             .copied()
             .filter(|&lane| self.is_crowded(Some(lane)));
-        for lane in crowded
-            .filter(|&lane| self.can_wake(cx, lane))
-            .collect::<Vec<_>>()
-        {
+        let mut crowded: Vec<Lane> = crowded.collect();
+        crowded.sort_by_key(|lane| self.lanes.get(lane).map(|stuck| stuck.turn));
+        for lane in crowded {
+            if !self.can_wake(cx, lane) {
+                continue;
+            }
             self.advance_cursors(disk, lane)?;
             let stuck = self.lanes.entry(lane).or_default();
             if let Some(slot) = stuck.queue.pop_front() {
+                self.turns += 1;
+                stuck.turn = self.turns;
                 let messages = stuck.deferred.remove(&slot).unwrap_or_default();
                 for (from, _) in &messages {
                     *self.deferred.entry(*from).or_default() -= 1;
@@ -337,5 +355,43 @@ impl Stuck {
             }
         }
         Ok(voters)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        Policy,
+        fixture::{LANE, P, Site, slot},
+    };
+
+    #[test]
+    fn only_so_many_messages_of_one_peer_wait_for_parked_slots() {
+        let (mut site, mut stuck) = (Site::new(Policy::Sealed, 2), Stuck::default());
+        let defer = |stuck: &mut Stuck, peer, n| stuck.defer(peer, slot(n), Message::Want(slot(n)));
+        let kept = (0..20_000).filter(|&n| defer(&mut stuck, P[3], n).is_ok());
+        assert_eq!(kept.count(), 16_384);
+        assert_eq!(defer(&mut stuck, P[4], 20_000), Ok(()));
+
+        let woken = stuck.next(&site.cx, &mut site.disk).unwrap().unwrap();
+        assert_eq!(woken.messages, [(P[3], Message::Want(slot(0)))]);
+        assert_eq!(defer(&mut stuck, P[3], 20_000), Ok(()));
+        assert_eq!(defer(&mut stuck, P[3], 20_001), Err(SetAside));
+        stuck.on_link_down(P[3]);
+        assert_eq!(defer(&mut stuck, P[3], 20_001), Ok(()));
+    }
+
+    #[test]
+    fn lanes_take_turns_to_wake_their_slots() {
+        let (mut site, mut stuck) = (Site::new(Policy::Sealed, 2), Stuck::default());
+        let presenter = P[3];
+        let other = Lane { presenter, ..LANE };
+        for (lane, n) in [(LANE, 0), (LANE, 1), (other, 0), (other, 1)] {
+            stuck.request(SlotId { lane, ..slot(n) });
+        }
+        let turns = std::iter::from_fn(|| stuck.next(&site.cx, &mut site.disk).unwrap());
+        let lanes: Vec<_> = turns.map(|woken| woken.slot.lane).collect();
+        assert_eq!(lanes, [LANE, other, LANE, other]);
     }
 }
