@@ -23,7 +23,7 @@ pub(crate) enum Input {
 pub(crate) struct Handle(mpsc::Sender<Input>);
 
 impl Handle {
-    pub(super) fn new() -> (Self, mpsc::Receiver<Input>) {
+    pub(crate) fn new() -> (Self, mpsc::Receiver<Input>) {
         let (sender, receiver) = mpsc::channel();
         (Self(sender), receiver)
     }

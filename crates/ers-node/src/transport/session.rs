@@ -335,3 +335,6 @@ impl Session<'_> {
         stream.flush().await
     }
 }
+
+#[cfg(test)]
+mod tests;

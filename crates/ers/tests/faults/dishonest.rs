@@ -9,7 +9,7 @@ use std::{
         Arc,
         atomic::{AtomicU64, Ordering},
     },
-    time::Instant,
+    time::{Duration, Instant},
 };
 
 use ers_core::{
@@ -17,6 +17,7 @@ use ers_core::{
     testnet::{Message, Role, SlotId},
 };
 use ers_keys::tls::{Identity, Pin, PinnedServer, self_signed};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::{
     common::{Net, PATIENCE, eventually},
@@ -128,6 +129,7 @@ fn a_flood_of_votes_and_bodies_stalls_nobody() {
                   engine,
                   peer,
                   drained,
+                  ..
               }| {
             let waiting = engine.take_outbox(peer);
             let idle = drained && waiting.len() < 100 && peer.index() > 0;
@@ -253,4 +255,38 @@ fn a_stranger_on_the_link_port_spends_no_key() {
     net.start_all();
     net.write("order", "pay 100");
     net.run("p0", "sign order --to p1 --send").exits(0);
+}
+
+#[test]
+fn strangers_that_hold_every_handshake_lose_the_oldest_and_keep_no_member_out() {
+    const HANDSHAKES: usize = 512;
+    const BEYOND: usize = 8;
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    let current = maximum;
+    setrlimit(Resource::Nofile, Rlimit { current, maximum }).unwrap();
+    let mut net = Net::init(2, &[]);
+    net.start("kms");
+    net.start("p1");
+    net.await_answer("p1");
+    let connect = |_| {
+        let stream = TcpStream::connect((Ipv4Addr::LOCALHOST, net.base_port + 3)).unwrap();
+        // After 20 s the node would drop it in any case.
+        stream
+            .set_read_timeout(Some(Duration::from_secs(15)))
+            .unwrap();
+        stream
+    };
+    let mut silent: Vec<_> = (0..HANDSHAKES + BEYOND).map(connect).collect();
+    for oldest in &mut silent[..BEYOND] {
+        assert_eq!(oldest.read(&mut [0]).expect("it is dropped"), 0);
+    }
+    // The next is still served: it gets a TLS alert for its noise.
+    let (next, mut answer) = (&mut silent[BEYOND], [0]);
+    next.write_all(&[0xff; 5]).unwrap();
+    next.read_exact(&mut answer).unwrap();
+    assert_eq!(answer, [21]);
+
+    silent.extend((0..BEYOND).map(connect));
+    net.start_all();
+    net.sign_everywhere("p0", "p1", "order");
 }

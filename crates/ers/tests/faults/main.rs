@@ -6,6 +6,7 @@ mod damage;
 mod dishonest;
 mod disks;
 mod kills;
+mod memory;
 mod outages;
 mod puppet;
 mod stuck;

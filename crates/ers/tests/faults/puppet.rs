@@ -1,5 +1,5 @@
-//! The roster's last member, played by the test: a real engine with real certificates and keys,
-//! on whose links the test can say anything.
+//! A member played by the test: a real engine with real certificates and keys, on whose links the
+//! test can say anything. It dials nobody, so only the roster's last member gets all its links.
 
 use std::{
     collections::HashMap,
@@ -21,7 +21,7 @@ use ers_node::Config;
 use tokio::{
     io::{AsyncRead, AsyncReadExt, AsyncWriteExt},
     net::{TcpListener, TcpStream},
-    sync::{mpsc, oneshot},
+    sync::{mpsc, oneshot, watch},
 };
 use tokio_rustls::{TlsAcceptor, server::TlsStream};
 
@@ -37,6 +37,8 @@ pub(crate) struct Turn<'a> {
     pub(crate) peer: MemberId,
     /// Whether the connection has taken all that was sent.
     pub(crate) drained: bool,
+    /// Whether the puppet reads its connections.
+    pub(crate) reading: &'a watch::Sender<bool>,
 }
 
 /// Runs until it is dropped.
@@ -46,8 +48,20 @@ impl Puppet {
     /// Starts the rest of the network, and waits until all links are up.
     pub(crate) fn join(net: &mut Net, conduct: impl FnMut(Turn<'_>) + Send + 'static) -> Self {
         let mut honest = net.members.clone();
-        let config =
-            Config::load(&net.path(format!("net/{}/node.toml", honest.pop().unwrap()))).unwrap();
+        let puppet = Self::start(net, &honest.pop().unwrap(), conduct);
+        net.start("kms");
+        honest.iter().for_each(|member| net.start(member));
+        honest.iter().for_each(|member| net.await_ready(member));
+        puppet
+    }
+
+    /// Plays one member, and starts nothing else.
+    pub(crate) fn start(
+        net: &Net,
+        member: &str,
+        conduct: impl FnMut(Turn<'_>) + Send + 'static,
+    ) -> Self {
+        let config = Config::load(&net.path(format!("net/{member}/node.toml"))).unwrap();
         let (stop, stopped) = oneshot::channel();
         let thread = thread::spawn(move || {
             let runtime = tokio::runtime::Builder::new_current_thread()
@@ -60,11 +74,7 @@ impl Puppet {
                 }
             });
         });
-        let puppet = Self(Some((stop, thread)));
-        net.start("kms");
-        honest.iter().for_each(|member| net.start(member));
-        honest.iter().for_each(|member| net.await_ready(member));
-        puppet
+        Self(Some((stop, thread)))
     }
 }
 
@@ -104,7 +114,7 @@ async fn play(config: Config, mut conduct: impl FnMut(Turn<'_>)) {
     let failure =
         |error: KeyError| KeyFailure::new(error.to_string(), error.is_dry(), error.retry_after());
 
-    // The last member dials nobody.
+    let reading = watch::Sender::new(true);
     let listener = TcpListener::bind(roster.members()[me.index()].address.as_str())
         .await
         .unwrap();
@@ -130,7 +140,7 @@ async fn play(config: Config, mut conduct: impl FnMut(Turn<'_>)) {
                 let peer = roster.ids().iter().find(|id| pins[id.index()] == shown).unwrap();
                 let (connection, (wire, units)) = (engine.on_connected(peer).unwrap(), mpsc::channel(QUEUE));
                 wires.insert(peer, (connection, wire));
-                tokio::spawn(carry(stream, connection, units, arrive.clone()));
+                tokio::spawn(carry(stream, connection, units, arrive.clone(), reading.subscribe()));
             }
             Some((connection, (record, payloads))) = arrivals.recv() => {
                 let digested = |payload| Some((Payload::clone(&payload), engine.link_digest(connection.peer(), &payload)?));
@@ -151,6 +161,7 @@ async fn play(config: Config, mut conduct: impl FnMut(Turn<'_>)) {
                     engine: &mut engine,
                     peer,
                     drained: wire.capacity() == QUEUE,
+                    reading: &reading,
                 });
             }
         }
@@ -194,10 +205,13 @@ async fn carry(
     connection: Connection,
     mut units: mpsc::Receiver<Unit>,
     arrive: mpsc::UnboundedSender<(Connection, Unit)>,
+    mut reading: watch::Receiver<bool>,
 ) {
     let (mut reader, mut writer) = tokio::io::split(stream);
     let read = async {
-        while let Ok(unit) = read_unit(&mut reader).await {
+        while reading.wait_for(|&reads| reads).await.is_ok()
+            && let Ok(unit) = read_unit(&mut reader).await
+        {
             if !unit.0.is_empty() {
                 _ = arrive.send((connection, unit));
             }
