@@ -53,12 +53,15 @@ impl Flood {
     fn start(receivers: u16, policy: &str) -> Self {
         let mut net = Net::init(receivers, &["--policy", policy]);
         let roster = Arc::new(ers_node::read_roster(&net.path("net/roster.toml")).unwrap());
+        let flooder = MemberId(receivers as u8);
         let play = |member: &String| {
+            let me = roster.find(&member.parse().unwrap()).unwrap();
             let (orders, inbox) = mpsc::channel::<Order>();
             let conduct = move |mut turn: Turn<'_>| {
-                // Nothing is ever acknowledged, except by an order.
+                // The flooder does not acknowledge what it has signed.
                 for parcel in turn.engine.take_outbox(NODE) {
-                    if !matches!(parcel.message, Message::Done(slot) if slot.counter == 0) {
+                    if !matches!(parcel.message, Message::Done(slot) if me == flooder && slot.lane.signer == me)
+                    {
                         turn.engine.inject(NODE, parcel);
                     }
                 }
@@ -80,7 +83,7 @@ impl Flood {
             puppets,
             net,
             roster,
-            flooder: MemberId(receivers as u8),
+            flooder,
             documents: Payload::new(vec![7; DOCUMENT_BYTES]),
             started: Instant::now(),
         }
@@ -176,6 +179,9 @@ impl Flood {
             });
         }
         eventually("it has decided", || (decided() > before).then_some(()));
+        for other in self.others() {
+            self.say(other, move |_| vec![Message::Done(slot)]);
+        }
     }
 
     /// More early votes of every kind than the quota takes, in the lanes of others.

@@ -22,12 +22,14 @@ use tokio::{
     io::{AsyncRead, AsyncReadExt, AsyncWriteExt},
     net::{TcpListener, TcpStream},
     sync::{mpsc, oneshot, watch},
+    time::timeout,
 };
 use tokio_rustls::{TlsAcceptor, server::TlsStream};
 
 use crate::common::Net;
 
 const QUEUE: usize = 4096;
+const PING_AFTER: Duration = Duration::from_secs(15);
 
 type Unit = (Vec<u8>, Vec<Payload>);
 
@@ -218,7 +220,10 @@ async fn carry(
         }
     };
     let write = async {
-        while let Some(unit) = units.recv().await
+        // An empty unit keeps an idle connection alive.
+        while let Some(unit) = timeout(PING_AFTER, units.recv())
+            .await
+            .unwrap_or(Some(Unit::default()))
             && writer.write_all(&encode(&unit)).await.is_ok()
             && writer.flush().await.is_ok()
         {}
