@@ -271,6 +271,7 @@ fn peak_memory_under_one_flooding_member() {
         flood.round(number);
         flood.report(&format!("round {number} of bodies, waking and resending"));
     }
+    // It asks for an old body again and again, and reads nothing.
     if decides {
         flood.order(flooder, move |turn| {
             turn.reading.send_replace(false);
@@ -283,7 +284,7 @@ fn peak_memory_under_one_flooding_member() {
         }
         sleep(4 * ROUND);
     }
-    let peak = flood.report("it has asked for old bodies and read nothing, if there are any");
+    let peak = flood.report("the whole flood");
     let verdict = if peak <= CEILING_MIB { "met" } else { "missed" };
     println!("the ceiling of {CEILING_MIB} MiB is {verdict}");
 }
