@@ -13,6 +13,13 @@ use crate::{
 
 const IDENTITY: &[u8] = b"identity";
 
+/// In `meta`, before an incarnation: the restore that made it may have lost idempotency keys.
+const KEYS_LOST: &[u8] = b"keys-lost:";
+
+fn keys_lost(identity: &Identity) -> Vec<u8> {
+    [KEYS_LOST, &identity.incarnation.to_be_bytes()].concat()
+}
+
 /// In `meta`: whose store this is.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Identity {
@@ -133,6 +140,7 @@ pub fn void_undecided(store: &mut dyn Store, entropy: &mut dyn Entropy) -> Resul
         note_restored(store, &key)?;
     }
     identity.incarnation = entropy.id()?;
+    store.put(Table::Meta, &keys_lost(&identity), Value::default())?;
     identity.commit(store)?;
     Ok(voided)
 }
@@ -166,7 +174,12 @@ pub fn carry_requests(
     let (same_key, same_slots) = (old_key == new_key, roster.keeps_slots(&old_roster));
     let [old_hasher, new_hasher] = [old_key, new_key].map(FingerprintHasher::new);
 
-    let (mut requests, mut complete, mut wanted) = (0, true, Vec::new());
+    let (mut requests, mut complete, mut wanted) = (0, same_key, Vec::new());
+    // The displaced store may itself come from a restore that lost keys since this backup.
+    let mut losses = Cursor::new(Table::Meta, KEYS_LOST);
+    while let Ok(Some((loss, _))) = losses.next_row(displaced) {
+        complete &= restored.contains(Table::Meta, &loss)?;
+    }
     for key in keys {
         let known = requested(restored, &key)?;
         if known.is_none_or(|entry| entry.verdict.is_none()) {
@@ -185,11 +198,15 @@ pub fn carry_requests(
         };
         let name = entry.envelope.header.slot.clone();
         let slot = name.id(&roster).filter(|_| same_slots).map(SlotId::key);
-        if let Some(mut known) = ledger::entry(restored, &name)? {
-            // The displaced store knows whether a verdict has come since the backup.
-            if let Some(slot) = &slot {
-                restored.delete(Table::Meta, &[RESTORED_PREFIX, slot].concat())?;
+        // It knows whether a verdict has come since the backup, unless it was restored too.
+        if let Some(slot) = &slot {
+            let note = [RESTORED_PREFIX, slot].concat();
+            match displaced.contains(Table::Meta, &note) {
+                Ok(false) => restored.delete(Table::Meta, &note)?,
+                _ => note_restored(restored, slot)?,
             }
+        }
+        if let Some(mut known) = ledger::entry(restored, &name)? {
             if known.verdict.is_none() && entry.verdict.is_some() {
                 (known.verdict, known.recorded) = (entry.verdict, entry.recorded);
                 journal.append(restored, &mut known)?;
@@ -222,6 +239,9 @@ pub fn carry_requests(
             }
         }
         requests += 1;
+    }
+    if complete {
+        restored.delete(Table::Meta, &keys_lost(&new))?;
     }
     restored.commit(true)?;
     Ok(Carried { requests, complete })

@@ -252,3 +252,40 @@ fn another_receivers_body_does_not_make_the_presenter_think_that_it_has_presente
     network.present(&envelope, b"deed").unwrap();
     assert_valid_everywhere(&mut network, &envelope);
 }
+
+#[test]
+fn a_second_restore_still_asks_for_verdicts_and_admits_that_keys_may_be_lost() {
+    let mut network = network(Policy::Sealed, 4);
+    let mut request = Network::request(PRESENTER, b"deed");
+    request.idempotency_key = Some("key".to_owned());
+    let id = network.submit(SIGNER, request);
+    network.settle();
+    let envelope = network.signed(SIGNER, id).unwrap().unwrap();
+    let backup = network.store(SIGNER).backup();
+    network.present(&envelope, b"deed").unwrap();
+    network.engine(SIGNER).collect_acknowledgements();
+    network.settle();
+
+    let restore_over = |displaced: &mut MemoryStore, seed| {
+        let mut store = backup.backup();
+        maintenance::void_undecided(&mut store, &mut SeededEntropy::new(seed)).unwrap();
+        let carried = maintenance::carry_requests(displaced, vec![b"key".to_vec()], &mut store);
+        (store, carried.unwrap().complete)
+    };
+    let (mut sound, complete) = restore_over(network.store(SIGNER), 1);
+    assert!(complete && restore_over(&mut sound, 2).1);
+    let mut afresh = Network::new(network.roster().clone(), Settings::default(), 8);
+    let mut blank = backup.backup();
+    maintenance::void_undecided(&mut blank, &mut SeededEntropy::new(3)).unwrap();
+    let carried = maintenance::carry_requests(afresh.store(SIGNER), Vec::new(), &mut blank);
+    assert!(!carried.unwrap().complete);
+
+    let (mut first, _) = restore_over(&mut MemoryStore::default(), 4);
+    let (second, complete) = restore_over(&mut first, 5);
+    assert!(!complete);
+    network.crash(SIGNER);
+    *network.store(SIGNER) = second;
+    network.start(SIGNER);
+    network.settle();
+    assert_valid_everywhere(&mut network, &envelope);
+}
