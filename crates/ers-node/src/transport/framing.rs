@@ -3,7 +3,8 @@
 //! A unit is the record's length in four bytes, the number of payloads in one, each payload's
 //! length in eight, the record, and the payloads. Numbers are big-endian. A unit with an empty
 //! record shows that the connection is alive, and spends no key. Between ends that take turns at
-//! their key managers it also passes the turn.
+//! their key managers it also passes the turn, so those show that they are alive by a pulse: an
+//! empty record with one empty payload.
 
 use std::io;
 
@@ -42,7 +43,7 @@ impl Head {
         }
         if length > MAX_RECORD_BYTES
             || !payloads_fit(&lengths, max_document_bytes)
-            || (length == 0 && count > 0)
+            || (length == 0 && count > 0 && lengths != [0])
         {
             return Err(io::Error::new(
                 io::ErrorKind::InvalidData,
@@ -52,6 +53,10 @@ impl Head {
         let mut record = vec![0; length];
         stream.read_exact(&mut record).await?;
         Ok(Self { record, lengths })
+    }
+
+    pub(super) fn is_pulse(&self) -> bool {
+        self.record.is_empty() && !self.lengths.is_empty()
     }
 
     /// The length of the whole unit.

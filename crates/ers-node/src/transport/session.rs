@@ -173,6 +173,9 @@ impl Session<'_> {
         loop {
             let head = timeout(DEAD_AFTER, Head::read(stream, limit)).await??;
             self.traffic().set_problem(None);
+            if head.is_pulse() {
+                continue;
+            }
             let mut payloads = Vec::new();
             for &length in &head.lengths {
                 payloads.push(self.read_payload(stream, length).await?);
@@ -277,7 +280,10 @@ impl Session<'_> {
                 Ok(Some(unit)) => unit,
                 Ok(None) => return stream.shutdown().await,
                 Err(_) => match &self.shared.seat {
-                    // The token keeps this connection alive.
+                    // A keep-alive would pass the token, which can wait behind a long document.
+                    Some(seat) if seat.peer_takes_turns() => {
+                        (Vec::new(), vec![Payload::new(Vec::new())])
+                    }
                     Some(seat) if !seat.peer_ignores_turns() => continue,
                     _ => Unit::default(),
                 },

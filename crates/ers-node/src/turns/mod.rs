@@ -98,6 +98,11 @@ impl Seat {
         self.token.peer_ignores_turns()
     }
 
+    /// Whether the peer has shown that it takes turns, and so knows a pulse.
+    pub(crate) fn peer_takes_turns(&self) -> bool {
+        self.token.peer_takes_turns()
+    }
+
     /// Runs `work` in this end's turn, or not at all if the connection ends first. Once begun, it
     /// keeps the turn until it ends, even if this future is dropped: the key manager goes on too.
     pub(crate) async fn call<T: Send + 'static>(

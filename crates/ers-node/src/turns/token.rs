@@ -102,6 +102,10 @@ impl Token {
         *self.peer.borrow() == Peer::IgnoresTurns
     }
 
+    pub(super) fn peer_takes_turns(&self) -> bool {
+        *self.peer.borrow() == Peer::TakesTurns
+    }
+
     /// Waits for the token, however long that takes.
     pub(super) async fn borrow(&self) -> Result<Loan, Missed> {
         let (borrower, loan) = oneshot::channel();
