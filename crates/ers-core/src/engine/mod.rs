@@ -22,7 +22,7 @@ use self::{
     catch_up::CatchUp,
     jobs::Jobs,
     progress::Observer,
-    receiving::{Arrival, Decided, Instances, StoredSlots},
+    receiving::{Arrival, Decided, Instances, Parking, StoredSlots},
     repairs::Repairs,
     signing::{Dealer, HandOver, Reports, Requests},
 };
@@ -53,6 +53,7 @@ macro_rules! observer {
             hand_over: &$engine.hand_over,
             reports: &$engine.reports,
             instances: &$engine.instances,
+            parking: &$engine.parking,
         }
     };
 }
@@ -83,6 +84,7 @@ pub struct Engine {
 
     slots: StoredSlots,
     instances: Instances,
+    parking: Parking,
     decided: Decided,
 }
 
@@ -111,6 +113,7 @@ impl Engine {
             sure_time,
             alarm,
         };
+        let (parking, instances) = Parking::open(&cx, &mut disk, &links)?;
         let mut engine = Self {
             jobs: Jobs::new(fingerprinter),
             calendar: Calendar::open(&cx, &mut disk)?,
@@ -124,7 +127,8 @@ impl Engine {
             hand_over: HandOver::default(),
             reports: Reports::open(&mut disk)?,
             slots: StoredSlots::default(),
-            instances: Instances::open(&cx, &mut disk, &links)?,
+            instances,
+            parking,
             decided: Decided::default(),
             cx,
             disk,
@@ -435,7 +439,9 @@ impl Engine {
             }
         }
         if jump == Jump::Back {
-            self.instances.on_calendar_back(cx);
+            // Slots that had expired may get their ECHO after all.
+            self.instances.touch_all();
+            self.parking.retransmit(cx.me, None);
         }
     }
 
@@ -485,8 +491,13 @@ impl Engine {
         let (cx, slots) = (&self.cx, &mut self.slots);
         self.instances
             .admit_echoes(cx, &mut self.disk, slots, &mut self.out)?;
-        self.instances
-            .swap(cx, &mut self.disk, &mut self.links, &mut self.out)?;
+        self.parking.swap(
+            cx,
+            &mut self.disk,
+            &mut self.links,
+            &mut self.out,
+            &mut self.instances,
+        )?;
         // From version 2 on, each instance says so itself.
         for signer in self
             .instances
@@ -526,7 +537,8 @@ impl Engine {
         let cx = &self.cx;
         self.next_sweep = cx.now.steady + Duration::from_secs((cx.lifetime() / 4).clamp(1, 3600));
         self.slots.sweep(cx, &mut self.disk)?;
-        for (lane, voters) in self.instances.sweep(cx, &mut self.disk, &self.links)? {
+        let parked = self.parking.sweep(cx, &mut self.disk, &self.links)?;
+        for (lane, voters) in parked.into_iter().chain(self.instances.sweep(cx)) {
             for voter in voters.without(cx.me).iter() {
                 self.catch_up.set_aside(cx, voter, lane);
             }

@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, fmt, sync::Arc};
 
 use super::{
-    receiving::{Decided, Instance, Instances, waits_for},
+    receiving::{Decided, Instance, Instances, Parking, waits_for},
     repairs::Repairs,
     signing::{Dealer, HandOver, Reports},
 };
@@ -125,6 +125,7 @@ pub(super) struct Observer<'a> {
     pub(super) hand_over: &'a HandOver,
     pub(super) reports: &'a Reports,
     pub(super) instances: &'a Instances,
+    pub(super) parking: &'a Parking,
 }
 
 impl Observer<'_> {
@@ -145,9 +146,9 @@ impl Observer<'_> {
         let progress = if slot.lane.signer == cx.me {
             self.as_signer(disk, slot, entry.as_ref())?
         } else if let Some(instance) = instances.get(slot) {
-            self.as_receiver(instance, instances.is_stuck(slot))
-        } else if instances.is_parked(disk, slot)?
-            && let Some(instance) = instances.peek(cx, disk, self.links, slot)?
+            self.as_receiver(instance, instance.is_stuck())
+        } else if self.parking.is_parked(disk, slot)?
+            && let Some(instance) = self.parking.peek(cx, disk, self.links, slot)?
         {
             self.as_receiver(&instance, true)
         } else {
@@ -171,7 +172,7 @@ impl Observer<'_> {
         let open = self
             .instances
             .iter()
-            .filter(|&(slot, i)| !i.has_ended() && !self.instances.is_stuck(slot));
+            .filter(|(_, i)| !i.has_ended() && !i.is_stuck());
         let described = open.map(|(_, instance)| self.as_receiver(instance, false));
         described
             .filter(|progress| progress.envelope.is_some())
@@ -181,18 +182,16 @@ impl Observer<'_> {
 
     pub(super) fn stuck(&self, disk: &mut Disk, limit: usize) -> Fallible<Vec<Progress>> {
         let (cx, instances, mut found) = (self.cx, self.instances, Vec::new());
-        let awake = instances
-            .iter()
-            .filter(|&(slot, _)| instances.is_stuck(slot));
+        let awake = instances.iter().filter(|(_, i)| i.is_stuck());
         found.extend(
             awake
                 .take(limit)
                 .map(|(_, instance)| self.as_receiver(instance, true)),
         );
-        for (lane, ..) in instances.stuck_lanes() {
+        for (lane, ..) in self.parking.lanes() {
             let mut from = Some(*lane.slots().start());
             while let Some(slot) = from.filter(|_| found.len() < limit)
-                && let Some(instance) = instances.peek(cx, disk, self.links, slot)?
+                && let Some(instance) = self.parking.peek(cx, disk, self.links, slot)?
             {
                 found.push(self.as_receiver(&instance, true));
                 from = instance.slot().successor();
@@ -220,11 +219,7 @@ impl Observer<'_> {
             signatures,
             full,
         };
-        self.instances
-            .stuck_lanes()
-            .chain(signed)
-            .map(lane)
-            .collect()
+        self.parking.lanes().chain(signed).map(lane).collect()
     }
 
     fn as_signer(
@@ -277,7 +272,7 @@ impl Observer<'_> {
 
     fn as_receiver(&self, instance: &Instance, stuck: bool) -> Progress {
         let slot = instance.slot();
-        let held_back = instance.awaits_echo() && !stuck && self.instances.is_full(slot.lane);
+        let held_back = instance.awaits_echo() && !stuck && self.parking.is_full(slot.lane);
         let own = self.damage(slot).or(held_back.then_some(Stage::LaneFull));
         let waits = own.map(|stage| (stage, MemberSet::default()));
         Progress {

@@ -42,7 +42,7 @@ impl Engine {
             return Ok(());
         };
         let lane = slot.lane;
-        let parked = self.instances.is_parked(disk, slot)?;
+        let parked = self.parking.is_parked(disk, slot)?;
         match (
             Party::of(from, lane),
             Party::of(cx.me, lane),
@@ -144,7 +144,11 @@ impl Engine {
     fn on_deal(&mut self, range: SlotRange, dealt: &Bits) -> Fallible {
         let (cx, instances, catch_up) = (&self.cx, &self.instances, &self.catch_up);
         let is_taken = |disk: &mut Disk, slot| {
-            Ok(instances.has_part(disk, slot)?
+            let has_part = instances
+                .get(slot)
+                .is_some_and(|i| i.receiver().part().is_some());
+            Ok(has_part
+                || self.parking.has_part(disk, slot)?
                 || Decided::has_ended(cx, disk, instances, catch_up, slot)?)
         };
         let outbox = (&mut self.links, &mut self.out);
@@ -155,12 +159,15 @@ impl Engine {
             let mut env = Env::new(cx, &mut self.disk, &mut self.out);
             self.links[range.first.lane.signer].close(&mut env, Closure::Malformed);
         }
-        self.instances
-            .on_dealt(&mut self.disk, range.first.range(range.count.min(MAX_DEAL)))
+        self.parking.on_dealt(
+            &mut self.disk,
+            &mut self.instances,
+            range.first.range(range.count.min(MAX_DEAL)),
+        )
     }
 
     fn defer(&mut self, from: MemberId, slot: SlotId, message: Message) {
-        if self.instances.defer(from, slot, message).is_err() {
+        if self.parking.defer(from, slot, message).is_err() {
             self.catch_up.set_aside(&self.cx, from, slot.lane);
         }
     }
@@ -170,6 +177,7 @@ impl Engine {
             cx: &self.cx,
             slots: &self.slots,
             catch_up: &self.catch_up,
+            parking: &self.parking,
             instances: &mut self.instances,
         };
         match presenter.answer_offer(&mut self.disk, slot)? {
@@ -195,14 +203,18 @@ impl Engine {
                 cx,
                 slots,
                 catch_up,
+                parking: &self.parking,
                 instances,
             };
             if let Some(answer) = presenter.begin(disk, links, jobs, arrival, request)? {
                 self.answer_presentation(slot, request, answer);
             }
         } else if !Decided::has_ended(cx, disk, instances, &self.catch_up, slot)? {
-            let awake =
-                !instances.is_parked(disk, slot)? || instances.wake_now(cx, disk, links, slot)?;
+            let awake = !self.parking.is_parked(disk, slot)? || self.parking.claim_turn(cx, slot);
+            if awake {
+                self.parking.wake(cx, disk, links, instances, slot)?;
+            }
+            let arrival = (arrival, self.parking.has_room(cx, slot.lane));
             if !awake
                 || instances
                     .on_body(cx, links, jobs, &mut self.out, arrival)
@@ -275,7 +287,7 @@ impl Engine {
             self.catch_up.on_ended(cx, &mut self.links, slot, others);
         }
         self.repairs.stop(slot);
-        self.instances.on_ended(&mut self.disk, slot)
+        self.parking.on_ended(&mut self.disk, slot)
     }
 
     fn on_stuck(&mut self, slot: SlotId, awaited: MemberSet) -> Fallible {
@@ -404,8 +416,11 @@ impl Engine {
     fn on_repaired(&mut self, slot: SlotId, of: &Identity, copy: &Payload) -> Fallible {
         let (cx, disk, name) = (&self.cx, &mut self.disk, slot.name(&self.cx.roster));
         let good = disk.checked(copy, &of.fingerprints);
-        self.instances
-            .repair(cx, disk, &self.links, slot, (of, &good))?;
+        self.parking
+            .wake(cx, disk, &self.links, &mut self.instances, slot)?;
+        if let Some(instance) = self.instances.touch(slot) {
+            instance.repair(cx, disk, of, &good)?;
+        }
         if let Some(kept) = disk.replace_documents(&name, &of.fingerprints, &good)? {
             Decided::on_repaired(disk, slot, kept)?;
             self.hand_over.on_repaired(disk, slot, kept)?;
@@ -460,6 +475,7 @@ impl Engine {
             match change {
                 Change::Down => {
                     self.instances.on_link_down(peer);
+                    self.parking.on_link_down(peer);
                     self.decided.on_link_down(peer);
                     self.catch_up.on_link_down(peer);
                     self.dealer.on_link_down(&mut self.links, peer);
@@ -487,6 +503,7 @@ impl Engine {
             self.hand_over.retransmit(cx, &mut self.disk, links, peer)?;
         }
         instances.retransmit(peer, lane);
+        self.parking.retransmit(peer, lane);
         self.decided
             .retransmit(cx, &mut self.disk, links, instances, (peer, lane))
     }

@@ -58,6 +58,8 @@ pub(crate) struct Instance {
     /// When its first body came, and when it last got further.
     started: Duration,
     moved_at: Duration,
+    /// Whether it has been parked, and so counts against the budget and not the window.
+    stuck: bool,
     receiver: Receiver,
     /// Whether the receiver has asked to be persisted, and has not been yet.
     unsaved: bool,
@@ -75,6 +77,7 @@ impl Instance {
             slot,
             started: cx.now.steady,
             moved_at: cx.now.steady,
+            stuck: false,
             receiver: Receiver::new(cx.scheme(), cx.me, slot.lane),
             unsaved: false,
             verification: Verification::NotYet,
@@ -367,7 +370,7 @@ impl Instance {
     }
 
     /// Puts a good copy in place of a damaged body.
-    pub(super) fn repair(
+    pub(crate) fn repair(
         &mut self,
         cx: &Context,
         disk: &mut Disk,
@@ -535,6 +538,14 @@ impl Instance {
 
     pub(super) fn on_done(&mut self, peer: MemberId) {
         self.retransmission.on_done(peer);
+    }
+
+    pub(super) fn set_stuck(&mut self) {
+        self.stuck = true;
+    }
+
+    pub(crate) fn is_stuck(&self) -> bool {
+        self.stuck
     }
 
     pub(crate) fn slot(&self) -> SlotId {

@@ -9,20 +9,18 @@ use ers_hash::Hasher;
 
 use super::{
     admission::{Admission, SetAside},
-    awaited::waits_for,
     bodies::Arrival,
     instance::Instance,
     stored_slots::StoredSlots,
-    stuck::{Stuck, Woken},
 };
 use crate::{
-    Context, Disk, Event, Fallible, Lane, Links, MemberId, MemberSet, Outputs, Payload, SlotId,
+    Context, Disk, Fallible, Lane, Links, MemberId, MemberSet, Outputs, SlotId,
     engine::{
-        body::{Identity, Load},
+        body::Load,
         jobs::{Jobs, Order, Purpose, Results},
         records::{StoredSlot, Unacknowledged},
     },
-    message::{Message, Role, SlotRange},
+    message::{Message, Role},
     protocol::receiver::Input,
 };
 
@@ -36,31 +34,13 @@ pub(crate) struct Instances {
     /// Those that wait for the window or the rate limit before their first ECHO.
     echo_queue: BTreeSet<SlotId>,
     admission: Admission,
-    stuck: Stuck,
-    /// When to look for instances that have stopped.
+    /// When the first of those that were advanced since the last look counts as stuck.
     next_check: Option<Duration>,
     /// The signers whose slots this node has newly found missing.
     lost_slots_of: MemberSet,
 }
 
 impl Instances {
-    pub(crate) fn open(cx: &Context, disk: &mut Disk, links: &Links) -> Fallible<Self> {
-        let voted = Instance::voted_slots(cx, disk)?;
-        let mut instances = Self {
-            stuck: Stuck::open(cx, disk)?,
-            ..Self::default()
-        };
-        for slot in voted {
-            if !instances.stuck.is_parked(disk, slot)? {
-                instances
-                    .all
-                    .insert(slot, Instance::restore(cx, disk, links, slot, &[])?);
-                instances.dirty.insert(slot);
-            }
-        }
-        Ok(instances)
-    }
-
     pub(crate) fn get(&self, slot: SlotId) -> Option<&Instance> {
         self.all.get(&slot).map(Box::as_ref)
     }
@@ -88,19 +68,7 @@ impl Instances {
     /// The undecided instances of a lane that count against its window.
     fn in_window(&self, lane: Lane) -> impl Iterator<Item = &Instance> {
         let instances = self.all.range(lane.slots()).map(|(_, i)| &**i);
-        instances.filter(|i| !i.has_ended() && !self.stuck.is_awake(i.slot()))
-    }
-
-    pub(crate) fn is_parked(&self, disk: &mut Disk, slot: SlotId) -> Fallible<bool> {
-        Ok(!self.all.contains_key(&slot) && self.stuck.is_parked(disk, slot)?)
-    }
-
-    /// Whether a slot's part has moved here from the stored slots.
-    pub(crate) fn has_part(&self, disk: &mut Disk, slot: SlotId) -> Fallible<bool> {
-        match self.get(slot) {
-            Some(instance) => Ok(instance.receiver().part().is_some()),
-            None => Ok(self.is_parked(disk, slot)? && Instance::has_saved_part(disk, slot)?),
-        }
+        instances.filter(|i| !i.has_ended() && !i.is_stuck())
     }
 
     fn charged_to(&self, lane: Lane, source: MemberId) -> Load {
@@ -132,7 +100,7 @@ impl Instances {
     fn proposed_loads(&self) -> BTreeMap<Lane, Load> {
         let mut loads: BTreeMap<Lane, Load> = BTreeMap::new();
         for (slot, instance) in self.iter() {
-            if !instance.has_ended() && !self.stuck.is_awake(slot) {
+            if !instance.has_ended() && !instance.is_stuck() {
                 let load = loads.entry(slot.lane).or_default();
                 *load += instance.bodies().charged_to(slot.lane.signer);
                 *load += instance.bodies().charged_to(slot.lane.presenter);
@@ -148,7 +116,7 @@ impl Instances {
         links: &Links,
         jobs: &mut Jobs,
         out: &mut Outputs,
-        arrival: Arrival,
+        (arrival, budget_left): (Arrival, bool),
     ) -> Result<(), SetAside> {
         let (slot, source, role) = (arrival.slot, arrival.source, arrival.role);
         let needs = |instance: &Instance| instance.needs(out, &arrival);
@@ -156,10 +124,8 @@ impl Instances {
             return Ok(());
         }
         // A stuck slot still gets the body that it needs, but no more by way of votes.
-        let admitted = match self.stuck.is_awake(slot) {
-            true => {
-                matches!(role, Role::Send | Role::Fetched) || self.stuck.has_room(cx, slot.lane)
-            }
+        let admitted = match self.get(slot).is_some_and(Instance::is_stuck) {
+            true => matches!(role, Role::Send | Role::Fetched) || budget_left,
             false => self.admits(cx, &arrival),
         };
         if matches!(role, Role::Send | Role::Fetched)
@@ -236,193 +202,35 @@ impl Instances {
         Ok(())
     }
 
-    /// Keeps a message about a parked slot until that is woken.
-    pub(crate) fn defer(
-        &mut self,
-        from: MemberId,
-        slot: SlotId,
-        message: Message,
-    ) -> Result<(), SetAside> {
-        self.stuck.defer(from, slot, message)
+    pub(super) fn insert(&mut self, instance: Box<Instance>) {
+        self.all.insert(instance.slot(), instance);
     }
 
-    /// Wakes a parked slot for a body that has come, if its lane has room for that.
-    pub(crate) fn wake_now(
-        &mut self,
-        cx: &Context,
-        disk: &mut Disk,
-        links: &Links,
-        slot: SlotId,
-    ) -> Fallible<bool> {
-        let room = self.stuck.can_wake(cx, slot.lane);
-        if room {
-            self.wake(cx, disk, links, slot)?;
-        } else {
-            self.stuck.request(slot);
-        }
-        Ok(room)
+    pub(super) fn remove(&mut self, slot: SlotId) {
+        self.all.remove(&slot);
     }
 
-    fn wake(&mut self, cx: &Context, disk: &mut Disk, links: &Links, slot: SlotId) -> Fallible {
-        if self.is_parked(disk, slot)? {
-            self.all.extend(
-                self.stuck
-                    .wake(cx, disk, links, slot)?
-                    .map(|instance| (slot, instance)),
-            );
-        }
-        Ok(())
-    }
-
-    /// Parks the instances that have stopped, and wakes those whose turn has come.
-    pub(crate) fn swap(
-        &mut self,
-        cx: &Context,
-        disk: &mut Disk,
-        links: &mut Links,
-        out: &mut Outputs,
-    ) -> Fallible {
-        if self.next_check.is_some_and(|at| cx.is_due(at)) || self.stuck.is_crowded(None) {
-            self.park(cx, disk, links, out)?;
-        }
-        while let Some(Woken { slot, messages }) = self.stuck.next(cx, disk)? {
-            self.wake(cx, disk, links, slot)?;
-            if let Some(instance) = self.touch(slot) {
-                for (from, message) in messages {
-                    instance.on_vote(cx, links, out, from, message);
-                }
-            }
-        }
-        self.next_check.into_iter().for_each(|at| cx.wake_at(at));
-        Ok(())
-    }
-
-    fn park(
-        &mut self,
-        cx: &Context,
-        disk: &mut Disk,
-        links: &mut Links,
-        out: &mut Outputs,
-    ) -> Fallible {
-        let (slow, later) = (
-            links.is_short_of_key(cx),
-            cx.now.steady + cx.settings.stuck_after,
-        );
-        let (mut parked, mut checks) = (Vec::new(), Vec::new());
-        for (&slot, instance) in &mut self.all {
-            let waits = self.dirty.contains(&slot) || self.fetching.contains(&slot);
-            let Some(stuck_at) = instance.stuck_at(cx).filter(|_| !waits) else {
-                continue;
-            };
-            // Bodies that only other receivers have brought stay charged to them.
-            if instance.receiver().proposed().is_none()
-                && !instance.receiver().has_voted()
-                && !self.stuck.is_awake(slot)
-            {
-                continue;
-            }
-            let (again, queued) = (self.stuck.is_awake(slot), self.echo_queue.contains(&slot));
-            let in_the_way = again && self.stuck.is_crowded(Some(slot.lane));
-            if !in_the_way && (!cx.is_due(stuck_at) || (slow && !again)) {
-                checks.push(if cx.is_due(stuck_at) { later } else { stuck_at });
-                continue;
-            }
-            // One that waits for this node's own ECHO is not stuck, unless a full lane is the cause.
-            if queued {
-                if self.stuck.is_full(slot.lane) {
-                    instance.report_stuck(cx, links, MemberSet::default());
-                }
-                checks.push(later);
-                continue;
-            }
-            let (_, awaited) = waits_for(cx, links, instance);
-            // No member at all would mean a full lane.
-            let named = Some(awaited).filter(|awaited| !awaited.is_empty());
-            instance.report_stuck(cx, links, named.unwrap_or(cx.receivers(slot.lane)));
-            if !self.stuck.park(cx, disk, links, slot, instance)? {
-                checks.push(later);
-                continue;
-            }
-            parked.push(slot);
-            if !again {
-                let slot = slot.name(&cx.roster);
-                out.emit(Event::Stuck { slot, awaited });
-            }
-        }
-        // The window has got room, which the next advance gives to those that wait.
-        if !parked.is_empty() && !self.echo_queue.is_empty() {
-            cx.wake_at(cx.now.steady);
-        }
-        parked.iter().for_each(|slot| _ = self.all.remove(slot));
-        self.next_check = checks.into_iter().min();
-        Ok(())
-    }
-
-    /// Each lane with stuck slots: their number, and whether its budget is full.
-    pub(crate) fn stuck_lanes(&self) -> impl Iterator<Item = (Lane, usize, bool)> {
-        self.stuck.lanes()
-    }
-
-    pub(crate) fn is_stuck(&self, slot: SlotId) -> bool {
-        self.stuck.is_awake(slot)
-    }
-
-    pub(crate) fn is_full(&self, lane: Lane) -> bool {
-        self.stuck.is_full(lane)
-    }
-
-    /// The first parked slot from `from` on in that lane, to look at.
-    pub(crate) fn peek(
-        &self,
-        cx: &Context,
-        disk: &mut Disk,
-        links: &Links,
-        from: SlotId,
-    ) -> Fallible<Option<Box<Instance>>> {
-        let next = self.stuck.next_parked(disk, from)?;
-        next.map_or(Ok(None), |slot| Stuck::peek(cx, disk, links, slot))
-    }
-
-    /// A slot has ended, and no longer counts as stuck.
-    pub(crate) fn on_ended(&mut self, disk: &mut Disk, slot: SlotId) -> Fallible {
-        if self.stuck.is_awake(slot) {
-            self.stuck.release(disk, slot)?;
-        }
-        Ok(())
-    }
-
-    /// Puts a good copy in place of a damaged body, wherever the slot is.
-    pub(crate) fn repair(
-        &mut self,
-        cx: &Context,
-        disk: &mut Disk,
-        links: &Links,
-        slot: SlotId,
-        (of, good): (&Identity, &Payload),
-    ) -> Fallible {
-        self.wake(cx, disk, links, slot)?;
-        self.touch(slot)
-            .map_or(Ok(()), |instance| instance.repair(cx, disk, of, good))
-    }
-
-    /// The calendar has gone back, so slots that had expired may get their ECHO after all.
-    pub(crate) fn on_calendar_back(&mut self, cx: &Context) {
+    pub(crate) fn touch_all(&mut self) {
         self.dirty.extend(self.all.keys());
-        self.stuck.retransmit(cx.me, None);
+    }
+
+    /// Those with no work and no fetch under way, and whether each waits for this node's own ECHO.
+    pub(super) fn idle(&mut self) -> impl Iterator<Item = (&mut Instance, bool)> {
+        let busy = |slot: &SlotId| self.dirty.contains(slot) || self.fetching.contains(slot);
+        let idle = self.all.iter_mut().filter(move |(slot, _)| !busy(slot));
+        idle.map(|(slot, instance)| (&mut **instance, self.echo_queue.contains(slot)))
+    }
+
+    pub(super) fn awaits_room(&self) -> bool {
+        !self.echo_queue.is_empty()
+    }
+
+    pub(super) fn take_next_check(&mut self) -> Option<Duration> {
+        self.next_check.take()
     }
 
     pub(crate) fn take_lost_slots(&mut self) -> MemberSet {
         std::mem::take(&mut self.lost_slots_of)
-    }
-
-    /// Slots were dealt, whose instances may have waited for their parts.
-    pub(crate) fn on_dealt(&mut self, disk: &mut Disk, range: SlotRange) -> Fallible {
-        for slot in range.slots() {
-            if self.touch(slot).is_none() && self.is_parked(disk, slot)? {
-                self.stuck.request(slot);
-            }
-        }
-        Ok(())
     }
 
     /// Time has passed, so a body that is being fetched may have stalled.
@@ -515,7 +323,7 @@ impl Instances {
             let lane = queued[0].lane;
             let mut load: Load = self.in_window(lane).filter_map(Instance::echoed_load).sum();
             for &slot in queued {
-                let stuck = self.stuck.is_awake(slot);
+                let stuck = self.get(slot).is_some_and(Instance::is_stuck);
                 let room = stuck || Admission::has_room_for_echo(cx, lane, load);
                 let Some(instance) = self.all.get_mut(&slot).filter(|_| room) else {
                     continue;
@@ -559,7 +367,6 @@ impl Instances {
 
     pub(crate) fn on_link_down(&mut self, peer: MemberId) {
         self.expect_resend(peer, None);
-        self.stuck.on_link_down(peer);
         self.all
             .values_mut()
             .for_each(|instance| instance.on_link_down(peer));
@@ -567,7 +374,6 @@ impl Instances {
 
     /// Sends a peer the undecided slots again, in one lane or in all.
     pub(crate) fn retransmit(&mut self, peer: MemberId, lane: Option<Lane>) {
-        self.stuck.retransmit(peer, lane);
         for (&slot, instance) in self.all.range_mut(Lane::slots_of(lane)) {
             if !instance.has_ended() {
                 instance.on_resend(peer);
@@ -593,22 +399,17 @@ impl Instances {
 
     /// Drops bodies that got no vote of ours in a whole lifetime. Returns their voters, whose
     /// votes are set aside with them.
-    pub(crate) fn sweep(
-        &mut self,
-        cx: &Context,
-        disk: &mut Disk,
-        links: &Links,
-    ) -> Fallible<Vec<(Lane, MemberSet)>> {
-        let mut voters = self.stuck.sweep(cx, disk, links)?;
+    pub(crate) fn sweep(&mut self, cx: &Context) -> Vec<(Lane, MemberSet)> {
+        let mut voters = Vec::new();
         self.all.retain(|&slot, instance| {
             let stale = !instance.receiver().has_voted()
                 && instance.stuck_at(cx).is_some()
-                && !self.stuck.is_awake(slot)
+                && !instance.is_stuck()
                 && instance.is_older_than_a_lifetime(cx);
             voters.extend(stale.then(|| (slot.lane, instance.voters())));
             !stale
         });
-        Ok(voters)
+        voters
     }
 }
 
@@ -617,7 +418,7 @@ mod tests {
     use super::*;
     use crate::{
         Policy,
-        engine::receiving::Decided,
+        engine::receiving::{Decided, Parking},
         fixture::{P, Site, slot},
         store::Table,
     };
@@ -643,7 +444,7 @@ mod tests {
                 &site.links,
                 &mut site.jobs,
                 &mut site.out,
-                arrival,
+                (arrival, true),
             )?;
             self.run(site, slots);
             Ok(())
@@ -711,8 +512,9 @@ mod tests {
             [Table::Slots, Table::Votes].map(|t| site.store.rows(t)),
             [0, 1]
         );
-        Instances::open(&site.cx, &mut site.disk, &site.links)
+        Parking::open(&site.cx, &mut site.disk, &site.links)
             .unwrap()
+            .1
             .run(&mut site, &mut slots);
         assert_eq!(site.sent(3), echo);
     }
@@ -731,7 +533,13 @@ mod tests {
         };
         site.wait(site.cx.lifetime() + 1);
         instances
-            .on_body(&site.cx, &site.links, &mut site.jobs, &mut site.out, late)
+            .on_body(
+                &site.cx,
+                &site.links,
+                &mut site.jobs,
+                &mut site.out,
+                (late, true),
+            )
             .unwrap();
         instances.run(&mut site, &mut slots);
         assert_eq!(site.sent(3), []);
@@ -744,9 +552,7 @@ mod tests {
             (1..1000).take_while(|&n| instances.send(&mut site, &mut slots, slot(n)).is_ok());
         assert_eq!(held.count(), 2 * site.cx.parameters().window());
         site.wait(site.cx.lifetime() + 1);
-        instances
-            .sweep(&site.cx, &mut site.disk, &site.links)
-            .unwrap();
+        instances.sweep(&site.cx);
         assert_eq!(instances.iter().len(), 0);
     }
 

@@ -7,6 +7,7 @@ mod decided;
 mod fetch;
 mod instance;
 mod instances;
+mod parking;
 mod presenter;
 mod retransmission;
 mod stored_slots;
@@ -18,6 +19,7 @@ pub(super) use self::{
     decided::Decided,
     instance::Instance,
     instances::Instances,
+    parking::Parking,
     presenter::{Presentation, Presenter},
     stored_slots::StoredSlots,
 };

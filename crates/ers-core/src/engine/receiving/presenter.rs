@@ -1,7 +1,7 @@
 //! Step 2.2 at the presenter: what it checks before it starts a joint verification, for its own
 //! user or for the signer.
 
-use super::{Arrival, Decided, Instances, StoredSlots, admission::SetAside};
+use super::{Arrival, Decided, Instances, Parking, StoredSlots, admission::SetAside};
 use crate::{
     Context, Disk, Fallible, Links, Refusal, RequestId, SlotId,
     engine::{
@@ -41,6 +41,7 @@ pub(crate) struct Presenter<'a> {
     pub(crate) cx: &'a Context,
     pub(crate) slots: &'a StoredSlots,
     pub(crate) catch_up: &'a CatchUp,
+    pub(crate) parking: &'a Parking,
     pub(crate) instances: &'a mut Instances,
 }
 
@@ -115,7 +116,7 @@ impl Presenter<'_> {
         let instance = self.instances.get(slot);
         Ok(
             instance.is_some_and(|instance| instance.receiver().proposed().is_some())
-                || self.instances.is_parked(disk, slot)?
+                || self.parking.is_parked(disk, slot)?
                 || Decided::has_ended(self.cx, disk, self.instances, self.catch_up, slot)?,
         )
     }
@@ -133,7 +134,9 @@ mod tests {
     #[test]
     fn only_a_held_slot_is_wanted_and_checked_and_a_wrong_tag_fails() {
         let (mut site, mut slots) = (Site::new(Policy::Sealed, 1), StoredSlots::default());
-        let (catch_up, mut instances) = (CatchUp::default(), Instances::default());
+        let (parking, mut instances) =
+            Parking::open(&site.cx, &mut site.disk, &site.links).unwrap();
+        let catch_up = CatchUp::default();
         assert!(slots.deal(&mut site, slot(0).range(1)));
         for (slot, offer, answer) in [
             (
@@ -148,6 +151,7 @@ mod tests {
                 cx,
                 slots,
                 catch_up,
+                parking: &parking,
                 instances: &mut instances,
             };
             assert_eq!(
@@ -165,6 +169,7 @@ mod tests {
                 cx,
                 slots,
                 catch_up,
+                parking: &parking,
                 instances: &mut instances,
             };
             assert_eq!(

@@ -1,4 +1,4 @@
-//! Slots that have stopped making progress.
+//! The stuck slots of each lane: their budget, their rows on the disk, and their turns to be woken.
 //!
 //! A stuck slot leaves its lane's window for good, and counts against the lane's budget instead.
 //! It is parked: all that is known of it moves to the disk, and any message about it wakes it
@@ -214,6 +214,7 @@ impl Stuck {
             return Ok(None);
         };
         let lane = self.lanes.entry(slot.lane).or_default();
+        instance.set_stuck();
         lane.awake.insert(slot, instance.bodies().total_load());
         for (&peer, _) in lane.cursors.iter().filter(|(_, next)| **next <= slot) {
             instance.on_resend(peer);
