@@ -222,6 +222,8 @@ impl Engine {
             {
                 self.catch_up.set_aside(cx, source, slot.lane);
             }
+        } else if arrival.role == Role::Ready {
+            self.answer_late_ready(source, slot)?;
         }
         Ok(())
     }
@@ -262,18 +264,25 @@ impl Engine {
             // A member that has decided ends with one of these, and waits for our answer.
             if matches!(message, Message::ReadyOpening(..) | Message::Open(..)) {
                 self.catch_up.acknowledge(cx, links, from, slot);
-            } else if matches!(message, Message::Ready(..))
-                && cx.speaks_version_2()
-                && !self.catch_up.has_just_ended(slot)
-                && Decided::is_void(cx, &mut self.disk, slot)?
-            {
-                links.send(cx, from, Message::Lacks(slot));
+            } else if matches!(message, Message::Ready(..)) {
+                self.answer_late_ready(from, slot)?;
             }
         } else if instances
             .on_vote(cx, links, &mut self.out, (from, slot), message)
             .is_err()
         {
             self.catch_up.set_aside(cx, from, slot.lane);
+        }
+        Ok(())
+    }
+
+    /// A receiver that is READY for a slot which is void here would wait for our share in vain.
+    fn answer_late_ready(&mut self, from: MemberId, slot: SlotId) -> Fallible {
+        if self.cx.speaks_version_2()
+            && !self.catch_up.has_just_ended(slot)
+            && Decided::is_void(&self.cx, &mut self.disk, slot)?
+        {
+            self.links.send(&self.cx, from, Message::Lacks(slot));
         }
         Ok(())
     }

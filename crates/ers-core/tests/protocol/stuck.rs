@@ -289,3 +289,20 @@ fn a_second_restore_still_asks_for_verdicts_and_admits_that_keys_may_be_lost() {
     network.settle();
     assert_valid_everywhere(&mut network, &envelope);
 }
+
+#[test]
+fn a_receiver_that_voted_before_its_restore_is_named_too() {
+    for policy in [Policy::Sealed, Policy::Paper] {
+        let mut network = network(policy, 4);
+        withhold(&mut network, LAST, |message| {
+            matches!(message, Message::Share(..))
+        });
+        let envelope = send_soon(&mut network, b"deed");
+        let backup = network.store(LAST).backup();
+        restore(&mut network, LAST, backup);
+        assert_eq!(
+            progress(&mut network, MemberId(2), &envelope).awaited,
+            only(LAST)
+        );
+    }
+}
