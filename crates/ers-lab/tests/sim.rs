@@ -14,6 +14,16 @@ fn a_few_hundred_seeds_break_no_promise_and_reach_every_mark() {
 }
 
 #[test]
+fn a_receiver_whose_ready_came_without_its_echo_is_not_awaited() {
+    assert_eq!(simulate(34_435, 1, |_| {}).failures, []);
+}
+
+#[test]
+fn a_damaged_copy_that_nobody_can_replace_is_still_acknowledged() {
+    assert_eq!(simulate(36_477, 1, |_| {}).failures, []);
+}
+
+#[test]
 fn a_seed_replays_its_run() {
     for seed in 0..8 {
         let (report, lines) = trace(seed);

@@ -304,8 +304,12 @@ impl Engine {
 
     /// Commits the store, and returns what may now leave the node.
     pub fn flush(&mut self) -> Result<Vec<Output>, StoreError> {
-        self.decided
-            .serve(&self.cx, &mut self.disk, &mut self.instances)?;
+        self.decided.serve(
+            &self.cx,
+            &mut self.disk,
+            &mut self.links,
+            &mut self.instances,
+        )?;
         self.decided.resume(
             &self.cx,
             &mut self.disk,

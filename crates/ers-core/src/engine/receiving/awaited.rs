@@ -9,16 +9,31 @@ pub(crate) fn waits_for(cx: &Context, links: &Links, instance: &Instance) -> (St
     let presenter = MemberSet::from_iter([lane.presenter]);
     let missing = |voted: MemberSet| cx.receivers(lane).minus(voted);
     let opened = opening.echoes().vote_of(lane.presenter).is_some() || opening.readied().is_some();
+    // A READY may come without its ECHO, so those who have sent neither are named first.
+    let behind = |voted: MemberSet, readied: MemberSet| {
+        let silent = missing(voted.union(readied));
+        if silent.is_empty() {
+            missing(voted)
+        } else {
+            silent
+        }
+    };
     if instance.bodies().count() == 0 {
         (Stage::Unpresented, presenter)
     } else if opening.delivered().is_none() && !instance.lacking().is_empty() {
         (Stage::SlotLost, instance.lacking())
     } else if body.delivered().is_none() {
-        (Stage::Agreeing, missing(body.latest_voters()))
+        (
+            Stage::Agreeing,
+            behind(body.latest_voters(), body.readies().voters()),
+        )
     } else if receiver.has_refused() {
         (Stage::Refused, MemberSet::default())
     } else if opened {
-        (Stage::Opening, missing(opening.latest_voters()))
+        (
+            Stage::Opening,
+            behind(opening.latest_voters(), opening.readies().voters()),
+        )
     } else if lane.presenter == cx.me {
         (Stage::Sharing, missing(receiver.sharers()).without(cx.me))
     } else {

@@ -142,6 +142,7 @@ impl Decided {
         &mut self,
         cx: &Context,
         disk: &mut Disk,
+        links: &mut Links,
         instances: &mut Instances,
     ) -> Fallible {
         for (&peer, wanted) in self.wanted.iter_mut().filter(|(_, w)| !w.queue.is_empty()) {
@@ -160,6 +161,10 @@ impl Decided {
                     cx.wake_at(cx.now.steady);
                 } else {
                     wanted.slots.remove(&slot);
+                    // A peer whose copy is damaged cannot send the votes that we would acknowledge.
+                    if peer != slot.lane.signer && disk.entry(&slot.name(&cx.roster))?.is_some() {
+                        links.send(cx, peer, Message::Done(slot));
+                    }
                 }
             }
         }
@@ -368,7 +373,7 @@ mod tests {
         ));
         for bodies in [1, 0] {
             room.on_want(&site.cx, &mut instances, P[3], slot(0));
-            room.serve(&site.cx, &mut site.disk, &mut instances)
+            room.serve(&site.cx, &mut site.disk, &mut site.links, &mut instances)
                 .unwrap();
             instances.run(&mut site, &mut StoredSlots::default());
             assert_eq!(site.sent(3).len(), bodies);
