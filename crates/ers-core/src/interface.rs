@@ -24,6 +24,11 @@ pub struct Settings {
     /// After a burst of one window, each lane gets one first ECHO in this time. It bounds
     /// the key that a flooding member can make this node spend on links to the others.
     pub echo_interval: Duration,
+    /// After a burst of `signer_burst`, all lanes of one signer together get one first ECHO in this
+    /// time, and take turns. Zero sets no limit.
+    pub signer_interval: Duration,
+    /// How many first ECHOs a signer that has been quiet gets at once. Zero counts as one.
+    pub signer_burst: u32,
     /// After a burst of eight, each link starts one epoch in this time.
     pub epoch_interval: Duration,
     /// How long a message waits for others to share its frame while the link's key is short.
@@ -49,6 +54,8 @@ impl Default for Settings {
             max_spare_slots: 256,
             max_unused_slots: 100_000,
             echo_interval: Duration::from_millis(10),
+            signer_interval: Duration::ZERO,
+            signer_burst: 8,
             epoch_interval: Duration::from_secs(1),
             fill_delay: Duration::from_millis(100),
             busy_delay: Duration::from_millis(2),

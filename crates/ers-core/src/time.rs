@@ -86,6 +86,38 @@ impl RateLimit {
     }
 }
 
+/// Like a [`RateLimit`], but what was held back goes on one event at a time, and the interval may
+/// change between calls. It suits slow rates, at which a quarter of a burst is a long stall.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Pace {
+    /// When the events so far will have been paid for.
+    paid_at: Duration,
+}
+
+impl Pace {
+    /// Whether an event may happen now, or else when.
+    pub(crate) fn check(
+        &mut self,
+        now: Duration,
+        interval: Duration,
+        burst: u32,
+    ) -> Result<(), Duration> {
+        let credit = interval.saturating_mul(burst.saturating_sub(1));
+        // What is owed from a longer interval holds nothing back for more than one of these.
+        let most = now.saturating_add(credit).saturating_add(interval);
+        self.paid_at = self.paid_at.min(most);
+        match self.paid_at.saturating_sub(credit) {
+            allowed_at if now < allowed_at => Err(allowed_at),
+            _ => Ok(()),
+        }
+    }
+
+    /// Counts an event that [`check`](Self::check) has allowed.
+    pub(crate) fn count(&mut self, now: Duration, interval: Duration) {
+        self.paid_at = self.paid_at.max(now).saturating_add(interval);
+    }
+}
+
 /// A pause that doubles each time, from one second to a minute.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Backoff {

@@ -146,6 +146,17 @@ impl Engine {
         self.cx.sure_time = self.calendar.read(&self.cx);
     }
 
+    /// The limits in force.
+    pub fn settings(&self) -> &Settings {
+        &self.cx.settings
+    }
+
+    /// Changes [`Settings::signer_interval`] and [`Settings::signer_burst`], from the next advance on.
+    pub fn set_signer_limit(&mut self, interval: Duration, burst: u32) {
+        let settings = &mut self.cx.settings;
+        (settings.signer_interval, settings.signer_burst) = (interval, burst);
+    }
+
     /// A connection to `peer` has opened. It replaces any other.
     ///
     /// # Panics

@@ -5,7 +5,11 @@
 
 use std::collections::BTreeMap;
 
-use crate::{Context, Lane, MemberId, MemberSet, SlotId, engine::body::Load, time::RateLimit};
+use crate::{
+    Context, Lane, MemberId, MemberSet, SlotId,
+    engine::body::Load,
+    time::{Pace, RateLimit},
+};
 
 /// The slots without a body on which one peer may vote in one lane, in windows and in budgets of
 /// stuck slots. An honest peer echoes at most two windows and one budget that are never decided, is
@@ -32,9 +36,18 @@ fn early_quota(cx: &Context) -> usize {
     EARLY_WINDOWS * cx.parameters().window() + EARLY_BUDGETS * cx.settings.max_stuck_slots
 }
 
+/// The first ECHOs over all lanes of one signer.
+#[derive(Default)]
+struct SignerRate {
+    pace: Pace,
+    /// The presenter whose lane had the last one.
+    last: Option<MemberId>,
+}
+
 #[derive(Default)]
 pub(super) struct Admission {
     echo_rates: BTreeMap<Lane, RateLimit>,
+    signer_rates: BTreeMap<MemberId, SignerRate>,
     /// For each slot without a body, who is charged for having voted on it.
     early_voters: BTreeMap<SlotId, MemberSet>,
     /// The number of such slots that each peer is charged for, by lane and in all.
@@ -72,15 +85,30 @@ impl Admission {
         load.leaves_room(cx, if lane.presenter == cx.me { 1 } else { 2 })
     }
 
-    /// Counts a first ECHO if the lane's rate allows one, and else sets the alarm.
+    /// Whether a lane has had its turn in its signer's present round, which goes in roster order.
+    pub(super) fn has_had_turn(&self, lane: Lane) -> bool {
+        let rate = self.signer_rates.get(&lane.signer);
+        rate.is_some_and(|rate| Some(lane.presenter) <= rate.last)
+    }
+
+    /// Counts a first ECHO if the rates of the signer and the lane allow one, and else sets the alarm.
     pub(super) fn take_echo(&mut self, cx: &Context, lane: Lane) -> bool {
-        let (interval, burst) = (cx.settings.echo_interval, cx.parameters().window() as u32);
-        let taken = self
-            .echo_rates
-            .entry(lane)
-            .or_default()
-            .take(cx.now.steady, interval, burst);
-        taken.inspect_err(|&at| cx.wake_at(at)).is_ok()
+        let (now, settings) = (cx.now.steady, &cx.settings);
+        let of_signer = self.signer_rates.entry(lane.signer).or_default();
+        let of_lane = self.echo_rates.entry(lane).or_default();
+        let window = cx.parameters().window() as u32;
+        let taken = of_signer
+            .pace
+            .check(now, settings.signer_interval, settings.signer_burst)
+            .and_then(|()| of_lane.take(now, settings.echo_interval, window));
+        match taken {
+            Ok(()) => {
+                of_signer.pace.count(now, settings.signer_interval);
+                of_signer.last = Some(lane.presenter);
+            }
+            Err(at) => cx.wake_at(at),
+        }
+        taken.is_ok()
     }
 
     /// Charges a peer, once, for voting on a slot whose body this node lacks.
@@ -125,6 +153,8 @@ impl Admission {
 
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use super::*;
     use crate::{
         Policy,
@@ -170,5 +200,26 @@ mod tests {
         ));
         site.cx.now.steady = site.cx.alarm.get().unwrap();
         assert!(admission.take_echo(&site.cx, LANE));
+    }
+
+    #[test]
+    fn the_lanes_of_a_signer_share_a_rate_that_can_change() {
+        let (mut site, mut admission) = (Site::new(Policy::Sealed, 2), Admission::default());
+        let lane = |signer, presenter| Lane { signer, presenter };
+        let (start, minute) = (site.cx.now.steady, Duration::from_secs(60));
+        site.cx.settings.signer_interval = minute;
+        let burst =
+            (0..1000).take_while(|n| admission.take_echo(&site.cx, lane(P[0], P[1 + n % 4])));
+        assert_eq!(burst.count(), site.cx.settings.signer_burst as usize);
+        assert!(admission.take_echo(&site.cx, lane(P[1], P[0])));
+        assert_eq!(site.cx.alarm.take(), Some(start + minute));
+
+        site.cx.settings.signer_interval = minute / 60;
+        for second in 1..4 {
+            assert!(!admission.take_echo(&site.cx, LANE));
+            site.cx.now.steady = site.cx.alarm.take().unwrap();
+            assert_eq!(site.cx.now.steady, start + Duration::from_secs(second));
+            assert!(admission.take_echo(&site.cx, LANE));
+        }
     }
 }

@@ -1,7 +1,8 @@
 //! The slots that this node has in memory as a receiver, and which of them have something to do.
 
 use std::{
-    collections::{BTreeMap, BTreeSet},
+    collections::{BTreeMap, BTreeSet, VecDeque},
+    slice,
     time::Duration,
 };
 
@@ -319,42 +320,67 @@ impl Instances {
         self.echo_queue
             .retain(|slot| self.all.get(slot).is_some_and(|i| i.awaits_echo()));
         let queue = Vec::from_iter(self.echo_queue.iter().copied());
-        for queued in queue.chunk_by(|a, b| a.lane == b.lane) {
+        let lanes = queue.chunk_by(|a, b| a.lane == b.lane).map(|queued| {
             let lane = queued[0].lane;
-            let mut load: Load = self.in_window(lane).filter_map(Instance::echoed_load).sum();
-            for &slot in queued {
-                let stuck = self.get(slot).is_some_and(Instance::is_stuck);
-                let room = stuck || Admission::has_room_for_echo(cx, lane, load);
-                let Some(instance) = self.all.get_mut(&slot).filter(|_| room) else {
-                    continue;
-                };
-                let proposed = instance
-                    .receiver()
-                    .proposed()
-                    .map(|id| instance.bodies().get(id));
-                let unexpired = |s: &StoredSlot| {
-                    proposed.is_some_and(|body| cx.now.wall <= s.expiry(&body.envelope))
-                };
-                let stored = slots.get(disk, slot)?.filter(unexpired);
-                if stored.is_some() || instance.receiver().part().is_some() {
-                    if !self.admission.take_echo(cx, lane) {
-                        break;
-                    }
-                    if let Some(stored) = stored {
-                        instance.apply(out, Input::Part(stored.part));
-                        slots.remove(disk, slot)?;
-                    }
-                    instance.apply(out, Input::Admit);
-                    load += instance
-                        .echoed_load()
-                        .filter(|_| !stuck)
-                        .unwrap_or_default();
-                    self.dirty.insert(slot);
-                }
-                self.echo_queue.remove(&slot);
+            let load: Load = self.in_window(lane).filter_map(Instance::echoed_load).sum();
+            (lane, load, queued.iter())
+        });
+        // Lanes take turns, so that none can use up the rate of its signer.
+        let mut turns = Vec::from_iter(lanes);
+        turns.sort_by_key(|&(lane, ..)| self.admission.has_had_turn(lane));
+        let mut turns = VecDeque::from(turns);
+        while let Some((lane, mut load, mut queued)) = turns.pop_front() {
+            if self.echo_next(cx, (disk, slots), out, &mut load, &mut queued)? {
+                turns.push_back((lane, load, queued));
             }
         }
         Ok(())
+    }
+
+    /// Casts one first ECHO for the `queued` slots of a lane that has echoed `load`, if it can.
+    fn echo_next(
+        &mut self,
+        cx: &Context,
+        (disk, slots): (&mut Disk, &mut StoredSlots),
+        out: &mut Outputs,
+        load: &mut Load,
+        queued: &mut slice::Iter<SlotId>,
+    ) -> Fallible<bool> {
+        for &slot in queued {
+            let stuck = self.get(slot).is_some_and(Instance::is_stuck);
+            let room = stuck || Admission::has_room_for_echo(cx, slot.lane, *load);
+            let Some(instance) = self.all.get_mut(&slot).filter(|_| room) else {
+                continue;
+            };
+            let proposed = instance
+                .receiver()
+                .proposed()
+                .map(|id| instance.bodies().get(id));
+            let unexpired = |s: &StoredSlot| {
+                proposed.is_some_and(|body| cx.now.wall <= s.expiry(&body.envelope))
+            };
+            let stored = slots.get(disk, slot)?.filter(unexpired);
+            if stored.is_none() && instance.receiver().part().is_none() {
+                self.echo_queue.remove(&slot);
+                continue;
+            }
+            if !self.admission.take_echo(cx, slot.lane) {
+                break;
+            }
+            if let Some(stored) = stored {
+                instance.apply(out, Input::Part(stored.part));
+                slots.remove(disk, slot)?;
+            }
+            instance.apply(out, Input::Admit);
+            *load += instance
+                .echoed_load()
+                .filter(|_| !stuck)
+                .unwrap_or_default();
+            self.dirty.insert(slot);
+            self.echo_queue.remove(&slot);
+            return Ok(true);
+        }
+        Ok(false)
     }
 
     /// Makes room for what a peer will resend, in one lane or in all.
