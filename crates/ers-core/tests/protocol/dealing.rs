@@ -110,3 +110,18 @@ fn a_refused_deal_pauses_its_own_lane_and_no_other() {
     network.run_for(Duration::from_secs(2));
     assert!(network.signed(SIGNER, refused).unwrap().is_ok());
 }
+
+#[test]
+fn spares_in_other_lanes_give_way_when_they_fill_a_quota() {
+    let mut settings = Settings::default();
+    settings.max_unused_slots = 3;
+    let mut network = network_at(RosterVersion::V2, settings);
+    for presenter in [1, 2, 3, 4].map(MemberId) {
+        let mut request = Network::request(presenter, b"yes");
+        request.send = true;
+        let id = network.submit(SIGNER, request);
+        network.run_for(SECONDS);
+        let envelope = network.signed(SIGNER, id).unwrap().unwrap();
+        assert_valid_everywhere(&mut network, &envelope);
+    }
+}

@@ -115,6 +115,13 @@ impl Dealer {
         if !std::mem::take(&mut self.dirty) {
             return Ok(());
         }
+        // Spares that nobody waits for must not fill a quota that holds another lane up.
+        let held_up =
+            |&p: &MemberId| waiting_for(p) > 0 && is_blocked(cx, self.full, cx.lane_to(p));
+        if self.stocks.keys().any(held_up) {
+            self.discard(links, |spare| waiting_for(spare.slot().lane.presenter) == 0);
+            self.dirty = false;
+        }
         let mut wanted = vec![0; cx.roster.members().len()];
         for peer in links.reachable().iter() {
             wanted[peer.index()] = self.unconfirmed.deal(cx, disk, links, peer)?;
