@@ -306,3 +306,22 @@ fn a_receiver_that_voted_before_its_restore_is_named_too() {
         );
     }
 }
+
+#[test]
+fn a_receiver_that_is_restored_during_the_opening_is_named_under_version_1_too() {
+    let mut network = network_at(RosterVersion::V1, Settings::default());
+    let backup = network.store(LAST).backup();
+    let to_presenter_alone = |_: &mut _, to, parcel: ers_core::testnet::Parcel| {
+        let of_opening = matches!(
+            parcel.message,
+            Message::EchoOpening(..) | Message::ReadyOpening(..)
+        );
+        let passes = matches!(parcel.message, Message::EchoOpening(..)) && to == PRESENTER;
+        Vec::from_iter((!of_opening || passes).then_some(parcel))
+    };
+    network.tamper(LAST, Some(Box::new(to_presenter_alone)));
+    let lost = send_soon(&mut network, b"lost");
+    network.tamper(LAST, None);
+    restore(&mut network, LAST, backup);
+    assert_eq!(progress(&mut network, PRESENTER, &lost).awaited, only(LAST));
+}

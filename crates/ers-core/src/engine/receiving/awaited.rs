@@ -9,14 +9,13 @@ pub(crate) fn waits_for(cx: &Context, links: &Links, instance: &Instance) -> (St
     let presenter = MemberSet::from_iter([lane.presenter]);
     let missing = |voted: MemberSet| cx.receivers(lane).minus(voted);
     let opened = opening.echoes().vote_of(lane.presenter).is_some() || opening.readied().is_some();
-    // A READY may come without its ECHO, so those who have sent neither are named first.
+    // A READY may come without its ECHO, so those who have sent neither are named first. Among them,
+    // one that has lost the body has lost its ECHO too, which the others may still wait for.
     let behind = |voted: MemberSet, readied: MemberSet| {
         let silent = missing(voted.union(readied));
-        if silent.is_empty() {
-            missing(voted)
-        } else {
-            silent
-        }
+        let forgetful = silent.minus(silent.minus(instance.forgetful()));
+        let awaited = [forgetful, silent].into_iter().find(|set| !set.is_empty());
+        awaited.unwrap_or(missing(voted))
     };
     if instance.bodies().count() == 0 {
         (Stage::Unpresented, presenter)

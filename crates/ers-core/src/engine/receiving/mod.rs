@@ -10,6 +10,7 @@ mod instances;
 mod parking;
 mod presenter;
 mod retransmission;
+mod saved_votes;
 mod stored_slots;
 mod stuck;
 

@@ -6,6 +6,7 @@ use super::{
     Instance, Instances,
     admission::SetAside,
     awaited::waits_for,
+    saved_votes::SavedVotes,
     stuck::{Stuck, Woken},
 };
 use crate::{
@@ -26,7 +27,7 @@ impl Parking {
         disk: &mut Disk,
         links: &Links,
     ) -> Fallible<(Self, Instances)> {
-        let voted = Instance::voted_slots(cx, disk)?;
+        let voted = SavedVotes::slots(cx, disk)?;
         let (stuck, mut instances) = (Stuck::open(cx, disk)?, Instances::default());
         for slot in voted {
             if !stuck.is_parked(disk, slot)? {
@@ -49,7 +50,7 @@ impl Parking {
 
     /// Whether a slot is parked with its part.
     pub(crate) fn has_part(&self, disk: &mut Disk, slot: SlotId) -> Fallible<bool> {
-        Ok(self.is_parked(disk, slot)? && Instance::has_saved_part(disk, slot)?)
+        Ok(self.is_parked(disk, slot)? && SavedVotes::has_part(disk, slot)?)
     }
 
     pub(crate) fn has_room(&self, cx: &Context, lane: Lane) -> bool {

@@ -13,6 +13,7 @@ use std::{
 use super::{
     admission::{Admission, SetAside},
     instance::Instance,
+    saved_votes::SavedVotes,
 };
 use crate::{
     Context, Disk, Fallible, Lane, Links, MemberId, MemberSet, Rows, SlotId,
@@ -76,7 +77,7 @@ impl Stuck {
     pub(super) fn open(cx: &Context, disk: &mut Disk) -> Fallible<Self> {
         let (mut stuck, mut rows) = (Self::default(), STUCK.scan(StuckSlot::PREFIX));
         while let Some((slot, mut row)) = rows.next_alone(disk)? {
-            let voted = Instance::voted_payloads(disk, slot)?;
+            let voted = SavedVotes::payloads(disk, slot)?;
             // An earlier release knows no stuck slots, and may have decided this one.
             let decided = disk
                 .entry(&slot.name(&cx.roster))?
@@ -344,7 +345,7 @@ impl Stuck {
         let (mut voters, mut rows) = (Vec::new(), STUCK.scan(StuckSlot::PREFIX));
         while let Some((slot, row)) = rows.next_alone(disk)? {
             if !self.is_awake(slot)
-                && Instance::voted_payloads(disk, slot)?.is_empty()
+                && SavedVotes::payloads(disk, slot)?.is_empty()
                 && let Some(instance) = Self::peek(cx, disk, links, slot)?
                 && instance.is_older_than_a_lifetime(cx)
             {

@@ -1,21 +1,23 @@
 //! One slot at a receiver: the protocol's [`Receiver`], joined to its bodies, the disk and the links.
 
-use std::{collections::BTreeMap, time::Duration};
+mod frozen;
 
-use serde::{Deserialize, Serialize};
+use std::time::Duration;
 
+use self::frozen::Frozen;
 use super::{
-    bodies::{Arrival, Bodies, Digesting, LinkVotes},
+    bodies::{Arrival, Bodies, Digesting},
     fetch::Fetch,
     retransmission::Retransmission,
+    saved_votes::SavedVotes,
 };
 use crate::{
-    Bits, Context, Disk, Fallible, Fault, Links, MemberId, MemberSet, Outputs, Payload, Rows,
-    SlotId, Verdict, codec,
+    Bits, Context, Disk, Fallible, Fault, Links, MemberId, MemberSet, Outputs, Payload, SlotId,
+    Verdict,
     engine::{
         body::{Body, Identity, Load},
         jobs::{Jobs, Order, Purpose, Results},
-        records::{KeptBody, StuckSlot, Unacknowledged, Votes},
+        records::{KeptBody, StuckSlot, Unacknowledged},
     },
     ledger::Entry,
     message::{Message, Role},
@@ -23,10 +25,7 @@ use crate::{
         receiver::{BodyId, Input, Outcome, Receiver},
         signer,
     },
-    store::{self, PayloadId, StoreError, Table},
 };
-
-const VOTES: Rows<Votes> = Rows::new(Table::Votes);
 
 /// What is kept of a decided slot.
 pub(super) type Decision = (Verdict, KeptBody, Unacknowledged);
@@ -37,20 +36,6 @@ enum Verification {
     /// With the opened key. It waits while the body is damaged.
     Due(BodyId, Bits),
     Running(BodyId),
-}
-
-/// All that a parked instance knows besides its own votes.
-#[derive(Serialize, Deserialize)]
-struct Frozen {
-    started: Duration,
-    bodies: Vec<KeptBody>,
-    heard: Vec<Input>,
-    uncounted: BTreeMap<MemberId, Box<LinkVotes>>,
-    lacking: MemberSet,
-    fetch: Fetch,
-    retransmission: Retransmission,
-    /// The epoch of each link, in roster order.
-    epochs: Vec<Option<u64>>,
 }
 
 pub(crate) struct Instance {
@@ -66,6 +51,8 @@ pub(crate) struct Instance {
     verification: Verification,
     /// Who lacks the slot: this node, or by their own word others.
     lacking: MemberSet,
+    /// Who has asked for the body after it had shown that it held it.
+    forgetful: MemberSet,
     bodies: Bodies,
     fetch: Fetch,
     retransmission: Retransmission,
@@ -82,36 +69,11 @@ impl Instance {
             unsaved: false,
             verification: Verification::NotYet,
             lacking: MemberSet::default(),
+            forgetful: MemberSet::default(),
             bodies: Bodies::default(),
             fetch: Fetch::default(),
             retransmission: Retransmission::default(),
         })
-    }
-
-    /// The undecided slots on which this node has voted.
-    pub(super) fn voted_slots(cx: &Context, disk: &mut Disk) -> Fallible<Vec<SlotId>> {
-        let (mut rows, mut slots) = (VOTES.scan([]), Vec::new());
-        while let Some((slot, _)) = rows.next_alone(disk)? {
-            let known = slot.lane.fits(&cx.roster).then_some(slot);
-            slots.push(known.ok_or(StoreError::Damaged(Table::Votes))?);
-        }
-        Ok(slots)
-    }
-
-    /// The documents for which this node has voted in a slot.
-    pub(super) fn voted_payloads(disk: &mut Disk, slot: SlotId) -> Fallible<Vec<PayloadId>> {
-        let bodies = VOTES
-            .get(disk, slot.key())?
-            .into_iter()
-            .flat_map(|votes| votes.bodies);
-        Ok(bodies.map(|body| body.payload).collect())
-    }
-
-    /// Whether a slot's part is saved with its votes.
-    pub(super) fn has_saved_part(disk: &mut Disk, slot: SlotId) -> Fallible<bool> {
-        Ok(VOTES
-            .get(disk, slot.key())?
-            .is_some_and(|votes| votes.part.is_some()))
     }
 
     /// Reads an undecided slot back: its own votes, and the `state` in which this run has parked it.
@@ -122,52 +84,14 @@ impl Instance {
         slot: SlotId,
         state: &[u8],
     ) -> Fallible<Box<Self>> {
-        let (mut instance, parked) = (Self::new(cx, slot), !state.is_empty());
-        let mut frozen = parked
-            .then(|| store::parse::<Frozen>(Table::Meta, state))
-            .transpose()?;
-        for kept in frozen.iter_mut().flat_map(|frozen| frozen.bodies.drain(..)) {
-            instance.bodies.insert_kept(disk, kept)?;
-        }
-        if let Some(Votes {
-            part,
-            bodies,
-            mut saved,
-            ..
-        }) = VOTES.get(disk, slot.key())?
-        {
-            let ids = bodies
-                .into_iter()
-                .map(|kept| instance.bodies.insert_kept(disk, kept));
-            let ids = ids.collect::<Fallible<Vec<BodyId>>>()?;
-            for vote in [&mut saved.body.echoed, &mut saved.body.readied]
-                .into_iter()
-                .flatten()
-            {
-                *vote = *ids.get(vote.0).ok_or(StoreError::Damaged(Table::Votes))?;
-            }
-            instance.receiver.restore(part, saved);
-        }
-        instance.retransmission = Retransmission::restored(cx);
-        if let Some(frozen) = frozen {
-            instance.thaw(cx, links, frozen);
+        let mut instance = Self::new(cx, slot);
+        if state.is_empty() {
+            SavedVotes::load(disk, slot, &mut instance.receiver, &mut instance.bodies)?;
+            instance.retransmission = Retransmission::restored(cx);
+        } else {
+            Frozen::thaw(cx, disk, links, state, &mut instance)?;
         }
         Ok(instance)
-    }
-
-    fn thaw(&mut self, cx: &Context, links: &Links, frozen: Frozen) {
-        for input in frozen.heard {
-            // These were counted before, so they call for nothing.
-            _ = self.receiver.handle(input);
-        }
-        self.bodies.put_back(frozen.uncounted);
-        (self.started, self.lacking) = (frozen.started, frozen.lacking);
-        (self.fetch, self.retransmission) = (frozen.fetch, frozen.retransmission);
-        for (peer, epoch) in cx.roster.ids().iter().zip(frozen.epochs) {
-            if links[peer].epoch_number() != epoch {
-                self.on_link_down(peer);
-            }
-        }
     }
 
     /// Puts its bodies on the disk, and returns the row from which it can be restored.
@@ -177,27 +101,7 @@ impl Instance {
         disk: &mut Disk,
         links: &Links,
     ) -> Fallible<StuckSlot> {
-        let bodies = (0..self.bodies.count()).map(|id| self.bodies.keep(disk, BodyId(id)));
-        let frozen = Frozen {
-            started: self.started,
-            bodies: bodies.collect::<Fallible<_>>()?,
-            heard: self.receiver.heard(),
-            uncounted: self.bodies.uncounted(self.receiver.body()),
-            lacking: self.lacking,
-            fetch: self.fetch.clone(),
-            retransmission: self.retransmission.clone(),
-            epochs: cx
-                .roster
-                .ids()
-                .iter()
-                .map(|peer| links[peer].epoch_number())
-                .collect(),
-        };
-        Ok(StuckSlot {
-            bytes: self.bodies.total_load().bytes(),
-            payloads: frozen.bodies.iter().map(|body| body.payload).collect(),
-            state: codec::encode(&frozen).into(),
-        })
+        Frozen::row(cx, disk, links, self)
     }
 
     /// A decided slot, for members that are behind or need its body. `None` if that is gone.
@@ -228,25 +132,7 @@ impl Instance {
         if !self.unsaved || self.has_ended() {
             return Ok(());
         }
-        let (mut saved, mut bodies, mut last) = (self.receiver.saved(), Vec::new(), None);
-        for vote in [&mut saved.body.echoed, &mut saved.body.readied]
-            .into_iter()
-            .flatten()
-        {
-            if last.replace(*vote) != Some(*vote) {
-                bodies.push(self.bodies.keep(disk, *vote)?);
-            }
-            *vote = BodyId(bodies.len() - 1);
-        }
-        let (started, part) = (cx.now.wall, self.receiver.part());
-        let votes = Votes {
-            started,
-            part,
-            bodies,
-            saved,
-        };
-        Rows::new(Table::Votes).put(disk, self.slot.key(), &votes)?;
-        disk.require_sync();
+        SavedVotes::save(cx, disk, self.slot, &self.receiver, &mut self.bodies)?;
         (self.unsaved, self.moved_at) = (false, cx.now.steady);
         Ok(())
     }
@@ -272,7 +158,7 @@ impl Instance {
         }
         self.bodies
             .forget_all_but(disk, decision.as_ref().map(|(_, body, _)| body.payload))?;
-        VOTES.delete(disk, self.slot.key())?;
+        SavedVotes::delete(disk, self.slot)?;
         Ok(decision)
     }
 
@@ -531,6 +417,10 @@ impl Instance {
     }
 
     pub(super) fn on_want(&mut self, cx: &Context, peer: MemberId) {
+        let echoers = self.receiver.body().echoes().voters();
+        if echoers.union(self.receiver.sharers()).contains(peer) {
+            self.forgetful.insert(peer);
+        }
         if self.receiver.has_voted() {
             self.retransmission.on_want(cx, peer);
         }
@@ -554,6 +444,10 @@ impl Instance {
 
     pub(crate) fn lacking(&self) -> MemberSet {
         self.lacking
+    }
+
+    pub(super) fn forgetful(&self) -> MemberSet {
+        self.forgetful
     }
 
     /// When it counts as stuck, unless it has no body or waits for a job of its own.
