@@ -20,6 +20,7 @@ use tokio::{
 };
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
+pub use crate::client::caller::{Call, Caller};
 use crate::{
     spool::{FilePayload, SharedFile, Spool, pieces},
     transport::{SEND_BUFFER_BYTES, read_buffer_bytes},

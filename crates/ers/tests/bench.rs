@@ -65,3 +65,46 @@ fn the_sweep_writes_a_point_for_each_variant() {
             && read("field-test-key.svg").contains("<svg")
     );
 }
+
+fn bench(arguments: &str) -> Ran {
+    let common = "bench --seconds 0.2 --doc-bits 1kB --receivers 2".split(' ');
+    Ran::of(ers().args(common).args(arguments.split(' ')))
+}
+
+#[test]
+fn callers_are_counted_under_the_limits_that_the_report_names() {
+    let report = bench("--json --callers 8").exits(0).json();
+    let figure = |name: &str| report[name].as_f64().unwrap();
+    assert_eq!(report["limits"], "default");
+    assert!((figure("calls") / figure("seconds") - figure("calls_per_second")).abs() < 1e-6);
+    assert!(figure("call_p99_ms") >= figure("call_ms") && figure("key_bits_per_call") > 0.0);
+    let report = bench("--json --callers 2 --documents 2 --lift-limits --no-share");
+    let report = report.exits(0).json();
+    assert_eq!(report["limits"], "lifted");
+    assert_eq!(report["calls_per_slot"], 1.0);
+}
+
+#[test]
+fn a_delay_holds_every_hop_back() {
+    let report = bench("--json --callers 1 --delay 50ms").exits(0).json();
+    assert_eq!(report["delay_ms"], 50.0);
+    // No machine is fast enough to hand over, send, vote and report in fewer than four hops.
+    assert!(report["call_ms"].as_f64().unwrap() >= 200.0, "{report}");
+}
+
+#[test]
+fn no_more_key_is_counted_than_the_links_make() {
+    let report = bench("--json --callers 4 --no-share --key-rate 20kbit/s");
+    let report = report.exits(0).json();
+    let figure = |name: &str| report[name].as_f64().unwrap();
+    let presenters_links = 2.0 * 20_000.0;
+    assert!(figure("calls_per_second") * figure("key_bits_per_call") <= presenters_links + 1e-6);
+}
+
+#[test]
+fn what_cannot_be_measured_is_refused() {
+    bench("--callers 0").exits(2);
+    bench("--callers 2 --in-flight 2").exits(2);
+    bench("--delay 2s").exits(2);
+    bench("--callers 1 --program /no/such/ers").refuses("/no/such/ers");
+}

@@ -12,7 +12,10 @@ use ers_keys::{
     tls::{self, Pin, PinnedServer},
 };
 use hyper::{Response, body::Incoming, header};
-use tokio::net::TcpStream;
+use tokio::{
+    io::{AsyncRead, AsyncWrite},
+    net::TcpStream,
+};
 use tokio_rustls::TlsConnector;
 
 use super::{
@@ -26,6 +29,11 @@ pub(super) const UNRESPONSIVE: Duration = Duration::from_secs(30);
 const REUSE_WITHIN: Duration = Duration::from_secs(10);
 
 type Connection = pool::Connection<RequestBody>;
+
+/// A connection to the node, with or without TLS.
+pub(super) trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 
 pub(super) struct Endpoint {
     address: SocketAddr,
@@ -123,16 +131,18 @@ impl Endpoint {
         if let Some(kept) = self.pool.take().await {
             return Ok(kept);
         }
+        let connection = Connection::over(self.dial().await?).await;
+        connection.map_err(|error| self.unreachable(error))
+    }
+
+    pub(super) async fn dial(&self) -> Result<Box<dyn Stream>, Error> {
         let connect = async {
             let tcp = TcpStream::connect(self.address).await?;
             tcp.set_nodelay(true)?;
-            let connection = match &self.tls {
-                Some(tls) => {
-                    Connection::over(tls.connect(self.address.ip().into(), tcp).await?).await
-                }
-                None => Connection::over(tcp).await,
-            };
-            connection.map_err(std::io::Error::other)
+            std::io::Result::<Box<dyn Stream>>::Ok(match &self.tls {
+                Some(tls) => Box::new(tls.connect(self.address.ip().into(), tcp).await?),
+                None => Box::new(tcp),
+            })
         };
         let connection = tokio::time::timeout(UNRESPONSIVE, connect)
             .await

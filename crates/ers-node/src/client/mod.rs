@@ -1,5 +1,6 @@
 //! A client for a node's HTTP API.
 
+pub(crate) mod caller;
 mod connect;
 mod steady;
 mod streams;

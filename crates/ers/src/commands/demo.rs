@@ -20,7 +20,7 @@ use crate::{
     Result,
     cli::Context,
     files::{Input, from_node, is_standard, shown},
-    local::{Clients, Shape, ThrowAway},
+    local::{Clients, Conditions, Shape, ThrowAway},
     output::{Exit, Output},
     runtime::{Threads, block_on, stop_signal},
     units::{counted, grouped},
@@ -77,7 +77,7 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
             "Starting a signer, {} receivers and a {NOTICE}.",
             args.shape.receivers
         ));
-        let mut network = ThrowAway::start(&args.shape, |_| {})?;
+        let mut network = ThrowAway::start(&args.shape, &Conditions::default(), |_| {})?;
         let demonstrate = async {
             let limit = network.layout.roster.terms().max_document_bytes;
             let path = stage(input, network.layout.dir(), limit).await?;

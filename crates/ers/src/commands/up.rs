@@ -28,6 +28,7 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
         let mut network = Network::start(
             &layout,
             Some((args.log.level(out.log_style()), out.is_json())),
+            None,
         )?;
         let serve = async {
             let clients = network.ready().await?;

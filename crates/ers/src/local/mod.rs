@@ -3,10 +3,11 @@
 mod layout;
 mod network;
 mod ports;
+mod relay;
 mod throw_away;
 
 pub(crate) use self::{
     layout::{Layout, Shape},
     network::{Clients, Network},
-    throw_away::ThrowAway,
+    throw_away::{Conditions, ThrowAway},
 };

@@ -46,7 +46,8 @@ impl Network {
         members > MAX_PROCESSES
     }
 
-    pub(crate) fn start(layout: &Layout, log: Log) -> Result<Self> {
+    /// With `program`, each node is a process of that build, and the key manager one of ours.
+    pub(crate) fn start(layout: &Layout, log: Log, program: Option<&Path>) -> Result<Self> {
         let members = layout.members();
         let configs: Vec<Config> = members
             .iter()
@@ -58,13 +59,18 @@ impl Network {
             stop: watch::Sender::new(()),
             parts: JoinSet::new(),
         };
-        if !Self::shares_process(members.len()) {
+        if program.is_some() || !Self::shares_process(members.len()) {
+            let own = std::env::current_exe()
+                .map_err(|error| Error::io("cannot run a second ers process", &error))?;
             network.spawn("kms", |stop| {
-                run_process("kms".to_owned(), "kms", layout.kms(), log, stop)
+                let command = process(&own, "kms", &layout.kms(), log);
+                run_process("kms".to_owned(), command, log, stop)
             });
             for member in &members {
                 network.spawn(member.as_str(), |stop| {
-                    run_process(member.to_string(), "node", layout.node(member), log, stop)
+                    let command =
+                        process(program.unwrap_or(&own), "node", &layout.node(member), log);
+                    run_process(member.to_string(), command, log, stop)
                 });
             }
             return Ok(network);
@@ -166,16 +172,15 @@ impl Network {
     }
 }
 
-/// Runs `ers SUBCOMMAND` until it ends or `stop` changes.
+/// Runs a part until it ends or `stop` changes.
 async fn run_process(
     name: String,
-    subcommand: &str,
-    config: PathBuf,
+    mut command: Command,
     log: Log,
     mut stop: watch::Receiver<()>,
 ) -> Result<()> {
-    let failed = |error| Error::io("cannot run a second ers process", &error);
-    let mut command = process(subcommand, &config, log).map_err(failed)?;
+    let program = PathBuf::from(command.as_std().get_program());
+    let failed = |error| Error::file("run", &program, &error);
     let mut child = command.spawn().map_err(failed)?;
     let (lifeline, stderr) = (child.stdin.take(), child.stderr.take());
     let follow = async {
@@ -215,9 +220,9 @@ async fn run_process(
     ))
 }
 
-fn process(subcommand: &str, config: &Path, log: Log) -> std::io::Result<Command> {
+fn process(program: &Path, subcommand: &str, config: &Path, log: Log) -> Command {
     let (level, json) = log.unwrap_or((Level::ERROR, false));
-    let mut command = Command::new(std::env::current_exe()?);
+    let mut command = Command::new(program);
     command
         .args([
             subcommand,
@@ -235,5 +240,5 @@ fn process(subcommand: &str, config: &Path, log: Log) -> std::io::Result<Command
         .stderr(Stdio::piped())
         .process_group(0)
         .kill_on_drop(true);
-    Ok(command)
+    command
 }

@@ -12,11 +12,11 @@ use bytes::Bytes;
 use ers_core::{Name, SlotName};
 use ers_node::{
     Client, Error, ErrorCode, Upload,
-    api::{Link, Outcome, SignOptions, Status, Verdict},
+    api::{Outcome, SignOptions, Status, Verdict},
 };
 use futures_util::future::try_join_all;
 
-use super::LARGE_BYTES;
+use super::{LARGE_BYTES, sample::Sample};
 use crate::Result;
 
 /// No signature of a benchmark may take longer.
@@ -67,7 +67,7 @@ impl Documents {
         }
     }
 
-    fn uploads(&self) -> Vec<Upload> {
+    pub(super) fn uploads(&self) -> Vec<Upload> {
         let upload = |_| match &self.content {
             Content::Memory(bytes) => Upload::bytes("benchmark", bytes.clone()),
             Content::File(path) => Upload::file(path),
@@ -82,64 +82,8 @@ pub(super) struct Target {
     pub(super) presenter: Name,
     /// None on a deployed network, where they are other sites'.
     pub(super) receivers: Vec<Client>,
-}
-
-/// What a run took.
-pub(super) struct Sample {
-    pub(super) signatures: u64,
-    pub(super) elapsed: Duration,
-    /// In rising order.
-    pub(super) latencies: Vec<Duration>,
-    /// Each node's state before and after, the signer's first.
-    states: Vec<(Status, Status)>,
-}
-
-impl Sample {
-    /// This run and a later one as one.
-    pub(super) fn followed_by(mut self, later: Self) -> Self {
-        self.signatures += later.signatures;
-        self.elapsed += later.elapsed;
-        self.latencies.extend(later.latencies);
-        self.latencies.sort_unstable();
-        for ((_, after), (_, latest)) in self.states.iter_mut().zip(later.states) {
-            *after = latest;
-        }
-        self
-    }
-
-    pub(super) fn latency(&self, quantile: f64) -> Duration {
-        let rank = (quantile * self.latencies.len() as f64).ceil() as usize;
-        self.latencies
-            .get(rank.saturating_sub(1))
-            .copied()
-            .unwrap_or_default()
-    }
-
-    fn growth(&self, count: fn(&Link) -> u64) -> impl Iterator<Item = f64> {
-        let total = move |status: &Status| status.links.iter().map(count).sum::<u64>();
-        self.states.iter().map(move |(before, after)| {
-            total(after).saturating_sub(total(before)) as f64 / self.signatures as f64
-        })
-    }
-
-    /// A count for each signature, at the receiver where it is highest, or else at the signer.
-    pub(super) fn most(&self, count: fn(&Link) -> u64) -> f64 {
-        self.growth(count)
-            .skip(usize::from(self.states.len() > 1))
-            .fold(0.0, f64::max)
-    }
-
-    /// A count for each signature, over all nodes.
-    pub(super) fn total(&self, count: fn(&Link) -> u64) -> f64 {
-        self.growth(count).sum()
-    }
-
-    pub(super) fn peak_memory_bytes(&self) -> Option<u64> {
-        self.states
-            .iter()
-            .filter_map(|(_, after)| after.peak_memory_bytes)
-            .max()
-    }
+    /// What each call says about sharing its slot.
+    pub(super) share: Option<bool>,
 }
 
 impl Target {
@@ -166,35 +110,37 @@ impl Target {
         };
         try_join_all((0..in_flight).map(worker)).await?;
 
-        let (signatures, ended) = (count.get(), Instant::now());
-        let after =
-            loop {
-                let after = self.states().await?;
-                if before.iter().zip(&after).all(|(before, after)| {
-                    after.verdicts.valid >= before.verdicts.valid + signatures
-                }) {
-                    break after;
-                }
-                if ended.elapsed().as_secs_f64() > PATIENCE_SECONDS {
-                    return Err(Error::new(
-                        ErrorCode::Undecided,
-                        "a receiver did not reach every verdict",
-                        "report this",
-                    ));
-                }
-                tokio::time::sleep(Duration::from_millis(1)).await;
-            };
-        let (elapsed, mut latencies) = (started.elapsed(), latencies.into_inner());
-        latencies.sort_unstable();
-        Ok(Sample {
-            signatures,
+        let after = self.settled(&before, count.get()).await?;
+        let (elapsed, latencies) = (started.elapsed(), latencies.into_inner());
+        Ok(Sample::new(
+            count.get(),
             elapsed,
             latencies,
-            states: before.into_iter().zip(after).collect(),
-        })
+            (before, after),
+        ))
     }
 
-    async fn states(&self) -> Result<Vec<Status>> {
+    /// The nodes' states, once each has `count` more valid verdicts than `before`.
+    pub(super) async fn settled(&self, before: &[Status], count: u64) -> Result<Vec<Status>> {
+        let started = Instant::now();
+        loop {
+            let after = self.states().await?;
+            let mut nodes = before.iter().zip(&after);
+            if nodes.all(|(old, new)| new.verdicts.valid >= old.verdicts.valid + count) {
+                return Ok(after);
+            }
+            if started.elapsed().as_secs_f64() > PATIENCE_SECONDS {
+                return Err(Error::new(
+                    ErrorCode::Undecided,
+                    "a receiver did not reach every verdict",
+                    "report this",
+                ));
+            }
+            tokio::time::sleep(Duration::from_millis(1)).await;
+        }
+    }
+
+    pub(super) async fn states(&self) -> Result<Vec<Status>> {
         try_join_all(
             [&self.signer]
                 .into_iter()
@@ -204,11 +150,16 @@ impl Target {
         .await
     }
 
+    pub(super) fn options(&self, wait: bool) -> SignOptions {
+        let mut options = SignOptions::new(self.presenter.clone());
+        (options.send, options.wait, options.timeout) = (true, Some(wait), Some(PATIENCE_SECONDS));
+        _ = self.share;
+        options
+    }
+
     async fn sign(&self, documents: &Documents, followed: bool) -> Result<()> {
         let at_signer = !followed || self.receivers.is_empty();
-        let mut options = SignOptions::new(self.presenter.clone());
-        (options.send, options.wait, options.timeout) =
-            (true, Some(at_signer), Some(PATIENCE_SECONDS));
+        let options = self.options(at_signer);
         let signed = self.signer.sign(&options, documents.uploads()).await?;
         if let Some(outcome) = signed.outcome {
             return expect_valid(outcome);

@@ -1,16 +1,15 @@
 //! A benchmark's figures.
 
-use ers_node::api::Status;
 use serde::Serialize;
 
-use super::{load::Sample, millis};
+use super::{millis, sample::Sample, setting::Setting};
 use crate::{
     output::{Exit, Output},
-    units::{counted, grouped},
+    units::grouped,
 };
 
 /// Key is counted at the receiver that spends most, or on a deployed network at the signer.
-#[derive(Default, Serialize)]
+#[derive(Serialize)]
 pub(super) struct Report {
     signatures_per_second: f64,
     documents_per_second: f64,
@@ -19,6 +18,7 @@ pub(super) struct Report {
     latency_p99_ms: f64,
     /// The median with many in flight.
     loaded_latency_ms: f64,
+    loaded_latency_p99_ms: f64,
     /// What the syncs and hops of one signature take by themselves.
     pub(super) floor_ms: Option<f64>,
     /// What sending a large document to every receiver takes by itself.
@@ -34,66 +34,47 @@ pub(super) struct Report {
     signatures: u64,
     signatures_alone: u64,
     in_flight: usize,
-    document_bytes: u64,
-    documents: u64,
-    receivers: usize,
-    policy: String,
-    hash: String,
-    hash_backend: String,
-    /// Unknown on a deployed network.
-    pub(super) archive: Option<bool>,
+    #[serde(flatten)]
+    setting: Setting,
 }
 
 impl Report {
+    /// The figures of signing one at a time, and of signing under load if that was done.
     pub(super) fn new(
-        status: &Status,
-        document_bytes: u64,
-        documents: u64,
+        setting: Setting,
         in_flight: usize,
         alone: &Sample,
+        load: Option<&Sample>,
     ) -> Self {
-        let mut report = Self {
+        let (load, documents) = (load.unwrap_or(alone), setting.documents as f64);
+        let rate = load.signatures as f64 / setting.supply().seconds(load);
+        let key_bits = load.most(|link| link.key_bits_used);
+        Self {
+            signatures_per_second: rate,
+            documents_per_second: rate * documents,
             latency_ms: millis(alone.latency(0.5)),
             latency_p99_ms: millis(alone.latency(0.99)),
+            loaded_latency_ms: millis(load.latency(0.5)),
+            loaded_latency_p99_ms: millis(load.latency(0.99)),
+            floor_ms: None,
+            transfer_ms: None,
+            key_bits_per_signature: key_bits,
+            key_bits_drawn_per_signature: load.most(|link| link.key_bits_drawn),
+            key_bits_per_document: key_bits / documents,
             key_bits_alone: alone.most(|link| link.key_bits_used),
+            wire_bytes_per_signature: load.total(|link| link.bytes_sent),
+            peak_memory_bytes: load.peak_memory_bytes(),
+            signatures: load.signatures,
             signatures_alone: alone.signatures,
             in_flight,
-            document_bytes,
-            documents,
-            receivers: status.links.len(),
-            policy: status.policy.clone(),
-            hash: status.hash.clone(),
-            hash_backend: status.hash_backend.clone(),
-            ..Self::default()
-        };
-        report.set_load(alone);
-        report
-    }
-
-    pub(super) fn set_load(&mut self, load: &Sample) {
-        self.signatures = load.signatures;
-        self.signatures_per_second = load.signatures as f64 / load.elapsed.as_secs_f64();
-        self.documents_per_second = self.signatures_per_second * self.documents as f64;
-        self.loaded_latency_ms = millis(load.latency(0.5));
-        self.key_bits_per_signature = load.most(|link| link.key_bits_used);
-        self.key_bits_drawn_per_signature = load.most(|link| link.key_bits_drawn);
-        self.key_bits_per_document = self.key_bits_per_signature / self.documents as f64;
-        self.wire_bytes_per_signature = load.total(|link| link.bytes_sent);
-        self.peak_memory_bytes = load.peak_memory_bytes();
+            setting,
+        }
     }
 
     pub(super) fn print(&self, out: &Output) -> Exit {
         out.json(self);
-        let (documents, bytes) = (
-            counted(self.documents, "document"),
-            counted(self.document_bytes, "byte"),
-        );
-        out.line(format_args!(
-            "{documents} of {bytes}, {} receivers, {}, {} on {}\n",
-            self.receivers, self.policy, self.hash, self.hash_backend
-        ));
-        let row = |label: &str, text: String| out.line(format_args!("{label:14}{text}"));
-        let whole = |number: f64| grouped(number.round() as u64);
+        self.setting.print(out);
+        let row = |label: &str, text: String| row(out, label, text);
 
         row(
             "alone",
@@ -127,12 +108,13 @@ impl Report {
         row(
             "",
             format!(
-                "{} key bits each, {:.1} ms at the median",
+                "{} key bits each, {:.1} ms at the median, {:.1} ms at the 99th percentile",
                 whole(self.key_bits_per_signature),
-                self.loaded_latency_ms
+                self.loaded_latency_ms,
+                self.loaded_latency_p99_ms
             ),
         );
-        if self.documents > 1 {
+        if self.setting.documents > 1 {
             row(
                 "",
                 format!(
@@ -142,20 +124,32 @@ impl Report {
                 ),
             );
         }
-        row(
-            "on the wire",
-            format!("{} bytes a signature", whole(self.wire_bytes_per_signature)),
-        );
-        self.peak_memory_bytes.inspect(|bytes| {
-            row(
-                "memory",
-                format!("{} MiB at most in one process", bytes >> 20),
-            )
-        });
-        out.line(match self.archive {
-            Some(_) => "\nKey is that of the receiver that spends most. Time runs to the last receiver's verdict.",
-            None => "\nKey, bytes and memory are the signer's. Time runs to the signer's verdict.",
+        let wire = format!("{} bytes a signature", whole(self.wire_bytes_per_signature));
+        print_traffic(out, wire, self.peak_memory_bytes);
+        out.line(if self.setting.is_deployed() {
+            "\nKey, bytes and memory are the signer's. Time runs to the signer's verdict."
+        } else {
+            "\nKey is that of the receiver that spends most. Time runs to the last receiver's verdict."
         });
         Exit::Success
+    }
+}
+
+pub(super) fn row(out: &Output, label: &str, text: String) {
+    out.line(format_args!("{label:15}{text}"));
+}
+
+pub(super) fn whole(number: f64) -> String {
+    grouped(number.round() as u64)
+}
+
+pub(super) fn print_traffic(out: &Output, wire: String, peak_memory_bytes: Option<u64>) {
+    row(out, "on the wire", wire);
+    if let Some(bytes) = peak_memory_bytes {
+        row(
+            out,
+            "memory",
+            format!("{} MiB at most in one process", bytes >> 20),
+        );
     }
 }

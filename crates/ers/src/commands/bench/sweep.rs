@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use super::{
     load::{Documents, Target},
-    on_throw_away,
+    nodes::Nodes,
 };
 use crate::{
     Result,
@@ -65,7 +65,7 @@ pub(super) async fn run(
     dir: &Path,
     force: bool,
     largest_bits: u64,
-    shape: &Shape,
+    (shape, nodes): (&Shape, &Nodes),
     out: &Output,
 ) -> Result<Exit> {
     if largest_bits < 100 {
@@ -75,7 +75,8 @@ pub(super) async fn run(
         .iter()
         .map(|name| Destination::inside(dir, name, force))
         .collect::<Result<_>>()?;
-    let mut points = Vec::new();
+    let (mut points, mut nodes) = (Vec::new(), nodes.clone());
+    nodes.no_archive = true;
     for doc_bits in (2..=largest_bits.ilog10()).map(|power| 10u64.pow(power)) {
         for (policy, hash) in VARIANTS {
             // As in the paper, the lengths are the best for each size.
@@ -85,7 +86,7 @@ pub(super) async fn run(
                 max_doc_bits: Some(doc_bits),
                 ..shape.clone()
             };
-            let measured = on_throw_away(&shape, false, async |target, dir| {
+            let measured = nodes.run(&shape, async |target, dir| {
                 sample(&target, dir, doc_bits).await
             });
             let Some((seconds, key_bits)) = measured.await? else {
@@ -127,7 +128,7 @@ pub(super) async fn run(
         file.write(text.as_bytes())?;
         file.finish()?;
     }
-    out.json(&serde_json::json!({ "files": FILES.map(|name| dir.join(name).to_string_lossy().into_owned()), "points": points }));
+    out.json(&serde_json::json!({ "files": FILES.map(|name| dir.join(name).to_string_lossy().into_owned()), "limits": nodes.limits(), "points": points }));
     FILES
         .iter()
         .for_each(|name| out.line(shown(&dir.join(name))));
