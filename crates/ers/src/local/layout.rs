@@ -22,6 +22,15 @@ use crate::{
     usage,
 };
 
+/// The limits with which the nodes run.
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+pub(crate) enum SiteLimits {
+    /// Those of a real site
+    Real,
+    /// Lifted, as if key cost nothing
+    Lifted,
+}
+
 /// The size and terms of a network.
 #[derive(Clone, PartialEq, clap::Args)]
 pub(crate) struct Shape {
@@ -46,6 +55,9 @@ pub(crate) struct Shape {
     /// 2, or 1 for the protocol of the first release
     #[arg(long, value_name = "N", default_value_t, value_parser = parse_version)]
     pub(crate) roster_version: RosterVersion,
+    /// Unless this is set, they are real if the key is limited, and else lifted.
+    #[arg(skip)]
+    pub(crate) limits: Option<SiteLimits>,
 }
 
 fn parse_whole_rate(text: &str) -> Result<u64, String> {
@@ -63,6 +75,7 @@ impl Default for Shape {
             max_doc_bits: None,
             key_rate: None,
             roster_version: RosterVersion::default(),
+            limits: None,
         }
     }
 }
@@ -77,6 +90,14 @@ impl Shape {
             .max_doc_bits
             .map_or(terms.max_document_bytes, |bits| bits.div_ceil(8));
         terms
+    }
+
+    pub(crate) fn site_limits(&self) -> SiteLimits {
+        // Key that costs nothing needs no guarding.
+        let usual = self
+            .key_rate
+            .map_or(SiteLimits::Lifted, |_| SiteLimits::Real);
+        self.limits.unwrap_or(usual)
     }
 
     /// The lengths of such a network, if there can be one.
@@ -152,8 +173,7 @@ impl Layout {
                 ConfigFile::new(name.parse().map_err(internal)?, keys),
             );
             (file.roster, file.api.listen) = ("../roster.toml".into(), loopback(2 + 2 * index));
-            if shape.key_rate.is_none() {
-                // Key that costs nothing needs no guarding.
+            if shape.site_limits() == SiteLimits::Lifted {
                 file.limits.reserve_bits = Some(1 << 19);
                 file.limits.presentations_per_second = NonZeroU32::new(100_000);
             }
