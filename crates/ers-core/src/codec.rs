@@ -1,6 +1,6 @@
 //! The one binary encoding of messages and stored records.
 
-use serde::{Serialize, de::DeserializeOwned};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 /// Encodes into a buffer of exactly the right size, so that no copy of a secret is left behind
 /// by a growing vector.
@@ -24,4 +24,9 @@ pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
         Ok((value, [])) => Some(value),
         _ => None,
     }
+}
+
+/// Decodes a value from the start of `bytes`, and returns what follows it.
+pub(crate) fn decode_start<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Option<(T, &'a [u8])> {
+    postcard::take_from_bytes(bytes).ok()
 }

@@ -7,7 +7,8 @@ use serde::{Serialize, de::DeserializeOwned};
 use crate::{
     Context, Envelope, Fingerprint, FingerprintHasher, Payload, PayloadSource, SlotId, SlotName,
     Verdict,
-    ledger::{self, Entry, Journal},
+    ledger::{self, Entry, Journal, Row, Sharing},
+    maintenance,
     store::{Cursor, PayloadId, Records, Store, StoreError, Table},
 };
 
@@ -19,6 +20,8 @@ pub(crate) struct Disk {
     journal: Journal,
     fingerprinter: Arc<FingerprintHasher>,
     must_sync: bool,
+    /// Whether this run has made sure that the store stays under roster version 2.
+    bound: bool,
     /// A write has failed, so the memory may hold votes that the disk lacks.
     failed: bool,
 }
@@ -33,6 +36,7 @@ impl Disk {
             store,
             fingerprinter: Arc::new(fingerprinter),
             must_sync: false,
+            bound: false,
             failed: false,
         })
     }
@@ -93,30 +97,61 @@ impl Disk {
         fingerprints: &[Fingerprint],
         good: &Payload,
     ) -> Fallible<Option<PayloadId>> {
-        let entry = self
+        let same = self
             .entry(slot)?
-            .filter(|entry| entry.fingerprints == fingerprints);
-        let Some((old, mut entry)) = entry.and_then(|entry| Some((entry.payload?, entry))) else {
+            .is_some_and(|e| e.fingerprints == fingerprints);
+        let row = self.row(slot)?.filter(|_| same);
+        let Some((old, mut row)) = row.and_then(|row| Some((row.entry.payload?, row))) else {
             return Ok(None);
         };
         if self.payload(old)?.is_none() {
             return Ok(None);
         }
-        entry.payload = Some(self.keep(good)?);
-        Rows::new(Table::Ledger).put(self, slot.key(), &entry)?;
+        row.entry.payload = Some(self.keep(good)?);
+        self.write(|store| row.write(store))?;
         self.must_sync = true;
-        self.forget(old).map(|()| entry.payload)
+        self.forget(old).map(|()| row.entry.payload)
     }
 
     pub(crate) fn forget(&mut self, id: PayloadId) -> Fallible {
         self.store.forget(id)
     }
 
-    pub(crate) fn entry(&mut self, slot: &SlotName) -> Fallible<Option<Entry>> {
-        ledger::entry(&mut *self.store, slot)
+    /// Whether a table has a key from the first of these to the second.
+    pub(crate) fn has_between(
+        &mut self,
+        table: Table,
+        [first, last]: &[Vec<u8>; 2],
+    ) -> Fallible<bool> {
+        let next = self.store.scan(table, first, 1)?.pop();
+        Ok(next.is_some_and(|(key, _)| key <= *last))
     }
 
-    /// Adds a signature to the ledger, durably.
+    /// Call this before anything of a shared slot is stored.
+    pub(crate) fn bind_to_version_2(&mut self, cx: &Context) -> Fallible {
+        if !std::mem::replace(&mut self.bound, true) {
+            self.write(|store| maintenance::bind_to_version_2(store, &cx.roster))?;
+        }
+        Ok(())
+    }
+
+    /// A slot's row in the ledger, which has its verdict and not its calls.
+    pub(crate) fn row(&mut self, slot: &SlotName) -> Fallible<Option<Row>> {
+        Row::read(&mut *self.store, slot)
+    }
+
+    /// The entry of a slot as a whole.
+    pub(crate) fn entry(&mut self, slot: &SlotName) -> Fallible<Option<Entry>> {
+        let row = self.row(slot)?;
+        row.map(|row| row.whole(&mut *self.store)).transpose()
+    }
+
+    /// The entry that users know by this name.
+    pub(crate) fn signature(&mut self, name: &SlotName) -> Fallible<Option<Entry>> {
+        ledger::entry(&mut *self.store, name)
+    }
+
+    /// Adds a slot to the ledger, durably.
     pub(crate) fn record(
         &mut self,
         cx: &Context,
@@ -124,7 +159,7 @@ impl Disk {
         payload: Option<PayloadId>,
         verdict: Option<Verdict>,
     ) -> Fallible<Entry> {
-        self.append(Entry {
+        let mut entry = Entry {
             sequence: 0,
             recorded: cx.now.wall,
             policy: cx.roster.terms().policy,
@@ -132,15 +167,29 @@ impl Disk {
             verdict,
             fingerprints,
             payload,
-        })
-    }
-
-    /// Writes an entry at the ledger's end, durably.
-    pub(crate) fn append(&mut self, mut entry: Entry) -> Fallible<Entry> {
-        let appended = self.journal.append(&mut *self.store, &mut entry);
-        appended.inspect_err(|_| self.failed = true)?;
+            sharing: Sharing::Alone,
+        };
+        let added = self.journal.add(&mut *self.store, &mut entry);
+        added.inspect_err(|_| self.failed = true)?;
         self.must_sync = true;
         Ok(entry)
+    }
+
+    /// Gives a signer's own entry its verdict, durably, unless there is no such entry.
+    pub(crate) fn decide(
+        &mut self,
+        cx: &Context,
+        slot: &SlotName,
+        verdict: Verdict,
+    ) -> Fallible<Option<Entry>> {
+        let Some(mut row) = self.row(slot)? else {
+            return Ok(None);
+        };
+        (row.entry.verdict, row.entry.recorded) = (Some(verdict), cx.now.wall);
+        let renewed = self.journal.renew(&mut *self.store, &mut row);
+        renewed.inspect_err(|_| self.failed = true)?;
+        self.must_sync = true;
+        row.whole(&mut *self.store).map(Some)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Name, Roster, SlotName, Timestamp, bits::Bits, codec};
+use crate::{Name, Roster, RosterVersion, SlotName, Timestamp, bits::Bits, codec};
 
 /// The most documents under one signature.
 pub const MAX_DOCUMENTS: usize = 10_000;
@@ -107,7 +107,7 @@ pub enum Unfit {
 }
 
 /// Room in a header for everything but the comment and the documents.
-const FIXED_HEADER_BYTES: u64 = 256;
+pub(crate) const FIXED_HEADER_BYTES: u64 = 256;
 
 impl Roster {
     /// Checks that `documents` and `comment` can be signed, before any key is spent on them.
@@ -120,6 +120,10 @@ impl Roster {
         {
             return Err(Unfit::TextTooLong);
         }
+        self.admit_sizes(documents, comment)
+    }
+
+    fn admit_sizes(&self, documents: &[Document], comment: &str) -> Result<(), Unfit> {
         let (bytes, limit) = (total_length(documents), self.terms().max_document_bytes);
         if bytes > limit {
             return Err(Unfit::TooLarge { bytes, limit });
@@ -149,13 +153,20 @@ impl Envelope {
         if header.network != *roster.network() {
             return Err(Unfit::OtherNetwork(header.network.clone()));
         }
-        roster.admit(&header.documents, &header.comment)?;
+        if header.is_shared() && roster.version() >= RosterVersion::V2 {
+            header.calls().ok_or(Unfit::DocumentCount)?;
+            roster.admit_sizes(&header.documents, &header.comment)?;
+        } else if header.time <= Timestamp::MAX {
+            roster.admit(&header.documents, &header.comment)?;
+        } else {
+            return Err(Unfit::OtherRoster);
+        }
         if header.payload_bytes() != payload_bytes {
             return Err(Unfit::WrongLength);
         }
         let fits = self.signature.len() == parameters.signature_bits()
             && self.delivery_tag.len() == parameters.delivery_tag_bits()
-            && header.time.max(header.expires) <= Timestamp::MAX;
+            && header.expires <= Timestamp::MAX;
         header
             .slot
             .id(roster)

@@ -29,6 +29,9 @@ pub struct Settings {
     pub signer_interval: Duration,
     /// How many first ECHOs a signer that has been quiet gets at once. Zero counts as one.
     pub signer_burst: u32,
+    /// After a second's worth, each lane gets first ECHOs for one call of shared slots in this time.
+    /// It bounds how fast a flooding member can make the ledger grow.
+    pub call_interval: Duration,
     /// After a burst of eight, each link starts one epoch in this time.
     pub epoch_interval: Duration,
     /// How long a message waits for others to share its frame while the link's key is short.
@@ -56,6 +59,7 @@ impl Default for Settings {
             echo_interval: Duration::from_millis(10),
             signer_interval: Duration::ZERO,
             signer_burst: 8,
+            call_interval: Duration::from_micros(20),
             epoch_interval: Duration::from_secs(1),
             fill_delay: Duration::from_millis(100),
             busy_delay: Duration::from_millis(2),
@@ -85,6 +89,10 @@ pub struct SignRequest {
     pub comment: String,
     /// Whether to hand documents and signature to the presenter over the link.
     pub send: bool,
+    /// Whether, with `send`, it may share a slot with other requests. It then keeps a name, a
+    /// signature file and a ledger entry of its own, but cannot be presented by hand. Sharing needs
+    /// a roster of version 2, and documents of at most 1 MiB.
+    pub share: bool,
     /// A request with a key that was used before gets the earlier signature, and takes no slot.
     pub idempotency_key: Option<String>,
 }
@@ -98,6 +106,7 @@ impl SignRequest {
             payload,
             comment: String::new(),
             send: false,
+            share: false,
             idempotency_key: None,
         }
     }
@@ -119,6 +128,9 @@ pub enum Refusal {
     /// Another member is the slot's presenter.
     #[error("only the slot's presenter can present it")]
     NotPresenter,
+    /// The signature is that of a call in a shared slot.
+    #[error("the signature shares its slot with others, so only its signer's node can present it")]
+    Shared,
     /// The delivery tag failed.
     #[error("the documents or the header are not those that were signed")]
     Mismatch,

@@ -26,6 +26,7 @@ mod protocol;
 mod slot;
 
 mod bits;
+mod calls;
 mod codec;
 mod context;
 mod disk;
@@ -42,6 +43,7 @@ mod link;
 pub mod maintenance;
 mod member;
 mod parameters;
+mod parts;
 mod payload;
 mod roster;
 mod signature_file;

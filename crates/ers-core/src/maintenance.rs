@@ -3,10 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Entropy, Fingerprint, FingerprintHasher, MemberId, Name, Payload, Roster, SlotId, SlotName,
-    Timestamp,
+    Entropy, Fingerprint, FingerprintHasher, MemberId, Name, Payload, Roster, RosterVersion,
+    SlotId, SlotName, Timestamp,
     engine::records::{JOINED, Joined, RESTORED_PREFIX, StuckSlot, Votes},
-    ledger::{self, Entry, Journal, Page},
+    ledger::{self, Entry, Journal, Page, Row},
     protocol::secret::HashKey,
     store::{self, Cursor, Records, Store, StoreError, Table, Value},
 };
@@ -15,6 +15,9 @@ const IDENTITY: &[u8] = b"identity";
 
 /// In `meta`, before an incarnation: the restore that made it may have lost idempotency keys.
 const KEYS_LOST: &[u8] = b"keys-lost:";
+
+/// In `meta`: the store may hold shared slots, which version 1 would take for unused names.
+const SHARED: &[u8] = b"shared";
 
 fn keys_lost(identity: &Identity) -> Vec<u8> {
     [KEYS_LOST, &identity.incarnation.to_be_bytes()].concat()
@@ -59,6 +62,9 @@ pub enum OpenError {
     /// The roster has changed in a way that voids slots. See [`adopt`].
     #[error("the roster is not the one that the store was made under: {}", .0.join("; "))]
     RosterChanged(Vec<String>),
+    /// The roster has gone back to version 1.
+    #[error("the store has taken part in shared slots, so its roster must stay at version 2")]
+    NeedsVersion2,
 }
 
 pub(crate) fn identify(
@@ -74,6 +80,11 @@ pub(crate) fn identify(
         }
         Some((_, stored)) if !roster.keeps_slots(&stored) => {
             Err(OpenError::RosterChanged(roster.differences(&stored)))
+        }
+        Some(_)
+            if roster.version() < RosterVersion::V2 && store.contains(Table::Meta, SHARED)? =>
+        {
+            Err(OpenError::NeedsVersion2)
         }
         Some((identity, _)) => {
             note_members(store, roster)?;
@@ -98,11 +109,22 @@ pub(crate) fn identify(
     }
 }
 
+/// Keeps the store from running under version 1 again. The first release refuses it by its roster.
+pub(crate) fn bind_to_version_2(store: &mut dyn Store, roster: &Roster) -> Result<(), StoreError> {
+    if let Some((mut identity, _)) = Identity::read(store)?
+        && !store.contains(Table::Meta, SHARED)?
+    {
+        identity.roster = roster.encode();
+        store.write(Table::Meta, IDENTITY, &identity)?;
+        store.put(Table::Meta, SHARED, Value::default())?;
+    }
+    Ok(())
+}
+
 /// Notes where the ledger stands when a member is first seen, and forgets those that have left.
 fn note_members(store: &mut dyn Store, roster: &Roster) -> Result<(), StoreError> {
     let known: Joined = store.read(Table::Meta, JOINED)?.unwrap_or_default();
-    let newest = ledger::page(store, Page::Before(u64::MAX), 1)?;
-    let last = newest.first().map_or(0, |entry| entry.sequence);
+    let last = Journal::open(store)?.last();
     let names = roster.members().iter().map(|member| &member.name);
     let joined: Joined = names
         .map(|name| (name.clone(), *known.get(name).unwrap_or(&last)))
@@ -192,11 +214,14 @@ pub fn carry_requests(
 
     let mut journal = Journal::open(restored)?;
     for (_, key) in wanted {
-        let Some(mut entry) = requested(displaced, &key).ok().flatten() else {
+        let Some(asked) = requested(displaced, &key).ok().flatten() else {
             complete = false;
             continue;
         };
-        let name = entry.envelope.header.slot.clone();
+        // A call brings its whole slot along, since only that can be handed over or repaired.
+        let call = &asked.envelope.header.slot;
+        let shared = asked.place().and(call.shared_slot());
+        let name = shared.map_or_else(|| call.clone(), |(slot, _)| slot);
         let slot = name.id(&roster).filter(|_| same_slots).map(SlotId::key);
         // It knows whether a verdict has come since the backup, unless it was restored too.
         if let Some(slot) = &slot {
@@ -206,13 +231,25 @@ pub fn carry_requests(
                 _ => note_restored(restored, slot)?,
             }
         }
-        if let Some(mut known) = ledger::entry(restored, &name)? {
-            if known.verdict.is_none() && entry.verdict.is_some() {
-                (known.verdict, known.recorded) = (entry.verdict, entry.recorded);
-                journal.append(restored, &mut known)?;
+        if let Some(mut known) = Row::read(restored, &name)? {
+            if known.entry.verdict.is_none() && asked.verdict.is_some() {
+                (known.entry.verdict, known.entry.recorded) = (asked.verdict, asked.recorded);
+                journal.renew(restored, &mut known)?;
                 slot.map_or(Ok(()), |slot| restored.delete(Table::Awaiting, &slot))?;
             }
+            if !restored.contains(Table::Requests, &key)? {
+                restored.write(Table::Requests, &key, call)?;
+                requests += 1;
+            }
             continue;
+        }
+        let row = Row::read(displaced, &name).ok().flatten();
+        let Some(mut entry) = row.and_then(|row| row.whole(displaced).ok()) else {
+            complete = false;
+            continue;
+        };
+        if asked.place().is_some() {
+            bind_to_version_2(restored, &roster.clone().with_version(RosterVersion::V2))?;
         }
         let payload = entry.payload(displaced).ok().flatten().filter(|payload| {
             fingerprints(&entry, payload, &old_hasher).as_ref() == Some(&entry.fingerprints)
@@ -228,9 +265,8 @@ pub fn carry_requests(
             entry.fingerprints = renewed;
         }
         entry.payload = payload.map(|payload| restored.keep(&payload)).transpose()?;
-        entry.sequence = 0;
-        journal.append(restored, &mut entry)?;
-        restored.write(Table::Requests, &key, &name)?;
+        journal.add(restored, &mut entry)?;
+        restored.write(Table::Requests, &key, call)?;
         if let Some(slot) = slot.filter(|_| entry.verdict.is_none()) {
             restored.put(Table::Awaiting, &slot, Value::default())?;
             let unsent = displaced.contains(Table::Handing, &slot).unwrap_or(false);
@@ -373,8 +409,16 @@ pub fn prune(
     force: bool,
 ) -> Result<Pruned, StoreError> {
     let mut pruned = Pruned::default();
-    for entry in ledger::page(store, Page::After(after), 256)? {
-        pruned.resume_after = Some(entry.sequence);
+    let mut documents = 0;
+    for key in Row::keys(store, Page::After(after), 256)? {
+        if documents >= crate::MAX_DOCUMENTS {
+            break;
+        }
+        let row = Row::at(store, &key)?;
+        let (sequences, entry) = (row.sequences(), row.entry);
+        let signatures = sequences.end - sequences.start;
+        pruned.resume_after = Some(sequences.end - 1);
+        documents += entry.fingerprints.len();
         let Some(id) = entry.payload.filter(|_| entry.recorded < before) else {
             continue;
         };
@@ -384,14 +428,14 @@ pub fn prune(
         if let Some(key) = entry.envelope.header.slot.id(roster).map(SlotId::key) {
             let settling = store.contains(Table::Settling, &key)?;
             if store.contains(Table::Handing, &key)? || (settling && !force) {
-                pruned.held += 1;
+                pruned.held += signatures;
                 continue;
             }
             store.delete(Table::Settling, &key)?;
         }
         store.forget(id)?;
-        (pruned.signatures, pruned.bytes) =
-            (pruned.signatures + 1, pruned.bytes + payload.length());
+        pruned.signatures += signatures;
+        pruned.bytes += payload.length();
     }
     store.commit(pruned.signatures > 0)?;
     Ok(pruned)

@@ -73,6 +73,11 @@ impl Payload {
         Self(self.0, None)
     }
 
+    /// Whether these are its documents' fingerprints, as far as any are expected.
+    pub(crate) fn agrees_with(&self, fingerprints: &[Fingerprint]) -> bool {
+        (self.1.as_ref()).is_none_or(|(_, expected)| **expected == *fingerprints)
+    }
+
     /// The check to feed while reading from the start of document `first` on, if there is one.
     pub fn check(&self, first: usize) -> Option<PayloadCheck> {
         let expected = self.1.clone()?;

@@ -227,6 +227,7 @@ impl From<OpenError> for Error {
             OpenError::RosterChanged(_) => {
                 "put the old roster back, or move to the new one with `ers roster adopt`, which voids undecided slots"
             }
+            OpenError::NeedsVersion2 => "put the roster of version 2 back; nothing was changed",
             _ => "give each member a `data` directory of its own",
         };
         Self::new(ErrorCode::Store, error, hint)
@@ -261,6 +262,10 @@ impl From<Refusal> for Error {
                 "use a new idempotency key for each new request",
             ),
             Refusal::NotPresenter => (ErrorCode::Unpresentable, "ask the presenter's node"),
+            Refusal::Shared => (
+                ErrorCode::Unpresentable,
+                "wait for its verdict, or ask the signer to sign again without sharing",
+            ),
             Refusal::Damaged => (
                 ErrorCode::Store,
                 "check this node's disk, and repeat the request; nothing was signed or judged",

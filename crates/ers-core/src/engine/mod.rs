@@ -1,5 +1,6 @@
 //! One member's whole protocol state, as a machine without socket, clock or disk of its own.
 
+mod announcer;
 pub(crate) mod body;
 mod calendar;
 mod catch_up;
@@ -17,6 +18,7 @@ use std::{sync::Arc, time::Duration};
 
 pub use self::progress::{Progress, Stage, Standing, StuckLane};
 use self::{
+    announcer::Announcer,
     body::{Body, Identity},
     calendar::{Calendar, Jump},
     catch_up::CatchUp,
@@ -24,7 +26,7 @@ use self::{
     progress::Observer,
     receiving::{Arrival, Decided, Instances, Parking, StoredSlots},
     repairs::Repairs,
-    signing::{Dealer, HandOver, Reports, Requests},
+    signing::{Dealer, Flights, HandOver, Kind, Reports, Requests, Signing},
 };
 use crate::{
     Closure, Connection, Context, Digest, Disk, Entropy, Envelope, Event, Fallible,
@@ -78,6 +80,7 @@ pub struct Engine {
     repairs: Repairs,
 
     requests: Requests,
+    flights: Flights,
     dealer: Dealer,
     hand_over: HandOver,
     reports: Reports,
@@ -86,6 +89,7 @@ pub struct Engine {
     instances: Instances,
     parking: Parking,
     decided: Decided,
+    announcer: Announcer,
 }
 
 impl Engine {
@@ -123,6 +127,7 @@ impl Engine {
             next_sweep: now.steady,
             catch_up: CatchUp::default(),
             requests: Requests::default(),
+            flights: Flights::default(),
             dealer: Dealer::new(RunId(entropy.id().map_err(StoreError::from)?)),
             hand_over: HandOver::default(),
             reports: Reports::open(&mut disk)?,
@@ -130,6 +135,7 @@ impl Engine {
             instances,
             parking,
             decided: Decided::default(),
+            announcer: Announcer::default(),
             cx,
             disk,
             links,
@@ -262,6 +268,7 @@ impl Engine {
         payload: Payload,
     ) -> Result<(), StoreError> {
         let refusal = match envelope.check(&self.cx.roster, payload.length()) {
+            Ok(slot) if slot.is_reserved() && self.cx.speaks_version_2() => Refusal::Shared,
             Ok(slot) if slot.lane.presenter == self.cx.me => {
                 let (source, role, digest) = (self.cx.me, Role::Hand, None);
                 let body = Body { envelope, payload };
@@ -337,6 +344,8 @@ impl Engine {
                 self.cx.wake_at(self.cx.now.steady);
             }
         }
+        self.announcer
+            .flush(&self.cx, &mut self.disk, &mut self.out)?;
         self.calendar.save(&mut self.disk)?;
         self.disk.commit()?;
         Ok(self.out.take())
@@ -414,6 +423,10 @@ impl Engine {
 
     /// The documents of a ledger entry have failed that check. The node asks the others for them.
     pub fn report_damage(&mut self, name: &SlotName) -> Result<(), StoreError> {
+        // Documents are repaired a slot at a time.
+        let place = self.disk.signature(name)?.and_then(|entry| entry.place());
+        let shared = place.and(name.shared_slot());
+        let name = shared.as_ref().map_or(name, |(slot, _)| slot);
         if let (Some(slot), Some(entry)) = (name.id(&self.cx.roster), self.disk.entry(name)?) {
             let (envelope, fingerprints) = (entry.envelope, entry.fingerprints.into());
             self.on_damaged(
@@ -477,12 +490,22 @@ impl Engine {
     fn advance_signing(&mut self) -> Fallible {
         let (cx, disk, links) = (&self.cx, &mut self.disk, &mut self.links);
         let (requests, entropy) = (&mut self.requests, &mut *self.entropy);
-        for presenter in requests.presenters().iter() {
-            while requests.waiting_for(presenter) > 0
-                && let Some(slot) = self.dealer.take(cx, disk, links, presenter)?
+        let mut presenters = Vec::from_iter(requests.presenters().iter());
+        presenters.sort_by_key(|&presenter| self.flights.has_had_turn(presenter));
+        for presenter in presenters {
+            // A signature for a presenter that is out of reach may have to be presented by hand.
+            let together = links[presenter].is_up();
+            while let Some(kind) = requests.next(presenter, |waiting| {
+                !together || self.flights.may_start(cx, links, presenter, waiting)
+            }) && let Some(slot) = self.dealer.take(cx, disk, links, presenter)?
             {
+                let taken = requests.take(cx, presenter, kind, together && !slot.id.is_reserved());
+                let kind = if together { kind } else { Kind::Alone };
+                if kind == Kind::Calls {
+                    self.flights.start(cx, slot.id, taken.len());
+                }
                 self.reports.on_slot_used(slot.id);
-                requests.start(cx, links, &mut self.jobs, entropy, slot)?;
+                Signing::start(cx, (links, &mut self.jobs), entropy, slot, (kind, taken))?;
             }
         }
         self.dealer

@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, fmt, sync::Arc};
 
 use super::{
-    receiving::{Decided, Instance, Instances, Parking, waits_for},
+    receiving::{Decided, Instance, Instances, Parking, SavedVotes, waits_for},
     repairs::Repairs,
     signing::{Dealer, HandOver, Reports},
 };
@@ -114,6 +114,8 @@ pub enum Standing {
     Undecided(Progress, Option<Entry>),
     /// It will never have one here: it was voided, or belongs to another roster.
     Void,
+    /// It is decided as a shared slot, and that has no signature of this name. This is final.
+    Unsigned,
 }
 
 /// Reads the engine's components, and changes none.
@@ -131,10 +133,20 @@ pub(super) struct Observer<'a> {
 impl Observer<'_> {
     pub(super) fn standing(&self, disk: &mut Disk, name: &SlotName) -> Fallible<Standing> {
         let (cx, instances) = (self.cx, self.instances);
-        let entry = match disk.entry(name)? {
+        let entry = match disk.signature(name)? {
             Some(entry) if entry.verdict.is_some() => return Ok(Standing::Decided(entry)),
             entry => entry,
         };
+        let shared = self.shared_slot(disk, name)?;
+        let name = shared.as_ref().map_or(name, |(slot, _)| slot);
+        if let Some(row) = disk.row(name)?.filter(|row| row.entry.verdict.is_some()) {
+            // Only the ECHO for a shared body shows that no slot has the name of one of its calls.
+            return Ok(if row.is_shared() {
+                Standing::Unsigned
+            } else {
+                Standing::Void
+            });
+        }
         let Some(slot) = name.id(&cx.roster) else {
             return Ok(Standing::Void);
         };
@@ -143,7 +155,7 @@ impl Observer<'_> {
         {
             return Ok(Standing::Void);
         }
-        let progress = if slot.lane.signer == cx.me {
+        let mut progress = if slot.lane.signer == cx.me {
             self.as_signer(disk, slot, entry.as_ref())?
         } else if let Some(instance) = instances.get(slot) {
             self.as_receiver(instance, instance.is_stuck())
@@ -157,7 +169,22 @@ impl Observer<'_> {
                 MemberSet::from_iter([slot.lane.presenter]),
             ))
         };
+        if entry.is_none() {
+            let place = shared.map(|(_, place)| place);
+            progress.envelope = progress.envelope.and_then(|whole| part(whole, place));
+        }
         Ok(Standing::Undecided(progress, entry))
+    }
+
+    /// The slot and place of the call with this name, unless a slot of that name has been used here.
+    fn shared_slot(&self, disk: &mut Disk, name: &SlotName) -> Fallible<Option<(SlotName, usize)>> {
+        let shared = name.shared_slot().filter(|_| self.cx.speaks_version_2());
+        if let Some(slot) = name.id(&self.cx.roster).filter(|_| shared.is_some())
+            && (SavedVotes::exist(disk, slot)? || Decided::is_void(self.cx, disk, slot)?)
+        {
+            return Ok(None);
+        }
+        Ok(shared)
     }
 
     pub(super) fn dealing(&self, presenter: MemberId) -> Progress {
@@ -177,6 +204,7 @@ impl Observer<'_> {
         described
             .filter(|progress| progress.envelope.is_some())
             .take(limit)
+            .map(by_first_call)
             .collect()
     }
 
@@ -201,7 +229,7 @@ impl Observer<'_> {
             let entry = disk.entry(&slot.name(&cx.roster))?;
             found.push(self.as_signer(disk, slot, entry.as_ref())?);
         }
-        Ok(found)
+        Ok(found.into_iter().map(by_first_call).collect())
     }
 
     pub(super) fn stuck_lanes(&self) -> Vec<StuckLane> {
@@ -315,4 +343,23 @@ fn envelope(instance: &Instance) -> Option<Arc<Envelope>> {
     let receiver = instance.receiver();
     let id = receiver.body().readied().copied().or(receiver.proposed())?;
     Some(instance.bodies().get(id).envelope.clone())
+}
+
+/// The envelope of the call at `place`, or without a place that of a slot which is not shared.
+fn part(whole: Arc<Envelope>, place: Option<usize>) -> Option<Arc<Envelope>> {
+    let Some(place) = place else {
+        return (!whole.header.is_shared()).then_some(whole);
+    };
+    Some(Arc::new(
+        whole.header.calls()?.get(place)?.envelope(&whole, place),
+    ))
+}
+
+/// In a list of slots, its first call stands for a shared one.
+fn by_first_call(mut progress: Progress) -> Progress {
+    progress.envelope = progress.envelope.and_then(|whole| {
+        let place = whole.header.is_shared().then_some(0);
+        part(whole, place)
+    });
+    progress
 }

@@ -81,7 +81,10 @@ impl Engine {
                 }
             }
             (Signer, _, Message::Ask(_)) => {
-                if let Some(verdict) = disk.entry(&slot.name(&cx.roster))?.and_then(|e| e.verdict) {
+                if let Some(verdict) = disk
+                    .row(&slot.name(&cx.roster))?
+                    .and_then(|row| row.entry.verdict)
+                {
                     links.send(cx, from, Message::Verdict(slot, verdict));
                 }
             }
@@ -194,6 +197,9 @@ impl Engine {
     pub(super) fn on_body(&mut self, arrival: Arrival, request: Option<RequestId>) -> Fallible {
         let (cx, disk, links, jobs) = (&self.cx, &mut self.disk, &self.links, &mut self.jobs);
         let (slot, source, instances) = (arrival.slot, arrival.source, &mut self.instances);
+        if arrival.body.envelope.header.is_shared() {
+            disk.bind_to_version_2(cx)?;
+        }
         self.repairs.on_body(cx, jobs, source, slot, &arrival.body);
         if slot.lane.signer == cx.me {
             // A signer gets a body only for a repair.
@@ -291,8 +297,10 @@ impl Engine {
     pub(super) fn on_ended(&mut self, slot: SlotId) -> Fallible {
         let (cx, others) = (&self.cx, self.cx.peers().without(slot.lane.signer));
         if let Some(instance) = self.instances.get_mut(slot) {
-            self.out
-                .emit(Decided::record(cx, &mut self.disk, instance, slot)?);
+            match Decided::record(cx, &mut self.disk, instance, slot)? {
+                Some(entry) => self.announcer.announce(&mut self.out, &entry),
+                None => self.out.emit(Event::Voided(slot.name(&cx.roster))),
+            }
             self.catch_up.on_ended(cx, &mut self.links, slot, others);
         }
         self.repairs.stop(slot);
@@ -303,6 +311,7 @@ impl Engine {
         let awaited = awaited.iter().filter(|&m| self.cx.roster.has(m)).collect();
         if self.reports.awaits(&mut self.disk, slot)? && self.reports.on_stuck(slot, awaited) {
             self.hand_over.leave_window(slot);
+            self.flights.end(slot);
             let slot = slot.name(&self.cx.roster);
             self.out.emit(Event::Stuck { slot, awaited });
         }
@@ -330,7 +339,9 @@ impl Engine {
         if let Some(entry) = entry {
             self.stop_hand_over(slot)?;
             self.dealer.on_decided(&self.cx, &mut self.disk, slot)?;
-            self.out.emit(Event::Recorded(entry));
+            for entry in entry.signatures() {
+                self.out.emit(Event::Recorded(entry));
+            }
         } else {
             self.dealer.on_opened(&mut self.links, slot);
         }
@@ -341,6 +352,7 @@ impl Engine {
 
     /// Says whether the signature was still to be handed over.
     pub(super) fn stop_hand_over(&mut self, slot: SlotId) -> Fallible<bool> {
+        self.flights.end(slot);
         let stopped = self.hand_over.stop(&self.cx, &mut self.disk, slot)?;
         if stopped {
             self.catch_up.on_progress(slot.lane.presenter, slot.lane);
@@ -351,7 +363,7 @@ impl Engine {
     pub(super) fn on_result(&mut self, purpose: Purpose, mut hashed: Results) -> Fallible {
         let (cx, links, out) = (&self.cx, &mut self.links, &mut self.out);
         match purpose {
-            Purpose::Sign(signing) if hashed.damaged => self.on_unreadable(signing)?,
+            Purpose::Sign(signing) if !signing.is_intact(&hashed) => self.on_unreadable(signing)?,
             Purpose::Sign(signing) => self.on_signed(signing, hashed)?,
             Purpose::Replay(replay) => {
                 let (answer, body) = replay.answer(&hashed);
@@ -443,12 +455,19 @@ impl Engine {
 
     /// Documents that were to be signed have changed on the way through this node's disk.
     fn on_unreadable(&mut self, signing: Signing) -> Fallible {
-        let ((id, request), slot) = signing.abandon();
+        let (slot, mut requests) = (signing.slot, signing.abandon());
         self.reports.on_abandoned(slot);
+        self.flights.end(slot);
         for peer in self.cx.peers().iter() {
             self.links.piggyback(peer, Message::Release(slot.range(1)));
         }
         self.out.emit(Event::Damaged(slot.name(&self.cx.roster)));
+        let alone = requests.len() == 1;
+        let Some((id, request)) = requests.pop_if(|_| alone) else {
+            self.dealer.expect_use(&self.cx, slot.lane.presenter, 0);
+            self.requests.put_back(&self.cx, requests);
+            return Ok(());
+        };
         self.out.emit(Event::Signed(id, Err(Refusal::Damaged)));
         let retries = self.requests.take_retries(&request);
         retries
@@ -457,22 +476,22 @@ impl Engine {
     }
 
     fn on_signed(&mut self, signing: Signing, mut hashed: Results) -> Fallible {
-        let (cx, disk, digest) = (&self.cx, &mut self.disk, hashed.digests.pop());
-        let ((id, request), slot, entry) =
-            signing.finish(cx, disk, hashed.hashers, hashed.fingerprints)?;
+        let (cx, disk, slot) = (&self.cx, &mut self.disk, signing.slot);
+        let digest = hashed.digests.pop();
+        let signed = signing.finish(cx, disk, hashed)?;
         self.reports.on_signed(disk, slot)?;
-        if let Some(kept) = entry.payload {
-            let payload = disk.checked(&request.payload, &entry.fingerprints[..].into());
-            let envelope = entry.envelope.clone();
+        if let Some((body, kept)) = signed.to_send {
             self.hand_over
-                .start(cx, disk, slot, Body { envelope, payload }, kept)?;
+                .start(cx, disk, slot, (body, signed.kind), kept)?;
             self.hand_over
                 .on_digested(cx, &mut self.links, slot, digest);
         }
-        self.out.emit(Event::Signed(id, Ok(entry.envelope.clone())));
-        self.out.emit(Event::Recorded(entry));
-        for (id, retry) in self.requests.take_retries(&request) {
-            self.sign(id, retry)?;
+        for ((id, request), entry) in signed.answers {
+            self.out.emit(Event::Signed(id, Ok(entry.envelope.clone())));
+            self.out.emit(Event::Recorded(entry));
+            for (id, retry) in self.requests.take_retries(&request) {
+                self.sign(id, retry)?;
+            }
         }
         self.count_reports(slot)
     }

@@ -6,7 +6,7 @@ use super::MemoryStore;
 use crate::{
     Bits, Envelope, Parameters, Payload, Roster, SlotId, Verdict,
     engine::records::Votes,
-    ledger::Entry,
+    ledger::Row,
     protocol::{bracha::Quorums, receiver::BodyId},
     store::{StoreError, Table, parse},
 };
@@ -84,8 +84,8 @@ impl Durable {
             let key = slot.name(roster).key();
             let void = store.durable_row(Table::Void, key.clone()).is_some();
             let entry = store.durable_row(Table::Ledger, key);
-            let entry = entry.map(|entry| parse::<Entry>(Table::Ledger, &entry));
-            let verdict = entry.transpose()?.and_then(|entry| entry.verdict);
+            let entry = entry.map(|entry| Row::parse(&entry));
+            let verdict = entry.transpose()?.and_then(|row| row.entry.verdict);
             return Ok(Self {
                 ended: void || verdict.is_some(),
                 verdict,

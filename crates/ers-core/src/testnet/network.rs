@@ -319,7 +319,10 @@ impl Network {
             .entry(member, slot)?
             .payload(self.store(member))
             .expect(STORE)?;
-        payload.source::<Vec<u8>>().cloned()
+        let mut bytes = Vec::new();
+        let mut sink = |piece: &[u8]| std::io::Write::write_all(&mut bytes, piece);
+        payload.read(0, payload.length(), &mut sink).ok()?;
+        Some(bytes)
     }
 
     fn next_request(&mut self) -> RequestId {

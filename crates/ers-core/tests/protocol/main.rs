@@ -11,6 +11,7 @@ mod limits;
 mod links;
 mod quotas;
 mod recovery;
+mod sharing;
 mod signing;
 mod stuck;
 mod versions;

@@ -29,6 +29,12 @@ pub struct SignOptions {
     pub send: bool,
     /// With `send`, whether the answer waits for the verdict. It does unless this is false.
     pub wait: Option<bool>,
+    /// With `send`, whether the call may share a slot with others, which saves most of its key. It
+    /// does unless this or `wait` is false; with `wait=false`, only if this is true. A call that has
+    /// shared cannot be presented by hand. Under a roster of version 1 no call shares.
+    // The first release refuses a parameter that it does not know.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub share: Option<bool>,
     /// The seconds to wait for a slot and the verdict, 30 unless given.
     #[param(minimum = 0, maximum = 86400)]
     pub timeout: Option<f64>,
@@ -46,6 +52,7 @@ impl SignOptions {
             comment: None,
             send: false,
             wait: None,
+            share: None,
             timeout: None,
             idempotency_key: None,
         }

@@ -15,9 +15,16 @@ use crate::api::{Damage, FORGEABLE, VerdictCounts};
 
 const LATEST_DAMAGE: usize = 100;
 
+/// Who waits for a signature.
+pub(crate) struct Caller {
+    pub(crate) signed: oneshot::Sender<Result<Arc<Envelope>, Refusal>>,
+    /// It then waits for the verdict. Only for a signature that is new, and so has none yet.
+    pub(crate) decided: Option<oneshot::Sender<Entry>>,
+}
+
 #[derive(Default)]
 pub(crate) struct Audience {
-    pub(crate) signing: HashMap<RequestId, oneshot::Sender<Result<Arc<Envelope>, Refusal>>>,
+    pub(crate) signing: HashMap<RequestId, Caller>,
     pub(crate) presenting: HashMap<RequestId, oneshot::Sender<Result<(), Refusal>>>,
     /// Each is sent its slot's entry once that has a verdict, or dropped if it is voided.
     waiting: HashMap<SlotName, Vec<oneshot::Sender<Entry>>>,
@@ -48,10 +55,26 @@ impl Audience {
         }
     }
 
+    /// Forgets a caller that has gone away, whether or not it has been answered.
+    pub(crate) fn withdraw(&mut self, id: RequestId) {
+        if self.signing.remove(&id).is_none() {
+            self.waiting.retain(|_, waiters| {
+                waiters.retain(|waiter| !waiter.is_closed());
+                !waiters.is_empty()
+            });
+        }
+    }
+
     pub(super) fn tell(&mut self, roster: &Roster, event: Event) {
         match event {
             Event::Signed(id, answer) => {
-                _ = self.signing.remove(&id).map(|sender| sender.send(answer))
+                if let Some(Caller { signed, decided }) = self.signing.remove(&id) {
+                    let waiter = decided.filter(|waiter| !waiter.is_closed());
+                    if let (Ok(envelope), Some(waiter)) = (&answer, waiter) {
+                        self.wait_for(envelope.header.slot.clone(), waiter);
+                    }
+                    _ = signed.send(answer);
+                }
             }
             Event::Presented(id, answer) => {
                 _ = self
@@ -62,7 +85,10 @@ impl Audience {
             Event::Recorded(entry) => self.on_recorded(&entry),
             Event::Voided(slot) => {
                 tracing::warn!(%slot, "no verdict: the delivered opening does not pass this node's seal");
-                self.waiting.remove(&slot);
+                let is_its_call =
+                    |name: &SlotName| name.shared_slot().is_some_and(|(s, _)| s == slot);
+                self.waiting
+                    .retain(|name, _| *name != slot && !is_its_call(name));
             }
             Event::Damaged(slot) => {
                 tracing::error!(%slot, "documents are damaged on this node's disk; check the disk");
@@ -122,12 +148,18 @@ impl Audience {
             Verdict::Valid => self.verdicts.valid += 1,
             Verdict::Invalid => self.verdicts.invalid += 1,
         }
-        tracing::info!(%slot, %verdict, warning = (entry.policy == Policy::Paper).then_some(FORGEABLE), "verdict");
+        // The calls of a shared slot have one verdict, which is logged under the name of the first.
+        let place = entry.place();
+        if place.is_none_or(|place| place.index == 0) {
+            let warning = (entry.policy == Policy::Paper).then_some(FORGEABLE);
+            tracing::info!(%slot, %verdict, calls = place.map(|place| place.calls), warning, "verdict");
+            // Followers read the ledger, which has all the calls by now.
+            self.decided.send_replace(());
+        }
         self.waiting
             .remove(slot)
             .into_iter()
             .flatten()
             .for_each(|waiter| _ = waiter.send(entry.clone()));
-        self.decided.send_replace(());
     }
 }

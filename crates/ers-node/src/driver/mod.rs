@@ -19,7 +19,7 @@ use tokio::{runtime, sync::Semaphore, task::AbortHandle};
 
 use self::handle::{Input, Query};
 pub(crate) use self::{
-    events::Audience,
+    events::{Audience, Caller},
     handle::Handle,
     keys::{Call, Sources},
 };

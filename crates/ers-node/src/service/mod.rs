@@ -19,7 +19,10 @@ use std::{
     time::Duration,
 };
 
-use ers_core::{Document, FingerprintHasher, MemberId, Name, Payload, RequestId, Roster};
+use ers_core::{
+    Document, FingerprintHasher, MemberId, Name, Payload, RequestId, Roster, RosterVersion,
+    SlotName,
+};
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use tokio::{
     sync::{Semaphore, watch},
@@ -80,6 +83,11 @@ pub(crate) struct Received<D = Document> {
 }
 
 impl Service {
+    /// Whether a name is that of a call in a shared slot.
+    fn is_call(&self, name: &SlotName) -> bool {
+        self.roster.version() >= RosterVersion::V2 && name.shared_slot().is_some()
+    }
+
     fn next_request(&self) -> RequestId {
         RequestId(self.counters.requests.fetch_add(1, Ordering::Relaxed))
     }

@@ -19,6 +19,26 @@ struct Waiter<'a> {
     verdict: oneshot::Receiver<Entry>,
 }
 
+impl<'a> Waiter<'a> {
+    fn new(service: &'a Service, slot: &SlotName, verdict: oneshot::Receiver<Entry>) -> Self {
+        Self {
+            service,
+            slot: Some(slot.clone()),
+            verdict,
+        }
+    }
+
+    async fn until(mut self, slot: &SlotName, deadline: Instant) -> Result<Standing, Error> {
+        match timeout_at(deadline, &mut self.verdict).await {
+            Ok(Ok(entry)) => {
+                self.slot = None;
+                Ok(Standing::Decided(entry))
+            }
+            _ => self.service.standing(slot).await,
+        }
+    }
+}
+
 impl Drop for Waiter<'_> {
     fn drop(&mut self) {
         self.verdict.close();
@@ -46,11 +66,7 @@ impl Service {
         deadline: Instant,
     ) -> Result<Standing, Error> {
         let ((sender, verdict), name) = (oneshot::channel(), slot.clone());
-        let mut waiter = Waiter {
-            service: self,
-            slot: Some(slot.clone()),
-            verdict,
-        };
+        let mut waiter = Waiter::new(self, slot, verdict);
         let standing = self.driver.query(move |driver| {
             let standing = driver.engine.standing(&name)?;
             if matches!(standing, Standing::Undecided(..)) && !sender.is_closed() {
@@ -63,13 +79,17 @@ impl Service {
             waiter.slot = None;
             return Ok(standing);
         }
-        match timeout_at(deadline, &mut waiter.verdict).await {
-            Ok(Ok(entry)) => {
-                waiter.slot = None;
-                Ok(Standing::Decided(entry))
-            }
-            _ => self.standing(slot).await,
-        }
+        waiter.until(slot, deadline).await
+    }
+
+    /// The same for a new signature, whose `verdict` the engine's audience will send.
+    pub(super) async fn receive_verdict(
+        &self,
+        slot: &SlotName,
+        verdict: oneshot::Receiver<Entry>,
+        deadline: Instant,
+    ) -> Result<Standing, Error> {
+        Waiter::new(self, slot, verdict).until(slot, deadline).await
     }
 
     /// The verdict on a slot itself, whatever documents anyone holds.
@@ -108,9 +128,19 @@ impl Service {
                     ..self.grounds(Verdict::Undecided, Reason::Waiting, self.waiting(progress))
                 }
             }
+            Standing::Unsigned => {
+                let detail =
+                    "the receivers have decided the shared slot, and it holds no such signature";
+                let waiting = Waiting {
+                    detail: Some(detail.to_owned()),
+                    ..Waiting::default()
+                };
+                self.grounds(Verdict::Invalid, Reason::Rejected, waiting)
+            }
             _ => {
                 let detail = "this node will give no verdict: it lacks the slot, which was voided by a restore, a new \
-                              roster or a forged opening; ask another member, or the signer to sign again";
+                              roster or a forged opening, or presented without this call; ask another member, or \
+                              the signer to sign again";
                 self.grounds(
                     Verdict::Undecided,
                     Reason::Void,

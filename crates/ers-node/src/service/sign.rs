@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use ers_core::{Envelope, MemberId, Payload, Refusal, RequestId, SignRequest};
+use ers_core::{Envelope, MemberId, Payload, Refusal, RequestId, SignRequest, ledger::Entry};
 use tokio::{
     sync::oneshot,
     time::{Instant, timeout_at},
@@ -12,7 +12,7 @@ use super::{Patience, Received, Service, find_member};
 use crate::{
     Error, ErrorCode,
     api::{SignOptions, Signed, Verdict, warning},
-    driver::Handle,
+    driver::{Caller, Handle},
 };
 
 /// Withdraws a request whose client has gone away, so that it spends no slot.
@@ -22,7 +22,7 @@ impl Drop for Withdrawal<'_> {
     fn drop(&mut self) {
         if let Some(id) = self.1 {
             self.0.act(move |driver| {
-                driver.audience.signing.remove(&id);
+                driver.audience.withdraw(id);
                 driver.engine.cancel(id).map(drop)
             });
         }
@@ -48,11 +48,23 @@ impl Service {
         let mut request = SignRequest::new(self.presenter(&options)?, received.documents, payload);
         (request.comment, request.send) = (options.comment.unwrap_or_default(), options.send);
         request.idempotency_key = options.idempotency_key;
-        let envelope = self.submit(request, deadline).await?;
+        let waits = options.wait != Some(false);
+        request.share = options.share.unwrap_or(waits);
+        // A repeated request may have its verdict already, so for that the engine must be asked.
+        let is_new = request.idempotency_key.is_none();
+        let (decided, verdict) = (options.send && waits && is_new)
+            .then(oneshot::channel)
+            .unzip();
+        let envelope = self.submit(request, decided, deadline).await?;
 
         let mut outcome = None;
-        if options.send && options.wait != Some(false) {
-            let outcome = outcome.insert(self.outcome(&envelope.header.slot, deadline).await?);
+        if options.send && waits {
+            let slot = &envelope.header.slot;
+            let standing = match verdict {
+                Some(verdict) => self.receive_verdict(slot, verdict, deadline).await?,
+                None => self.await_verdict(slot, deadline).await?,
+            };
+            let outcome = outcome.insert(self.describe(&standing));
             if outcome.verdict != Verdict::Undecided {
                 self.counters
                     .latency
@@ -70,13 +82,17 @@ impl Service {
     async fn submit(
         &self,
         request: SignRequest,
+        decided: Option<oneshot::Sender<Entry>>,
         deadline: Instant,
     ) -> Result<Arc<Envelope>, Error> {
-        let (id, presenter, (sender, mut answer)) =
+        let (id, presenter, (signed, mut answer)) =
             (self.next_request(), request.presenter, oneshot::channel());
         let mut withdrawal = Withdrawal(&self.driver, Some(id));
         self.driver.bring(request.payload.length(), move |driver| {
-            driver.audience.signing.insert(id, sender);
+            driver
+                .audience
+                .signing
+                .insert(id, Caller { signed, decided });
             driver.engine.sign(id, request)
         });
         let answer = match timeout_at(deadline, &mut answer).await {

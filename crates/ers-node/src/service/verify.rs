@@ -40,16 +40,20 @@ impl Service {
         let (header, me) = (&envelope.header, self.roster.name(self.me));
         let standing = self.standing(&header.slot).await?;
         // The ledger outlives rosters, so it may know a signer or a network that the roster does not.
-        if !matches!(standing, Standing::Decided(_)) || options.signer != header.slot.signer {
+        let decided = matches!(standing, Standing::Decided(_) | Standing::Unsigned);
+        if !decided || options.signer != header.slot.signer {
             find_member(&self.roster, &options.signer)?;
         }
-        if !matches!(standing, Standing::Decided(_)) && header.network != *self.roster.network() {
+        if !decided && header.network != *self.roster.network() {
             return Err(Refusal::from(Unfit::OtherNetwork(header.network.clone())).into());
         }
         if must_present && header.slot.presenter != *me {
             return Err(Refusal::NotPresenter.into());
         }
-        let presenter = header.slot.presenter == *me && options.signer == header.slot.signer;
+        // Only the signer's node has the other calls of a shared slot.
+        let presenter = header.slot.presenter == *me
+            && options.signer == header.slot.signer
+            && !self.is_call(&header.slot);
         match standing {
             // Presenting again brings the good copy that no member has.
             Standing::Undecided(progress, _)

@@ -48,6 +48,7 @@ impl Service {
                 format!("under roster version 2 it would learn the verdict: {TO_VERSION_2}")
             }
             Stage::NoCopy => match slot {
+                Some(slot) if self.is_call(slot) => "the signer can sign the files again".to_owned(),
                 Some(slot) if slot.signer == *me => {
                     "sign the same files again with the same idempotency key, or present them by hand".to_owned()
                 }

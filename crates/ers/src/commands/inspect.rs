@@ -47,6 +47,9 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
     field("presenter", &header.slot.presenter);
     field("network", &header.network);
     field("slot", &header.slot);
+    if let Some((slot, place)) = header.slot.shared_slot() {
+        field("shares", &format_args!("{slot}, as call {place}"));
+    }
     field("signed", &header.time);
     let remark = if expired { " (past)" } else { "" };
     field("present by", &format_args!("{}{remark}", header.expires));

@@ -2,7 +2,7 @@
 
 use std::{path::PathBuf, time::Instant};
 
-use ers_core::{Document, Name, Refusal, text::Escaped};
+use ers_core::{Document, Name, Refusal, RosterVersion, text::Escaped};
 use ers_node::{
     Client, Config, Error,
     api::{DEFAULT_TIMEOUT_SECONDS, Outcome, SignOptions, SignatureInfo, Signed},
@@ -33,6 +33,9 @@ pub(crate) struct Args {
     /// Also deliver the files to the presenter, and wait for the verdict
     #[arg(long)]
     send: bool,
+    /// With --send, take a slot of its own, so that the signature can also be presented by hand
+    #[arg(long)]
+    no_share: bool,
     /// A comment to sign with the files, which `verify` shows
     #[arg(long, value_name = "TEXT")]
     comment: Option<String>,
@@ -77,7 +80,10 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
     interruptible(Threads::One, async {
         let (client, out) = (Client::new(&config)?, &context.out);
         let sink = Sink::open(&path, &inputs, args.force, out)?;
-        let (started, signed) = (Instant::now(), sign(&client, &args, &inputs, out).await?);
+        let (started, signed) = (
+            Instant::now(),
+            sign(&client, &options(&config, &args), &inputs, out).await?,
+        );
         let (info, file) = (&signed.info, Some(&path).filter(|path| !is_standard(path)));
         // The signature is saved before the wait for its verdict, which may be cut short.
         save(&signed, sink, out)?;
@@ -143,17 +149,29 @@ fn check_request(config: &Config, args: &Args, inputs: &[Input]) -> Result<()> {
         .map_err(|unfit| Refusal::from(unfit).into())
 }
 
-async fn sign(client: &Client, args: &Args, inputs: &[Input], out: &Output) -> Result<Signed> {
+fn options(config: &Config, args: &Args) -> SignOptions {
     let mut options = SignOptions::new(args.to.clone());
     (options.comment, options.idempotency_key) =
         (args.comment.clone(), args.idempotency_key.clone());
     (options.send, options.wait, options.timeout) = (args.send, Some(false), Some(args.timeout));
+    // Under version 1 the node may be of the first release, which does not know the option.
+    let can_share = args.send && config.roster().version() >= RosterVersion::V2;
+    options.share = can_share.then_some(!args.no_share);
+    options
+}
+
+async fn sign(
+    client: &Client,
+    options: &SignOptions,
+    inputs: &[Input],
+    out: &Output,
+) -> Result<Signed> {
     let bar = out.progress(Input::total(inputs), "signing");
     let uploads = inputs
         .iter()
         .map(|input| input.upload(&bar))
         .collect::<Result<_>>()?;
-    let signed = client.sign(&options, uploads).await;
+    let signed = client.sign(options, uploads).await;
     bar.finish_and_clear();
     signed
 }

@@ -3,7 +3,7 @@
 //! A peer's body or vote, a READY too, that finds no room is [`SetAside`]: it comes again later. Of
 //! this node's own votes, the limits hold back only a first ECHO.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, time::Duration};
 
 use crate::{
     Context, Lane, MemberId, MemberSet, SlotId,
@@ -48,6 +48,8 @@ struct SignerRate {
 pub(super) struct Admission {
     echo_rates: BTreeMap<Lane, RateLimit>,
     signer_rates: BTreeMap<MemberId, SignerRate>,
+    /// When the calls that each lane has had echoed will have been paid for.
+    calls_paid_at: BTreeMap<Lane, Duration>,
     /// For each slot without a body, who is charged for having voted on it.
     early_voters: BTreeMap<SlotId, MemberSet>,
     /// The number of such slots that each peer is charged for, by lane and in all.
@@ -111,6 +113,22 @@ impl Admission {
         taken.is_ok()
     }
 
+    /// Whether a lane may have an ECHO for a shared slot, and else sets the alarm.
+    pub(super) fn allows_calls(&self, cx: &Context, lane: Lane) -> bool {
+        let paid_at = self.calls_paid_at.get(&lane).copied().unwrap_or_default();
+        let allowed_at = paid_at.saturating_sub(Duration::from_secs(1));
+        if !cx.is_due(allowed_at) {
+            cx.wake_at(allowed_at);
+        }
+        cx.is_due(allowed_at)
+    }
+
+    pub(super) fn count_calls(&mut self, cx: &Context, lane: Lane, calls: usize) {
+        let paid_at = self.calls_paid_at.entry(lane).or_default();
+        let cost = cx.settings.call_interval.saturating_mul(calls as u32);
+        *paid_at = cx.now.steady.max(*paid_at).saturating_add(cost);
+    }
+
     /// Charges a peer, once, for voting on a slot whose body this node lacks.
     pub(super) fn charge(
         &mut self,
@@ -153,8 +171,6 @@ impl Admission {
 
 #[cfg(test)]
 mod tests {
-    use std::time::Duration;
-
     use super::*;
     use crate::{
         Policy,

@@ -5,18 +5,20 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use super::{Instance, Instances};
 use crate::{
-    Context, Disk, Event, Fallible, Lane, Links, MemberId, Rows, SlotId,
+    Context, Disk, Fallible, Lane, Links, MemberId, Rows, SlotId,
     engine::{
         body::Load,
         catch_up::CatchUp,
         records::{JOINED, Joined, Unacknowledged},
     },
+    ledger::Entry,
     message::Message,
     protocol::receiver::BodyId,
     store::{PayloadId, Table},
 };
 
 const UNACKNOWLEDGED: Rows<Unacknowledged> = Rows::new(Table::Settling);
+const LEDGER: Rows<()> = Rows::new(Table::Ledger);
 const VOID: Rows<()> = Rows::new(Table::Void);
 
 /// The most decided bodies that a peer may ask for in one epoch without acknowledging them.
@@ -67,30 +69,37 @@ impl Decided {
             return Ok(true);
         }
         let key = slot.name(&cx.roster).key();
-        Ok(Rows::<()>::new(Table::Ledger).has(disk, &key)? || VOID.has(disk, &key)?)
+        Ok(LEDGER.has(disk, &key)? || VOID.has(disk, &key)?)
     }
 
     pub(crate) fn is_void(cx: &Context, disk: &mut Disk, slot: SlotId) -> Fallible<bool> {
         VOID.has(disk, slot.name(&cx.roster).key())
     }
 
-    /// Replaces an ended instance's votes with its outcome, durably.
+    /// Replaces an ended instance's votes with its outcome, durably. Returns its entry, unless it is void.
     pub(crate) fn record(
         cx: &Context,
         disk: &mut Disk,
         instance: &mut Instance,
         slot: SlotId,
-    ) -> Fallible<Event> {
-        let Some((verdict, body, unacknowledged)) = instance.end(cx, disk)? else {
-            let name = slot.name(&cx.roster);
+    ) -> Fallible<Option<Entry>> {
+        let (name, mut decision) = (slot.name(&cx.roster), instance.end(cx, disk)?);
+        // Only more than t liars can have a slot decided whose name is a call's. That verdict stands.
+        if slot.is_reserved()
+            && disk.signature(&name)?.is_some()
+            && let Some((_, body, _)) = decision.take()
+        {
+            disk.forget(body.payload)?;
+        }
+        let Some((verdict, body, unacknowledged)) = decision else {
             VOID.put(disk, name.key(), &())?;
             disk.require_sync();
-            return Ok(Event::Voided(name));
+            return Ok(None);
         };
         keep_while_needed(cx, disk, slot, &unacknowledged)?;
         let signed = (body.envelope, body.fingerprints.to_vec());
         disk.record(cx, signed, Some(body.payload), Some(verdict))
-            .map(Event::Recorded)
+            .map(Some)
     }
 
     /// A peer needs nothing more about a slot. Says whether that has brought it further.
@@ -162,7 +171,7 @@ impl Decided {
                 } else {
                     wanted.slots.remove(&slot);
                     // A peer whose copy is damaged cannot send the votes that we would acknowledge.
-                    if peer != slot.lane.signer && disk.entry(&slot.name(&cx.roster))?.is_some() {
+                    if peer != slot.lane.signer && LEDGER.has(disk, slot.name(&cx.roster).key())? {
                         links.send(cx, peer, Message::Done(slot));
                     }
                 }
@@ -270,7 +279,7 @@ fn servable(
         .get(disk, JOINED)?
         .unwrap_or_default();
     let joined = joined.get(cx.roster.name(peer));
-    let entry = disk.entry(&slot.name(&cx.roster))?;
+    let entry = disk.row(&slot.name(&cx.roster))?.map(|row| row.entry);
     let entry = entry.filter(|entry| joined.is_some_and(|&joined| joined < entry.sequence));
     let (opening, members) = Default::default();
     Ok(entry
@@ -302,7 +311,7 @@ fn keep_while_needed(
 mod tests {
     use super::*;
     use crate::{
-        Bits, Policy,
+        Bits, Event, Policy,
         engine::receiving::StoredSlots,
         fixture::{P, Site, slot},
         protocol::receiver::Input,

@@ -12,10 +12,11 @@ use super::{
     admission::{Admission, SetAside},
     bodies::Arrival,
     instance::Instance,
+    names,
     stored_slots::StoredSlots,
 };
 use crate::{
-    Context, Disk, Fallible, Lane, Links, MemberId, MemberSet, Outputs, SlotId,
+    Context, Disk, Fallible, Header, Lane, Links, MemberId, MemberSet, Outputs, SlotId,
     engine::{
         body::Load,
         jobs::{Jobs, Order, Purpose, Results},
@@ -364,8 +365,20 @@ impl Instances {
                 self.echo_queue.remove(&slot);
                 continue;
             }
+            let header = proposed.map(|body| &body.envelope.header);
+            if header.is_some_and(Header::is_shared) && !self.admission.allows_calls(cx, slot.lane)
+            {
+                continue;
+            }
             if !self.admission.take_echo(cx, slot.lane) {
                 break;
+            }
+            if !header.map_or(Ok(true), |header| names::are_free(cx, disk, slot, header))? {
+                self.echo_queue.remove(&slot);
+                continue;
+            }
+            if let Some(calls) = header.and_then(Header::calls) {
+                self.admission.count_calls(cx, slot.lane, calls.len());
             }
             if let Some(stored) = stored {
                 instance.apply(out, Input::Part(stored.part));
@@ -502,7 +515,8 @@ mod tests {
                         Purpose::Verify(slot, key) => {
                             let instance = self.touch(slot).unwrap();
                             assert_eq!(instance.on_verified(cx, out, key, hashed), None);
-                            out.emit(Decided::record(cx, disk, instance, slot).unwrap());
+                            let entry = Decided::record(cx, disk, instance, slot).unwrap();
+                            out.emit(crate::Event::Recorded(entry.unwrap()));
                         }
                         _ => unreachable!(),
                     }

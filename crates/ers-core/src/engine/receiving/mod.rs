@@ -7,6 +7,7 @@ mod decided;
 mod fetch;
 mod instance;
 mod instances;
+mod names;
 mod parking;
 mod presenter;
 mod retransmission;
@@ -22,5 +23,6 @@ pub(super) use self::{
     instances::Instances,
     parking::Parking,
     presenter::{Presentation, Presenter},
+    saved_votes::SavedVotes,
     stored_slots::StoredSlots,
 };

@@ -11,7 +11,7 @@ use crate::{
 const VOTES: Rows<Votes> = Rows::new(Table::Votes);
 
 /// The table `votes`.
-pub(super) struct SavedVotes;
+pub(crate) struct SavedVotes;
 
 impl SavedVotes {
     /// The undecided slots on which this node has voted.
@@ -22,6 +22,10 @@ impl SavedVotes {
             slots.push(known.ok_or(StoreError::Damaged(Table::Votes))?);
         }
         Ok(slots)
+    }
+
+    pub(crate) fn exist(disk: &mut Disk, slot: SlotId) -> Fallible<bool> {
+        VOTES.has(disk, slot.key())
     }
 
     /// The documents for which this node has voted in a slot.

@@ -80,8 +80,8 @@ impl Stuck {
             let voted = SavedVotes::payloads(disk, slot)?;
             // An earlier release knows no stuck slots, and may have decided this one.
             let decided = disk
-                .entry(&slot.name(&cx.roster))?
-                .and_then(|entry| entry.payload);
+                .row(&slot.name(&cx.roster))?
+                .and_then(|row| row.entry.payload);
             for id in row.payloads.drain(..) {
                 if !voted.contains(&id) && decided != Some(id) {
                     disk.forget(id)?;

@@ -7,6 +7,7 @@ use std::{
     time::Duration,
 };
 
+use super::Kind;
 use crate::{
     Connection, Context, Digest, Disk, Fallible, Links, MemberId, MemberSet, Rows, SlotId,
     engine::{
@@ -32,11 +33,48 @@ struct Outgoing {
     /// How many have left the window by standing still since the last verdict. Beyond the
     /// presenter's budget of stuck slots, more would only be turned away.
     timed_out: usize,
+    /// The slots of calls in the window, which have gone ahead of the queue.
+    ahead: BTreeSet<SlotId>,
+    /// How many more the queue may send while one of those is there. The presenter takes slots in
+    /// the order of their names, so an older queue would else overtake them for as long as it lasts.
+    overtakes: usize,
 }
 
 impl Outgoing {
     fn load(&self) -> Load {
         self.window.values().map(|(load, _)| *load).sum()
+    }
+
+    /// Whether the queue may add to a window that holds this `load`. Where receivers take slots
+    /// slowly, a whole window would only wait at the presenter, and others behind it.
+    fn has_room(&self, cx: &Context, load: Load) -> bool {
+        let slow = !cx.settings.signer_interval.is_zero();
+        let queued = self.window.len().saturating_sub(self.ahead.len());
+        load.leaves_room(cx, 1) && !(slow && queued >= cx.settings.signer_burst.max(1) as usize)
+    }
+
+    /// Forgets the slots of calls that have left the window, and gives the queue its turn after them.
+    fn note_departures(&mut self, cx: &Context) {
+        let before = self.ahead.len();
+        self.ahead.retain(|slot| self.window.contains_key(slot));
+        if self.ahead.len() < before {
+            let slow = !cx.settings.signer_interval.is_zero();
+            self.overtakes = if slow {
+                1
+            } else {
+                cx.parameters().window().div_ceil(8)
+            };
+        }
+    }
+
+    /// The next of the queue, if it is its turn.
+    fn pop(&mut self) -> Option<SlotId> {
+        let next = *self.waiting.front()?;
+        if self.ahead.last().is_some_and(|&ahead| next < ahead) {
+            self.overtakes = self.overtakes.checked_sub(1)?;
+        }
+        self.wanted.remove(&next);
+        self.waiting.pop_front()
     }
 
     fn enqueue(&mut self, slot: SlotId) {
@@ -58,17 +96,21 @@ impl HandOver {
         QUEUE.has(disk, slot.key())
     }
 
-    /// Queues a new signature. If its window has room, it goes with [`Self::on_digested`].
+    /// Queues a new signature. If its window has room, it goes with [`Self::on_digested`]. So does a
+    /// slot of calls while the presenter has room, since those have waited before they were signed.
     pub(crate) fn start(
         &mut self,
         cx: &Context,
         disk: &mut Disk,
         slot: SlotId,
-        body: Body,
+        (body, kind): (Body, Kind),
         kept: PayloadId,
     ) -> Fallible {
         let lane = self.lane(slot);
-        if lane.waiting.is_empty() && lane.load().leaves_room(cx, 1) {
+        lane.note_departures(cx);
+        let ahead = kind == Kind::Calls && lane.load().leaves_room(cx, 2);
+        if ahead || (lane.waiting.is_empty() && lane.has_room(cx, lane.load())) {
+            lane.ahead.extend(ahead.then_some(slot));
             lane.window.insert(slot, (body.load(), Some(body)));
         } else {
             lane.enqueue(slot);
@@ -181,10 +223,10 @@ impl HandOver {
                 lane.timed_out += before - lane.window.len();
                 load = lane.load();
             }
-            while load.leaves_room(cx, 1)
-                && let Some(slot) = lane.waiting.pop_front()
+            lane.note_departures(cx);
+            while lane.has_room(cx, load)
+                && let Some(slot) = lane.pop()
             {
-                lane.wanted.remove(&slot);
                 if let Some(kept) = QUEUE.get(disk, slot.key())?
                     && let Some(entry) = disk.entry(&slot.name(&cx.roster))?
                 {
@@ -220,11 +262,11 @@ impl HandOver {
             let entry = slot
                 .lane
                 .fits(&cx.roster)
-                .then(|| disk.entry(&slot.name(&cx.roster)));
+                .then(|| disk.row(&slot.name(&cx.roster)));
             if entry
                 .transpose()?
                 .flatten()
-                .is_none_or(|e| cx.has_surely_expired(e.envelope.header.expires))
+                .is_none_or(|row| cx.has_surely_expired(row.entry.envelope.header.expires))
             {
                 expired.push(slot);
             }
@@ -280,7 +322,7 @@ mod tests {
                 )
                 .unwrap();
             hand_over
-                .start(&site.cx, &mut site.disk, slot, body, kept)
+                .start(&site.cx, &mut site.disk, slot, (body, Kind::Alone), kept)
                 .unwrap();
             hand_over.on_digested(&site.cx, &mut site.links, slot, None);
         }

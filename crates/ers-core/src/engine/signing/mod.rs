@@ -2,13 +2,19 @@
 //! their presenters, and the receivers' reports.
 
 mod dealer;
+mod flights;
 mod hand_over;
+mod pending;
+mod queue;
 mod reports;
 mod requests;
 
 pub(super) use self::{
     dealer::Dealer,
+    flights::Flights,
     hand_over::HandOver,
+    pending::Signing,
+    queue::Kind,
     reports::Reports,
-    requests::{Replay, Requests, Signing},
+    requests::{Replay, Requests},
 };

@@ -115,12 +115,9 @@ impl Reports {
         self.tallies.remove(&slot);
         self.stuck.remove(&slot);
         self.restored.remove(&slot);
-        let Some(mut entry) = disk.entry(&slot.name(&cx.roster))? else {
-            return Ok(Some((reporters, None)));
-        };
-        (entry.verdict, entry.recorded) = (Some(verdict), cx.now.wall);
         AWAITING.delete(disk, slot.key())?;
-        Ok(Some((reporters, Some(disk.append(entry)?))))
+        let entry = disk.decide(cx, &slot.name(&cx.roster), verdict)?;
+        Ok(Some((reporters, entry)))
     }
 
     /// These slots were given up unused.

@@ -1,61 +1,27 @@
-//! Step 2.1: requests to sign, from their arrival until their entry in the ledger.
+//! Requests to sign, from their arrival until they get a slot, and their retries.
 
-use std::{
-    collections::{BTreeMap, VecDeque},
-    sync::Arc,
-};
+use std::collections::BTreeMap;
 
-use super::dealer::UsedSlot;
+use super::queue::{Kind, Queue, Request};
 use crate::{
-    Context, Disk, Entropy, Event, Fallible, Fingerprint, Header, Links, MemberId, MemberSet,
-    Outputs, Payload, Refusal, RequestId, Rows, SignRequest, SlotId, SlotName, Unfit,
+    Context, Disk, Event, Fallible, Header, MemberId, MemberSet, Outputs, Payload, Refusal,
+    RequestId, Rows, SignRequest, SlotName, Unfit,
     engine::{
         body::Body,
         jobs::{Jobs, Order, Purpose, Results},
     },
     ledger::Entry,
-    protocol::signer::{self, Unfinished},
     store::{StoreError, Table},
 };
 
-const IDEMPOTENCY_KEYS: Rows<SlotName> = Rows::new(Table::Requests);
-
-type Request = (RequestId, SignRequest);
+pub(super) const IDEMPOTENCY_KEYS: Rows<SlotName> = Rows::new(Table::Requests);
 
 #[derive(Default)]
 pub(crate) struct Requests {
     /// The requests that wait for a slot, by presenter.
-    waiting: BTreeMap<MemberId, VecDeque<Request>>,
+    waiting: BTreeMap<MemberId, Queue>,
     /// The idempotency keys of unfinished requests, each with the retries that wait behind it.
     retries: BTreeMap<String, Vec<Request>>,
-}
-
-/// A signature whose documents are being hashed.
-pub(crate) struct Signing(Request, SlotId, Unfinished);
-
-impl Signing {
-    /// Gives the signature up. Nothing of its slot's key has left the node.
-    pub(crate) fn abandon(self) -> (Request, SlotId) {
-        (self.0, self.1)
-    }
-
-    /// Makes the signature, and records it durably with its idempotency key.
-    pub(crate) fn finish(
-        self,
-        cx: &Context,
-        disk: &mut Disk,
-        hashers: Vec<ers_hash::Hasher>,
-        fingerprints: Vec<Fingerprint>,
-    ) -> Fallible<(Request, SlotId, Entry)> {
-        let Self((id, request), slot, unfinished) = self;
-        let envelope = Arc::new(signer::sign(cx.parameters(), unfinished, hashers));
-        if let Some(key) = &request.idempotency_key {
-            IDEMPOTENCY_KEYS.put(disk, key, &envelope.header.slot)?;
-        }
-        let kept = request.send.then(|| disk.keep(&request.payload));
-        let entry = disk.record(cx, (envelope, fingerprints), kept.transpose()?, None)?;
-        Ok(((id, request), slot, entry))
-    }
 }
 
 /// A retry whose documents are being compared with those that were signed.
@@ -77,7 +43,7 @@ impl Replay {
 }
 
 impl Requests {
-    /// Takes a request, and says whether it waits for a slot of its own.
+    /// Takes a request, and says whether one more slot is needed now.
     pub(crate) fn submit(
         &mut self,
         cx: &Context,
@@ -97,7 +63,7 @@ impl Requests {
             }
             if let Some(slot) = IDEMPOTENCY_KEYS.get(disk, key)? {
                 let entry = disk
-                    .entry(&slot)?
+                    .signature(&slot)?
                     .ok_or(StoreError::Damaged(Table::Requests))?;
                 if asks_for(cx, &request, &entry.envelope.header) {
                     let order = Order::new(&request.payload, []).fingerprints(&request.documents);
@@ -110,8 +76,9 @@ impl Requests {
             self.retries.insert(key.clone(), Vec::new());
         }
         let queue = self.waiting.entry(request.presenter).or_default();
-        queue.push_back((id, request));
-        Ok(true)
+        let before = queue.slots();
+        queue.push(cx, (id, request));
+        Ok(queue.slots() > before)
     }
 
     /// Withdraws a request that has no slot yet, and returns the retries to submit in its place.
@@ -125,7 +92,7 @@ impl Requests {
         let (_, request) = self
             .waiting
             .values_mut()
-            .find_map(|queue| queue.remove(queue.iter().position(|(other, _)| *other == id)?))?;
+            .find_map(|queue| queue.remove(id))?;
         Some(self.take_retries(&request))
     }
 
@@ -140,41 +107,40 @@ impl Requests {
         self.waiting.keys().copied().collect()
     }
 
+    /// The slots that are needed now for a presenter.
     pub(crate) fn waiting_for(&self, presenter: MemberId) -> usize {
-        self.waiting.get(&presenter).map_or(0, VecDeque::len)
+        self.waiting.get(&presenter).map_or(0, Queue::slots)
     }
 
-    /// Gives a slot to the first request that waits for its presenter.
-    pub(crate) fn start(
+    /// How the next slot for a presenter would be used, if so many calls `may_start`.
+    pub(crate) fn next(
+        &self,
+        presenter: MemberId,
+        may_start: impl FnOnce(usize) -> bool,
+    ) -> Option<Kind> {
+        self.waiting.get(&presenter)?.next(may_start)
+    }
+
+    /// The requests for that slot. Calls go `together` or singly.
+    pub(crate) fn take(
         &mut self,
         cx: &Context,
-        links: &Links,
-        jobs: &mut Jobs,
-        entropy: &mut dyn Entropy,
-        slot: UsedSlot,
-    ) -> Fallible {
-        let queue = self.waiting.get_mut(&slot.id.lane.presenter);
-        let Some((id, request)) = queue.and_then(VecDeque::pop_front) else {
-            return Ok(());
-        };
-        let header = Header {
-            network: cx.roster.network().clone(),
-            slot: slot.id.name(&cx.roster),
-            time: cx.now.wall,
-            expires: slot.expires,
-            comment: request.comment.clone(),
-            documents: request.documents.clone(),
-        };
-        let (unfinished, hashers) = signer::begin(cx.parameters(), header, slot.keys, entropy)?;
-        let presenter = request.send.then_some(request.presenter);
-        let order = Order::new(&request.payload, hashers)
-            .digests(links, presenter.into_iter().collect())
-            .fingerprints(&request.documents);
-        jobs.start(
-            Purpose::Sign(Signing((id, request), slot.id, unfinished)),
-            order,
-        );
-        Ok(())
+        presenter: MemberId,
+        kind: Kind,
+        together: bool,
+    ) -> Vec<Request> {
+        let queue = self.waiting.entry(presenter).or_default();
+        queue.take(cx, kind, together)
+    }
+
+    /// Takes back the calls of a shared slot in which some documents were unreadable. Those that lie
+    /// on the disk go alone next time, so that only the damaged ones fail.
+    pub(crate) fn put_back(&mut self, cx: &Context, calls: Vec<Request>) {
+        for (id, mut request) in calls.into_iter().rev() {
+            request.share = request.payload.is_in_memory();
+            let queue = self.waiting.entry(request.presenter).or_default();
+            queue.put_back(cx, (id, request));
+        }
     }
 }
 
@@ -199,6 +165,7 @@ mod tests {
     use super::*;
     use crate::{
         Policy,
+        engine::signing::{Signing, dealer::UsedSlot},
         fixture::{P, Site, slot},
         testnet::Network,
     };
@@ -241,26 +208,17 @@ mod tests {
             keys: Default::default(),
             expires: site.cx.now.wall,
         };
-        requests
-            .start(
-                &site.cx,
-                &site.links,
-                &mut site.jobs,
-                &mut site.entropy,
-                slot,
-            )
-            .unwrap();
+        let taken = (
+            Kind::Alone,
+            requests.take(&site.cx, P[1], Kind::Alone, false),
+        );
+        let outbox = (&site.links, &mut site.jobs);
+        Signing::start(&site.cx, outbox, &mut site.entropy, slot, taken).unwrap();
         let Some((Purpose::Sign(signing), hashed)) = site.hash().pop() else {
             panic!("nothing is signed")
         };
-        let ((_, request), _, entry) = signing
-            .finish(
-                &site.cx,
-                &mut site.disk,
-                hashed.hashers,
-                hashed.fingerprints,
-            )
-            .unwrap();
+        let signed = signing.finish(&site.cx, &mut site.disk, hashed);
+        let ((_, request), entry) = signed.unwrap().answers.remove(0);
         requests.take_retries(&request);
         for (bytes, expected) in [
             (b"yes", Ok(entry.envelope)),
