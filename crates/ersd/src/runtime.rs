@@ -27,20 +27,23 @@ pub fn prepare() -> Result<()> {
         let hint = "unset ERS_HASH_BACKEND to let ers choose";
         Error::new(ErrorCode::BadRequest, error, hint)
     })?;
-    // A node has a connection for each member, which the usual soft limit does not allow for.
-    let limit = getrlimit(Resource::Nofile);
-    _ = setrlimit(
-        Resource::Nofile,
-        Rlimit {
-            current: limit.maximum,
-            ..limit
-        },
-    );
+    raise_file_limit();
     // Unless SIGXFSZ is handled, a write past the limit on file size kills the process instead of
     // failing. The handler outlives its listener and this runtime.
     block_on(Threads::One, async {
         listen(SignalKind::from_raw(process::Signal::XFSZ.as_raw())).map(drop)
     })
+}
+
+/// A node has a connection for each member and caller, which the usual soft limit does not allow for.
+fn raise_file_limit() {
+    /// The most that macOS grants, although it calls its hard limit infinite.
+    const MODEST: u64 = 10_240;
+    let limit = getrlimit(Resource::Nofile);
+    let raise = |current| setrlimit(Resource::Nofile, Rlimit { current, ..limit });
+    if raise(limit.maximum).is_err() && limit.current.is_some_and(|files| files < MODEST) {
+        _ = raise(Some(MODEST));
+    }
 }
 
 /// Runs a command to its end.

@@ -1,6 +1,7 @@
 //! The HTTP API: its listener and its routes.
 
 mod body;
+mod connections;
 mod console;
 mod fingerprints;
 mod guard;
@@ -13,14 +14,20 @@ mod signing;
 mod status;
 mod upload;
 
-use std::{net::SocketAddr, sync::Arc, time::Duration};
+use std::{convert::Infallible, io, net::SocketAddr, sync::Arc, time::Duration};
 
 use axum::{
     Router, middleware,
     routing::{get, post},
 };
 use ers_keys::tls::Identity;
-use hyper::server::conn::http1;
+use hyper::{
+    Request,
+    body::Incoming,
+    header::{self, HeaderValue},
+    server::conn::http1,
+    service::{Service as _, service_fn},
+};
 use hyper_util::{
     rt::{TokioIo, TokioTimer},
     service::TowerToHyperService,
@@ -28,18 +35,21 @@ use hyper_util::{
 use rustls::server::NoClientAuth;
 use tokio::{
     io::{AsyncRead, AsyncWrite},
-    net::TcpListener,
+    net::{TcpListener, TcpSocket},
     sync::watch,
     task::JoinSet,
     time::timeout,
 };
 use tokio_rustls::TlsAcceptor;
 
-use self::guard::Guard;
+use self::{
+    connections::{Connection, Connections},
+    guard::Guard,
+};
 use crate::{Config, Error, ErrorCode, accept::accept_next, service::Service};
 
-/// The most open connections. Further clients wait in the listening queue.
-const MAX_CONNECTIONS: usize = 1024;
+/// The listening queue takes all callers at once, since one that finds it full loses a second.
+const BACKLOG: u32 = 4096;
 /// How long a connection may take over its TLS handshake, or be without a request.
 const IDLE: Duration = Duration::from_secs(30);
 
@@ -51,6 +61,17 @@ pub(crate) struct Listener {
     address: SocketAddr,
     tls: Option<TlsAcceptor>,
     guard: Guard,
+    connections: Arc<Connections>,
+}
+
+fn listen(address: SocketAddr) -> io::Result<TcpListener> {
+    let socket = match address {
+        SocketAddr::V4(_) => TcpSocket::new_v4(),
+        SocketAddr::V6(_) => TcpSocket::new_v6(),
+    }?;
+    socket.set_reuseaddr(true)?;
+    socket.bind(address)?;
+    socket.listen(BACKLOG)
 }
 
 impl Listener {
@@ -73,12 +94,13 @@ impl Listener {
                 &error,
             )
         };
-        let tcp = TcpListener::bind(api.listen).await.map_err(failed)?;
+        let tcp = listen(api.listen).map_err(failed)?;
         Ok(Self {
             address: tcp.local_addr().map_err(failed)?,
             tcp,
             tls,
             guard,
+            connections: Connections::for_process(config.roster().members().len()),
         })
     }
 
@@ -89,6 +111,7 @@ impl Listener {
                 address,
                 tls,
                 guard,
+                connections,
             },
             (stop, mut stopped),
         ) = (self, watch::channel(()));
@@ -96,27 +119,34 @@ impl Listener {
         let mut history = JoinSet::new();
         history.spawn(async move { service.keep_history().await });
         task.spawn(async move {
-            let mut connections = JoinSet::new();
+            let mut tasks = JoinSet::new();
             loop {
-                let (stream, _) = tokio::select! {
-                    accepted = accept_next(&tcp), if connections.len() < MAX_CONNECTIONS => accepted,
-                    Some(_) = connections.join_next() => continue,
+                let next = async { (accept_next(&tcp).await.0, connections.admit().await) };
+                let (stream, connection) = tokio::select! {
+                    next = next => next,
                     _ = stopped.changed() => break,
                 };
+                while tasks.try_join_next().is_some() {}
                 let (tls, router, stopped) = (tls.clone(), router.clone(), stopped.clone());
-                connections.spawn(async move {
-                    match tls {
-                        None => serve_connection(stream, router, stopped).await,
-                        Some(tls) => {
-                            if let Ok(Ok(stream)) = timeout(IDLE, tls.accept(stream)).await {
-                                serve_connection(stream, router, stopped).await;
+                tasks.spawn(async move {
+                    let serve = async {
+                        match tls {
+                            None => serve_connection(stream, &connection, router, stopped).await,
+                            Some(tls) => {
+                                if let Ok(Ok(stream)) = timeout(IDLE, tls.accept(stream)).await {
+                                    serve_connection(stream, &connection, router, stopped).await;
+                                }
                             }
                         }
+                    };
+                    tokio::select! {
+                        () = serve => {}
+                        () = connection.evicted() => {}
                     }
                 });
             }
             drop(tcp);
-            while connections.join_next().await.is_some() {}
+            while tasks.join_next().await.is_some() {}
         });
         Server {
             address,
@@ -129,6 +159,7 @@ impl Listener {
 
 async fn serve_connection(
     stream: impl AsyncRead + AsyncWrite + Unpin,
+    connection: &Arc<Connection>,
     router: Router,
     mut stopped: watch::Receiver<()>,
 ) {
@@ -136,10 +167,22 @@ async fn serve_connection(
     builder
         .timer(TokioTimer::new())
         .header_read_timeout(IDLE)
-        .max_buf_size(256 << 10);
-    let mut connection = std::pin::pin!(
-        builder.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router))
-    );
+        .max_buf_size(connection.buffer_bytes());
+    let router = TowerToHyperService::new(router);
+    let service = service_fn(|mut request: Request<Incoming>| {
+        let keep = connection.on_request();
+        request.extensions_mut().insert(connection.clone());
+        let response = router.call(request);
+        async move {
+            let mut response = response.await?;
+            if !keep {
+                let close = HeaderValue::from_static("close");
+                response.headers_mut().insert(header::CONNECTION, close);
+            }
+            Ok::<_, Infallible>(response)
+        }
+    });
+    let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(stream), service));
     tokio::select! {
         _ = &mut connection => return,
         _ = stopped.changed() => connection.as_mut().graceful_shutdown(),
@@ -193,8 +236,9 @@ fn router(service: Arc<Service>, guard: Arc<Guard>) -> Router {
         .route("/v1/verdicts", get(ledger::verdicts))
         .route("/v1/verdicts/{slot}", get(ledger::verdict))
         .route("/v1/prune", post(ledger::prune))
-        .route("/v1/status", get(status::status))
         .route("/v1/history", get(status::history))
+        .route_layer(middleware::from_fn(connections::require_place))
+        .route("/v1/status", get(status::status))
         .route("/metrics", get(metrics::metrics))
         .route_layer(middleware::from_fn_with_state(
             guard.clone(),

@@ -1,13 +1,18 @@
 //! Bodies that are too long, endless or slow, and too many connections.
 
-use std::{io::Write, net::Shutdown, thread, time::Duration};
+use std::{
+    io::Write,
+    net::{Ipv4Addr, Shutdown, TcpStream},
+    process::{Child, Command, Stdio},
+    thread,
+};
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use serde_json::json;
 
 use crate::{
-    common::{Net, PATIENCE},
-    http::{Answer, Api, Call, FORM, alone, form, part},
+    common::{Net, eventually},
+    http::{Answer, Api, Call, FORM, form, part},
 };
 
 const LIMIT_BYTES: usize = 125_000;
@@ -110,33 +115,113 @@ fn slow_uploads_hold_no_small_one_up_and_all_finish() {
     }
 }
 
-#[test]
-fn a_connection_over_the_limit_waits_for_a_free_one() {
+/// A network whose p0 runs under the limits that these options of `ulimit` set. That process ends
+/// when it is dropped, since its standard input closes.
+fn with_file_limit(options: &str) -> (Net, Child) {
     let files = getrlimit(Resource::Nofile);
-    setrlimit(
-        Resource::Nofile,
-        Rlimit {
-            current: Some(files.maximum.unwrap_or(u64::MAX).min(8192)),
-            ..files
-        },
-    )
-    .unwrap();
-    let net = alone(&[]);
-    let api = Api::of(&net, "p0");
-    let mut held = Vec::new();
-    while held.len() < 1024 {
-        for mut call in [(); 64].map(|()| api.begin("GET /v1/verdicts?after=0")) {
-            assert_eq!(call.answer().status, 200);
-            held.push(call);
-        }
+    let current = Some(files.maximum.unwrap_or(u64::MAX).min(8192));
+    setrlimit(Resource::Nofile, Rlimit { current, ..files }).unwrap();
+    let mut net = Net::init(2, &[]);
+    for part in ["kms", "p1", "p2"] {
+        net.start(part);
     }
-    let mut extra = api.begin("GET /healthz");
-    extra
-        .stream()
-        .set_read_timeout(Some(Duration::from_millis(300)))
+    let script = format!("ulimit {options}; exec \"$0\" node --supervised --config \"$1\"");
+    let node = Command::new("sh")
+        .args(["-c", &script, env!("CARGO_BIN_EXE_ers")])
+        .arg(net.path("net/p0/node.toml"))
+        .stdin(Stdio::piped())
+        .stderr(Stdio::null())
+        .spawn()
         .unwrap();
-    assert!(extra.stream().peek(&mut [0]).is_err(), "it was served");
-    extra.stream().set_read_timeout(Some(PATIENCE)).unwrap();
-    held.pop();
-    assert_eq!(extra.answer().text(), "ok\n");
+    net.await_ready("p0");
+    (net, node)
+}
+
+fn stop(mut node: Child) {
+    drop(node.stdin.take());
+    assert!(node.wait().unwrap().success());
+}
+
+fn follow_verdicts(api: &Api, count: usize) -> Vec<Call> {
+    let mut calls = Vec::from_iter((0..count).map(|_| api.begin("GET /v1/verdicts?after=0")));
+    for call in &mut calls {
+        assert_eq!(call.answer().status, 200);
+    }
+    calls
+}
+
+fn assert_monitored(api: &Api) {
+    for path in ["/metrics", "/readyz", "/healthz", "/v1/status"] {
+        assert_eq!(api.get(path).status, 200, "{path}");
+    }
+}
+
+/// The places for requests that a limit of 256 open files leaves.
+const FEW: &str = "-n 256";
+const FEW_PLACES: usize = 112;
+
+#[test]
+fn two_thousand_requests_are_served_at_once_under_the_usual_soft_limit() {
+    let (net, node) = with_file_limit("-S -n 1024");
+    let api = Api::of(&net, "p0");
+    let followers = follow_verdicts(&api, 2000);
+    assert_monitored(&api);
+    let signed = api.sign("to=p1&send=true", "a");
+    for mut follower in followers {
+        assert_eq!(follower.event()["info"]["slot"], signed["info"]["slot"]);
+    }
+    stop(node);
+}
+
+#[test]
+fn connections_that_say_nothing_make_way() {
+    let (net, node) = with_file_limit(FEW);
+    let api = Api::of(&net, "p0");
+    let mut follower = follow_verdicts(&api, 1).remove(0);
+    let connect = |_| TcpStream::connect((Ipv4Addr::LOCALHOST, api.port)).unwrap();
+    let silent = Vec::from_iter((0..300).map(connect));
+    assert_monitored(&api);
+    let signed = api.sign("to=p1&send=true", "a");
+    assert_eq!(follower.event()["info"]["slot"], signed["info"]["slot"]);
+    drop(silent);
+    stop(node);
+}
+
+#[test]
+fn an_application_that_holds_every_place_keeps_no_other_out() {
+    let (net, node) = with_file_limit(FEW);
+    let api = Api::of(&net, "p0");
+    let mut followers = follow_verdicts(&api, FEW_PLACES);
+    assert_monitored(&api);
+    let signed = eventually("a follower makes way", || {
+        let answer = api.call("POST /v1/sign?to=p1&send=true&timeout=120", "a");
+        (answer.status != 503).then(|| answer.json())
+    });
+    assert_eq!(signed["outcome"]["verdict"], "valid");
+    let told =
+        |call: &mut Call| std::iter::from_fn(|| call.line()).any(|line| line.starts_with("data:"));
+    let kept = followers.iter_mut().map(told).filter(|&told| told).count();
+    assert_eq!(kept, FEW_PLACES - 1);
+    stop(node);
+}
+
+#[test]
+fn a_request_without_a_place_is_refused_and_uploads_go_on() {
+    let (net, node) = with_file_limit(FEW);
+    let api = Api::of(&net, "p0");
+    let slow = api.with("Content-Length", 1).with("Expect", "100-continue");
+    let begin = |_| {
+        let mut call = slow.begin("POST /v1/sign?to=p1&timeout=120");
+        assert_eq!(call.answer().status, 100);
+        call
+    };
+    let uploads = Vec::from_iter((0..FEW_PLACES).map(begin));
+    let refused = api.call("POST /v1/sign?to=p1", "a");
+    refused.fails(503, "unavailable");
+    assert_eq!(refused.headers["connection"], "close");
+    assert_monitored(&api);
+    for mut upload in Vec::from_iter(uploads.into_iter().map(|call| call.send("!"))) {
+        assert_eq!(upload.answer().status, 200);
+    }
+    stop(node);
 }
