@@ -4,7 +4,7 @@
 //! |---|---|
 //! | `ratios` | each hash kernel against its peer, interleaved, as one table |
 //! | `kernels` | the same kernels and peers under criterion |
-//! | `network` | a whole network against ML-DSA-65 on all cores, in turns |
+//! | `network` | a whole network against ML-DSA-65, mere delivery and the first release, in turns |
 #![cfg(feature = "peers")]
 
 pub mod contenders;

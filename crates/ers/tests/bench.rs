@@ -102,9 +102,18 @@ fn no_more_key_is_counted_than_the_links_make() {
 }
 
 #[test]
+fn mere_delivery_has_a_rate() {
+    let report = bench("--json --delivery-only").exits(0).json();
+    let figure = |name: &str| report[name].as_f64().unwrap();
+    assert!(figure("bytes_per_second") > 0.0);
+    assert!((figure("bytes_per_second") / figure("documents_per_second") - 1000.0).abs() < 1e-6);
+}
+
+#[test]
 fn what_cannot_be_measured_is_refused() {
     bench("--callers 0").exits(2);
     bench("--callers 2 --in-flight 2").exits(2);
+    bench("--delivery-only --delay 5").exits(2);
     bench("--delay 2s").exits(2);
     bench("--callers 1 --program /no/such/ers").refuses("/no/such/ers");
 }

@@ -2,6 +2,7 @@
 
 mod callers;
 mod calls;
+mod delivery;
 mod load;
 mod nodes;
 mod report;
@@ -70,6 +71,9 @@ pub(crate) struct Args {
     /// Give each call a slot of its own
     #[arg(long)]
     no_share: bool,
+    /// Sign nothing, and measure how fast the documents can be delivered and synced at every node
+    #[arg(long, conflicts_with_all = ["documents", "in_flight", "callers", "no_share", "to", "sweep", "Nodes", "key_rate"])]
+    delivery_only: bool,
     /// The presenter on a deployed network [default: the first other member]
     #[arg(long, value_name = "MEMBER")]
     to: Option<Name>,
@@ -119,6 +123,9 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
                 out,
             ),
         );
+    }
+    if args.delivery_only {
+        return interruptible(Threads::All, delivery::run(&args, out));
     }
     if context.config_path().is_ok() {
         if args.shape != Shape::default() || args.nodes != Nodes::default() {

@@ -1,6 +1,8 @@
 //! What the disk and the loopback interface cost without the protocol, for benchmarks to stand
 //! beside. This module is not a stable API.
 
+mod delivery;
+
 use std::{
     io::{self, Read, Write},
     net::{Ipv4Addr, TcpListener, TcpStream},
@@ -18,8 +20,9 @@ use tokio::{
     io::{AsyncReadExt, AsyncWriteExt, BufReader},
     task::JoinSet,
 };
-use tokio_rustls::{TlsAcceptor, TlsConnector};
+use tokio_rustls::{TlsAcceptor, TlsConnector, client, server};
 
+pub use self::delivery::delivery_rate;
 pub use crate::client::caller::{Call, Caller};
 use crate::{
     spool::{FilePayload, SharedFile, Spool, pieces},
@@ -79,9 +82,11 @@ fn round_trip(message: &[u8]) -> io::Result<Duration> {
     })
 }
 
-/// The time to send `file` to so many receivers at once, over the links' TLS and into spools
-/// under `dir`, until each has it on its disk.
-pub async fn transfer(dir: &Path, file: &Path, receivers: usize) -> io::Result<Duration> {
+type Sending = client::TlsStream<tokio::net::TcpStream>;
+type Receiving = server::TlsStream<BufReader<tokio::net::TcpStream>>;
+
+/// A connection to each of so many receivers, with the links' TLS and buffers.
+async fn tls_pairs(receivers: usize) -> io::Result<Vec<(Sending, Receiving)>> {
     let identity = tls::self_signed("baseline")
         .and_then(|pem| pem.identity())
         .map_err(io::Error::other)?;
@@ -91,14 +96,6 @@ pub async fn transfer(dir: &Path, file: &Path, receivers: usize) -> io::Result<D
     let connector = TlsConnector::from(Arc::new(
         identity.client_config(Arc::new(PinnedServer::new(identity.pin()))),
     ));
-    let dir = dir.join("baseline");
-    let (length, spool) = (file.metadata()?.len(), Spool::open(&dir)?);
-    let payload = Payload::new(FilePayload {
-        file: SharedFile::new(file.to_owned(), false),
-        offset: 0,
-        length,
-        spooled: false,
-    });
     let listener = tokio::net::TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
 
     let mut pairs = Vec::new();
@@ -112,10 +109,27 @@ pub async fn transfer(dir: &Path, file: &Path, receivers: usize) -> io::Result<D
             acceptor.accept(far)
         )?);
     }
+    for (near, _) in &mut pairs {
+        near.get_mut().1.set_buffer_limit(Some(SEND_BUFFER_BYTES));
+    }
+    Ok(pairs)
+}
+
+/// The time to send `file` to so many receivers at once, over the links' TLS and into spools
+/// under `dir`, until each has it on its disk.
+pub async fn transfer(dir: &Path, file: &Path, receivers: usize) -> io::Result<Duration> {
+    let dir = dir.join("baseline");
+    let (length, spool) = (file.metadata()?.len(), Spool::open(&dir)?);
+    let payload = Payload::new(FilePayload {
+        file: SharedFile::new(file.to_owned(), false),
+        offset: 0,
+        length,
+        spooled: false,
+    });
+    let pairs = tls_pairs(receivers).await?;
     let (started, mut tasks) = (Instant::now(), JoinSet::new());
     for (mut near, mut far) in pairs {
         let (payload, mut writer) = (payload.clone(), spool.writer(length, true));
-        near.get_mut().1.set_buffer_limit(Some(SEND_BUFFER_BYTES));
         let send = tokio::spawn(async move {
             let mut pieces = pieces(payload, 0..length);
             while let Some(piece) = pieces.try_next().await? {
