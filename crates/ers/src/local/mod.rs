@@ -7,7 +7,7 @@ mod relay;
 mod throw_away;
 
 pub(crate) use self::{
-    layout::{Layout, Shape},
+    layout::{Layout, Shape, SiteLimits},
     network::{Clients, Network},
     throw_away::{Conditions, ThrowAway},
 };

@@ -1,17 +1,14 @@
 //! The throw-away network under a benchmark.
 
 use std::{
-    num::NonZeroU32,
     path::{Path, PathBuf},
     time::Duration,
 };
 
-use ers_node::{ConfigFile, Limits};
-
 use super::{load::Target, setting::LimitsUsed};
 use crate::{
     Result,
-    local::{Conditions, Shape, ThrowAway},
+    local::{Conditions, Shape, SiteLimits, ThrowAway},
     runtime::stop_signal,
 };
 
@@ -54,14 +51,6 @@ impl Nodes {
         }
     }
 
-    fn adjust(&self, file: &mut ConfigFile) {
-        (file.archive, file.limits) = (!self.no_archive, Limits::default());
-        if self.lift_limits {
-            file.limits.reserve_bits = Some(1 << 19);
-            file.limits.presentations_per_second = NonZeroU32::new(100_000);
-        }
-    }
-
     /// Runs `work` on a network that is gone afterwards. `None` after Ctrl-C.
     pub(super) async fn run<T>(
         &self,
@@ -73,7 +62,17 @@ impl Nodes {
             delay: self.delay(),
             program: self.program.clone(),
         };
-        let mut network = ThrowAway::start(shape, &conditions, |file| self.adjust(file))?;
+        let limits = Some(if self.lift_limits {
+            SiteLimits::Lifted
+        } else {
+            SiteLimits::Real
+        });
+        let shape = Shape {
+            limits,
+            ..shape.clone()
+        };
+        let mut network =
+            ThrowAway::start(&shape, &conditions, |file| file.archive = !self.no_archive)?;
         let measure = async {
             let mut clients = network.ready().await?;
             let target = Target {
