@@ -73,12 +73,13 @@ fn bench(arguments: &str) -> Ran {
 
 #[test]
 fn callers_are_counted_under_the_limits_that_the_report_names() {
-    let report = bench("--json --callers 8").exits(0).json();
+    let report = bench("--json --callers 50").exits(0).json();
+    assert!(report["calls_per_slot"].as_f64().unwrap() > 1.0, "{report}");
     let figure = |name: &str| report[name].as_f64().unwrap();
     assert_eq!(report["limits"], "default");
     assert!((figure("calls") / figure("seconds") - figure("calls_per_second")).abs() < 1e-6);
     assert!(figure("call_p99_ms") >= figure("call_ms") && figure("key_bits_per_call") > 0.0);
-    let report = bench("--json --callers 2 --documents 2 --lift-limits --no-share");
+    let report = bench("--json --callers 8 --documents 2 --lift-limits --no-share");
     let report = report.exits(0).json();
     assert_eq!(report["limits"], "lifted");
     assert_eq!(report["calls_per_slot"], 1.0);

@@ -80,7 +80,8 @@ impl<'a> Callers<'a> {
             let gone = || Error::new(ErrorCode::Other, "the callers have stopped", "report this");
             let Answer { name, began, ended } = self.answers.recv().await.ok_or_else(gone)??;
             latencies.push(ended - began);
-            self.slots.insert(name);
+            let shared = name.shared_slot().map(|(slot, _)| slot);
+            self.slots.insert(shared.unwrap_or(name));
             if ended > self.edge.0 + span {
                 break ended;
             }

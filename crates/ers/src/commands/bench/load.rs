@@ -153,7 +153,7 @@ impl Target {
     pub(super) fn options(&self, wait: bool) -> SignOptions {
         let mut options = SignOptions::new(self.presenter.clone());
         (options.send, options.wait, options.timeout) = (true, Some(wait), Some(PATIENCE_SECONDS));
-        _ = self.share;
+        options.share = self.share;
         options
     }
 

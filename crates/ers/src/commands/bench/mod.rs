@@ -212,8 +212,9 @@ async fn measure(
         Setting::new(args, &status, limits),
         Duration::from_secs_f64(args.seconds),
     );
-    // Version 1 never shares, and the first release refuses to hear of it.
-    target.share = (args.no_share && status.roster_version > 1).then_some(false);
+    // Version 1 never shares, and the first release refuses to hear of it. Callers get the default.
+    let says = status.roster_version > 1 && (args.no_share || args.callers.is_none());
+    target.share = says.then_some(!args.no_share);
     if let Some(callers) = args.callers {
         let measured = calls::measure(&target, &documents, (callers, span), setting, out);
         return measured.await.map(Measured::Calls);
