@@ -1,6 +1,7 @@
 //! A node's configuration file.
 
 use std::{
+    collections::BTreeMap,
     io::{self, Write},
     net::{Ipv4Addr, SocketAddr},
     num::NonZeroU32,
@@ -15,10 +16,10 @@ use ers_core::{
     text::{self, TextError},
 };
 use ers_keys::{KeySource, KeysConfig, files::ReadError, tls::Identity};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, de};
 use zeroize::Zeroizing;
 
-use crate::{Error, ErrorCode, entropy::SystemEntropy, files};
+use crate::{Error, ErrorCode, KeyRate, entropy::SystemEntropy, files, rates::Rates};
 
 const VERSION: u32 = 1;
 const MIN_TOKEN_BYTES: usize = 16;
@@ -134,6 +135,23 @@ pub struct Limits {
     pub fill_delay_ms: Option<u16>,
     /// How long a document may stall before another receiver is asked for it.
     pub fetch_grace_ms: Option<u32>,
+    /// The key that each link makes. The slowest link sets a limit for each signer.
+    pub key_rate: Option<KeyRate>,
+    /// The part of that link's key that a flooding signer may take, from 1 to 100. The default is 65.
+    #[serde(default, deserialize_with = "percent")]
+    pub flood_percent: Option<u8>,
+    /// The links that make key at another rate than `key_rate`, by peer.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub peer_key_rates: BTreeMap<Name, KeyRate>,
+}
+
+fn percent<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<u8>, D::Error> {
+    let number = u8::deserialize(deserializer)
+        .ok()
+        .filter(|n| (1..=100).contains(n));
+    let refusal =
+        || de::Error::custom("expected a whole number from 1 to 100, without quotes or %");
+    number.map(Some).ok_or_else(refusal)
 }
 
 /// A checked configuration with its roster.
@@ -177,6 +195,11 @@ impl Config {
         let me = roster
             .find(&file.member)
             .ok_or_else(|| at_key("member", &missing))?;
+        let mut rated = file.limits.peer_key_rates.keys();
+        if let Some(name) = rated.find(|name| roster.find(name).is_none_or(|id| id == me)) {
+            let cause = format_args!("{name} is not a peer in the roster");
+            return Err(at_key("peer_key_rates", &cause));
+        }
         Ok(Self {
             file,
             base,
@@ -297,6 +320,10 @@ impl Config {
             .fetch_grace_ms
             .map_or(settings.fetch_grace, |ms| Duration::from_millis(ms.into()));
         settings
+    }
+
+    pub(crate) fn rates(&self) -> Rates {
+        Rates::new(&self.roster, self.me, &self.file.limits, &self.settings())
     }
 
     pub(crate) fn token_path(&self) -> PathBuf {

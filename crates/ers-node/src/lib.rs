@@ -32,7 +32,10 @@ mod listen;
 mod node;
 pub mod offline;
 mod problem;
+mod rates;
 mod service;
+#[doc(hidden)]
+pub mod size;
 mod spool;
 mod store;
 mod transport;
@@ -44,4 +47,5 @@ pub use self::{
     error::{Error, ErrorCode},
     listen::Reach,
     node::{Node, Probe},
+    rates::KeyRate,
 };

@@ -87,7 +87,8 @@ impl Node {
             sources.iter().map(|(&id, s)| (id, s.describe())).collect(),
         );
         let turns = Turns::of(&sources);
-        let (driver, handle, inputs) = Driver::new(engine, audience, clock, sources);
+        let (driver, handle, inputs) =
+            Driver::new(engine, audience, clock, sources, config.rates());
         let (report, ended) = oneshot::channel();
         let span = tracing::info_span!("node", member = %config.file().member);
         let (thread_span, thread) = (

@@ -47,6 +47,8 @@ pub enum Topic {
     Clock,
     /// Something needs a later version of the roster.
     RosterVersion,
+    /// The limit on first votes does not fit a link's key rate.
+    KeyRate,
     /// A topic that a later release has added.
     #[serde(other)]
     Other,

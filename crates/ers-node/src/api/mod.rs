@@ -7,6 +7,7 @@ mod health;
 mod history;
 mod ledger;
 mod problem;
+mod rates;
 mod signing;
 mod status;
 
@@ -18,6 +19,7 @@ pub use self::{
         DocumentInfo, LedgerEntry, LedgerPage, LedgerQuery, PruneOptions, Pruned, SignatureInfo,
     },
     problem::ProblemCode,
+    rates::{Basis, RateLimit},
     signing::{Coverage, Outcome, Reason, SignOptions, Signed, Verdict, VerifyOptions, Waiting},
     status::{FaultReport, Lengths, Link, Pending, Status, VerdictCounts},
 };

@@ -7,7 +7,7 @@ use utoipa::{
     openapi::{ObjectBuilder, Type},
 };
 
-use super::{Damage, Notice, ProblemCode, SignatureInfo, StuckLane, Waiting};
+use super::{Damage, Notice, ProblemCode, RateLimit, SignatureInfo, StuckLane, Waiting};
 
 /// A node at one moment.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -44,6 +44,8 @@ pub struct Status {
     pub key_bits_used: u64,
     /// The link to each other member, in roster order.
     pub links: Vec<Link>,
+    /// The limit in force on the slots that it votes for. The first release does not tell it.
+    pub rate_limit: Option<RateLimit>,
     /// The verdicts given.
     pub verdicts: VerdictCounts,
     /// The sequence number of the newest ledger entry, or zero.
@@ -57,7 +59,7 @@ pub struct Status {
     /// What has changed on the node's own disk.
     #[serde(default)]
     pub damage: Damage,
-    /// Stuck signatures, damage and clocks that differ, in words and with remedies.
+    /// Stuck signatures, damage, clocks that differ and limits that do not fit, in words and with remedies.
     #[serde(default)]
     pub notices: Vec<Notice>,
     /// The members that have misbehaved.
@@ -121,6 +123,10 @@ pub struct Link {
     pub key_source: String,
     /// Whether that source had no key when it was last asked.
     pub dry: bool,
+    /// The bits a second that it makes, as the node's configuration states.
+    pub stated_key_rate: Option<u64>,
+    /// The bits a second that it gave when it last kept running dry, if that was within an hour.
+    pub measured_key_rate: Option<u64>,
     /// By how many seconds the peer's clock is ahead of this node's. It is known while the link is
     /// up under a roster of version 2.
     pub clock_offset_seconds: Option<i64>,

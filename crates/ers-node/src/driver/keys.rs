@@ -5,13 +5,24 @@ use std::{collections::HashMap, sync::Arc};
 use ers_core::{KeyFailure, MemberId, Name, key::Key};
 use ers_keys::{KeyError, KeySource};
 
-use crate::problem::Problem;
+use crate::{problem::Problem, rates::Answer};
 
 /// The two things that a link asks of its source.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Call {
     Draw,
     Fetch,
+}
+
+impl Call {
+    /// What the result of such a call says about the link's key rate.
+    pub(super) fn answer(self, result: &Result<Vec<Key>, KeyError>) -> Answer {
+        match result {
+            Ok(keys) => Answer::Key(keys.iter().map(|key| 8 * key.expose().len() as u64).sum()),
+            Err(error) if self == Self::Draw && error.is_dry() => Answer::Dry,
+            Err(_) => Answer::Failed,
+        }
+    }
 }
 
 pub(crate) struct Sources {

@@ -23,7 +23,7 @@ pub(crate) use self::{
     handle::Handle,
     keys::{Call, Sources},
 };
-use crate::{spool::CHUNK_BYTES, transport::Wire};
+use crate::{rates::Rates, spool::CHUNK_BYTES, transport::Wire};
 
 /// The longest sleep, so that lazy writes are committed and expired slots are cleared.
 const TICK: Duration = Duration::from_secs(1);
@@ -72,6 +72,7 @@ pub(crate) struct Driver {
     pub(crate) engine: Engine,
     pub(crate) audience: Audience,
     pub(crate) sources: Sources,
+    pub(crate) rates: Rates,
     clock: Clock,
     handle: Handle,
     runtime: runtime::Handle,
@@ -86,6 +87,7 @@ impl Driver {
         audience: Audience,
         clock: Clock,
         sources: HashMap<MemberId, Arc<dyn KeySource>>,
+        rates: Rates,
     ) -> (Self, Handle, mpsc::Receiver<Input>) {
         let (handle, inputs) = Handle::new();
         let (runtime, large_jobs) = (
@@ -100,6 +102,7 @@ impl Driver {
             runtime,
             attached: HashMap::new(),
             sources: Sources::new(sources),
+            rates,
             large_jobs,
         };
         (driver, handle, inputs)
@@ -114,7 +117,9 @@ impl Driver {
             });
             let first = inputs.recv_timeout(wait).ok();
             let (started, mut bytes) = (Instant::now(), 0);
-            self.engine.set_time(self.clock.now());
+            let now = self.clock.now();
+            self.engine.set_time(now);
+            self.rates.review(now.steady, &mut self.engine);
             for input in first.into_iter().chain(inputs.try_iter()) {
                 match input {
                     Input::Act(act, brought) => {
@@ -268,6 +273,8 @@ impl Driver {
     ) -> Result<(), StoreError> {
         let peer = connection.peer();
         let name = self.engine.roster().name(peer);
+        self.rates
+            .note(self.clock.now().steady, peer, call.answer(&result));
         let keys = self.sources.note((peer, name), call, result);
         match call {
             Call::Draw => self.engine.on_drawn(connection, keys),

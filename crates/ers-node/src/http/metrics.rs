@@ -1,5 +1,7 @@
 //! The node's state in the format of Prometheus.
 
+use std::sync::atomic::AtomicU64;
+
 use axum::{
     extract::State,
     http::{HeaderMap, header},
@@ -36,6 +38,7 @@ pub(super) async fn metrics(
     let (mut registry, status) = (Registry::with_prefix("ers"), service.brief_status().await?);
     register(&mut registry, &status);
     register_health(&mut registry, &status);
+    register_rates(&mut registry, &status);
     let help = "Time from the end of an upload to the verdict that it started";
     registry.register(
         "verdict_latency_seconds",
@@ -238,4 +241,40 @@ fn register_health(registry: &mut Registry, status: &Status) {
         }
         registry.register(name, help, family);
     }
+}
+
+fn register_rates(registry: &mut Registry, status: &Status) {
+    let rates = Family::<Labels, Gauge>::default();
+    for link in &status.links {
+        for (basis, bits) in [
+            ("stated", link.stated_key_rate),
+            ("measured", link.measured_key_rate),
+        ] {
+            if let Some(bits) = bits {
+                let labels = vec![("peer", link.peer.to_string()), ("basis", basis.to_owned())];
+                rates.get_or_create(&labels).set(bits as i64);
+            }
+        }
+    }
+    registry.register("key_rate", "The bits that a link makes each second", rates);
+
+    let limits = Family::<Labels, Gauge<f64, AtomicU64>>::default();
+    let in_force = status.rate_limit.iter().flat_map(|limit| {
+        [
+            ("signer", limit.signer_per_second),
+            ("lane", Some(limit.lane_per_second)),
+        ]
+    });
+    for (each, per_second) in in_force {
+        if let Some(per_second) = per_second {
+            limits
+                .get_or_create(&vec![("each", each.to_owned())])
+                .set(per_second);
+        }
+    }
+    registry.register(
+        "slot_rate_limit",
+        "The most slots that get a first vote each second",
+        limits,
+    );
 }

@@ -2,6 +2,7 @@
 
 mod history;
 mod ledger;
+mod misfit;
 mod notices;
 mod outcome;
 mod pairing;

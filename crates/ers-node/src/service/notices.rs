@@ -1,8 +1,8 @@
-//! Stuck lanes, damage and clocks, put into words for `status`, the doctor and the console.
+//! Stuck lanes, damage, clocks and limits, put into words for `status`, the doctor and the console.
 
 use ers_core::{Name, RosterVersion};
 
-use super::list;
+use super::{list, misfit};
 use crate::api::{Damage, Notice, Pending, Status, StuckLane, Topic};
 
 pub(super) const TO_VERSION_2: &str = "once every site runs this release, move all to the roster from \
@@ -18,6 +18,11 @@ pub(super) fn notices(status: &Status) -> Vec<Notice> {
     let links = status.links.iter();
     let offsets = links.filter_map(|link| Some((&link.peer, link.clock_offset_seconds?)));
     notices.extend(clocks(&status.member, offsets.collect()));
+    if let Some(limit) = &status.rate_limit {
+        let links = status.links.iter();
+        let measured = links.filter_map(|link| Some((&link.peer, link.measured_key_rate?)));
+        notices.extend(misfit::notices(limit, measured));
+    }
     if status.roster_version == RosterVersion::V1 as u32 {
         notices.push(Notice {
             topic: Topic::RosterVersion,

@@ -1,6 +1,6 @@
 //! The node's state for its operator.
 
-use std::sync::atomic::Ordering;
+use std::{sync::atomic::Ordering, time::Duration};
 
 use ers_core::{
     Closure, LinkStatus, MemberId,
@@ -9,7 +9,7 @@ use ers_core::{
 
 use super::{Service, notices::notices};
 use crate::{
-    Error,
+    Error, KeyRate,
     api::{
         Damage, FaultReport, Lengths, Link, LinkState, Pending, ProblemCode, Status, StuckLane,
         warning,
@@ -28,10 +28,12 @@ struct Reading {
     link: LinkStatus,
     problem: Option<Problem>,
     warnings: Vec<String>,
+    stated: Option<KeyRate>,
+    measured: Option<KeyRate>,
 }
 
 impl Reading {
-    fn of(driver: &Driver, peer: MemberId) -> Self {
+    fn of(driver: &Driver, now: Duration, peer: MemberId) -> Self {
         let (link, sources) = (driver.engine.link_status(peer), &driver.sources);
         let key_failure = link.key_failure.as_ref();
         let key_failure = key_failure
@@ -55,6 +57,8 @@ impl Reading {
         Self {
             problem: key_failure.or(closure),
             warnings: warnings.unwrap_or_default(),
+            stated: driver.rates.stated(peer),
+            measured: driver.rates.measured(now, peer),
             link,
         }
     }
@@ -71,13 +75,13 @@ impl Service {
     }
 
     async fn read_status(&self, max_stuck: usize) -> Result<Status, Error> {
-        let peers = self.roster.ids().without(self.me);
-        let (links, (pending, lanes), damage, verdicts, faults, newest) = self
+        let (peers, now) = (self.roster.ids().without(self.me), self.clock.now().steady);
+        let ((links, rate_limit), (pending, lanes), damage, verdicts, faults, newest) = self
             .driver
             .query(move |driver| {
                 let links: Vec<_> = peers
                     .iter()
-                    .map(|peer| (peer, Reading::of(driver, peer)))
+                    .map(|peer| (peer, Reading::of(driver, now, peer)))
                     .collect();
                 let newest = ledger::page(driver.engine.store(), Page::Before(u64::MAX), 1)?.pop();
                 let mut pending = driver.engine.stuck(max_stuck)?;
@@ -87,7 +91,7 @@ impl Service {
                     ..driver.audience.damage.clone()
                 };
                 Ok((
-                    links,
+                    (links, driver.rates.in_force().cloned()),
                     (pending, driver.engine.stuck_lanes()),
                     damage,
                     driver.audience.verdicts,
@@ -144,6 +148,7 @@ impl Service {
             },
             key_bits_used: links.iter().map(|link| link.key_bits_used).sum(),
             links,
+            rate_limit,
             verdicts,
             ledger_sequence: newest.map_or(0, |entry| entry.sequence),
             pending: pending.collect(),
@@ -162,6 +167,8 @@ impl Service {
             link,
             problem,
             mut warnings,
+            stated,
+            measured,
         } = reading;
         let (traffic, usage, state) = (&self.traffic[peer.index()], link.usage, link.state);
         if traffic.turns_one_sided.load(Ordering::Relaxed) {
@@ -179,6 +186,8 @@ impl Service {
             warnings,
             key_source: self.sources.get(&peer).cloned().unwrap_or_default(),
             dry: link.key_failure.is_some_and(|failure| failure.dry),
+            stated_key_rate: stated.map(KeyRate::bits),
+            measured_key_rate: measured.map(KeyRate::bits),
             clock_offset_seconds: link.clock_offset,
             reserve_bits: link.reserve_bits,
             key_bits_drawn: usage.drawn_bits,

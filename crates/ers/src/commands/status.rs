@@ -77,6 +77,9 @@ fn show(out: &Output, status: &Status) {
         status.epsilon,
         status.roster_version,
     ));
+    if let Some(limit) = &status.rate_limit {
+        out.line(format_args!("limit: {limit}"));
+    }
     out.line(format_args!(
         "in {} s: {} valid, {} invalid, {} key bits used\n",
         grouped(status.uptime_seconds),
@@ -91,9 +94,10 @@ fn show(out: &Output, status: &Status) {
         .map(|link| link.peer.as_str().len())
         .fold(4, usize::max);
     out.line(format_args!(
-        "{:width$}  {:6}  {:>12}  {:>12}  {:>8}  key source",
-        "peer", "link", "reserve bits", "used bits", "bad tags"
+        "{:width$}  {:6}  {:>12}  {:>12}  {:>8}  {:>12}  {:>14}  key source",
+        "peer", "link", "reserve bits", "used bits", "bad tags", "stated bit/s", "measured bit/s"
     ));
+    let rate = |bits: Option<u64>| bits.map_or_else(|| "-".to_owned(), grouped);
     for link in &status.links {
         let (style, state) = match link.state {
             LinkState::Up | LinkState::Keying if link.dry => (UNSURE, "dry"),
@@ -102,12 +106,14 @@ fn show(out: &Output, status: &Status) {
             _ => (BAD, "down"),
         };
         out.line(format_args!(
-            "{:width$}  {}  {:>12}  {:>12}  {:>8}  {}",
+            "{:width$}  {}  {:>12}  {:>12}  {:>8}  {:>12}  {:>14}  {}",
             link.peer,
             styled(style, format_args!("{state:6}")),
             grouped(link.reserve_bits),
             grouped(link.key_bits_used),
             link.bad_tags,
+            rate(link.stated_key_rate),
+            rate(link.measured_key_rate),
             Escaped::new(&link.key_source),
         ));
     }

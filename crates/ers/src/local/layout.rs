@@ -12,13 +12,13 @@ use ers_keys::{
     kms::{self, KmsConfig},
     tls,
 };
-use ers_node::{ConfigFile, Error, ErrorCode, api::FORGEABLE};
+use ers_node::{ConfigFile, Error, ErrorCode, KeyRate, api::FORGEABLE};
 
 use crate::{
     Result,
     files::{shown, write_new},
     output::Output,
-    units::{parse_bits, parse_rate, parse_version},
+    units::{parse_bits, parse_version},
     usage,
 };
 
@@ -61,7 +61,7 @@ pub(crate) struct Shape {
 }
 
 fn parse_whole_rate(text: &str) -> Result<u64, String> {
-    parse_rate(text).map(|rate| rate.ceil() as u64)
+    text.parse().map(KeyRate::bits)
 }
 
 impl Default for Shape {
@@ -176,6 +176,8 @@ impl Layout {
             if shape.site_limits() == SiteLimits::Lifted {
                 file.limits.reserve_bits = Some(1 << 19);
                 file.limits.presentations_per_second = NonZeroU32::new(100_000);
+            } else {
+                file.limits.key_rate = shape.key_rate.map(KeyRate::new);
             }
             adjust(&mut file);
             let identity = tls::self_signed(name)?;

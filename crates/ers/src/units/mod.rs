@@ -1,13 +1,10 @@
 //! Numbers as people type and read them.
 
-mod size;
-
 use std::time::SystemTime;
 
 use ers_core::{RosterVersion, Timestamp};
 use ers_node::api::MAX_TIMEOUT_SECONDS;
-
-pub(crate) use self::size::{parse_bits, parse_rate};
+pub(crate) use ers_node::size::{parse_bits, parse_rate};
 
 /// A time limit in seconds.
 pub(crate) fn parse_seconds(text: &str) -> Result<f64, String> {

@@ -5,6 +5,7 @@ pub mod common;
 mod damage;
 mod dishonest;
 mod disks;
+mod drain;
 mod kills;
 mod memory;
 mod outages;

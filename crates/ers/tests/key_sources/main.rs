@@ -5,6 +5,7 @@ pub mod common;
 mod diagnosis;
 mod key_files;
 mod managers;
+mod rates;
 mod scarcity;
 mod turns;
 

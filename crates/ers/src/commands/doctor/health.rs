@@ -1,4 +1,4 @@
-//! What a running node has noticed by itself: stuck signatures, damage and clocks.
+//! What a running node has noticed by itself: stuck signatures, damage, clocks and limits.
 
 use ers_node::api::{Status, Topic};
 
@@ -10,6 +10,7 @@ pub(super) fn notices(status: &Status, report: &mut Report<'_>) {
             Topic::Stuck => "signatures",
             Topic::Damage => "documents",
             Topic::Clock | Topic::RosterVersion => "clocks",
+            Topic::KeyRate => "key rate",
             _ => "node",
         };
         let finding = match notice.failure {
@@ -17,6 +18,10 @@ pub(super) fn notices(status: &Status, report: &mut Report<'_>) {
             false => Finding::warning(&notice.detail, &notice.remedy),
         };
         report.add(check, finding);
+    }
+    let fits = status.notices.iter().all(|n| n.topic != Topic::KeyRate);
+    if let Some(limit) = status.rate_limit.as_ref().filter(|_| fits) {
+        report.add("key rate", Finding::ok(limit));
     }
     let compared = status
         .links

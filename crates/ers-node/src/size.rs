@@ -4,7 +4,7 @@
 const MAX_BITS: f64 = (1u64 << 53) as f64;
 
 /// Reads a size such as `1e6`, `10MB` or `1Gbit`, in bits. A bare number counts bits.
-pub(crate) fn parse_bits(text: &str) -> Result<u64, String> {
+pub fn parse_bits(text: &str) -> Result<u64, String> {
     let bits = quantity(text).map_err(|reason| refusal(text, reason))?;
     // A decimal such as 1.1MB is whole only up to the float's rounding.
     if (bits - bits.round()).abs() > bits * 1e-15 {
@@ -14,7 +14,7 @@ pub(crate) fn parse_bits(text: &str) -> Result<u64, String> {
 }
 
 /// Reads a rate in bits a second: a size, with or without `/s` or `ps` after it.
-pub(crate) fn parse_rate(text: &str) -> Result<f64, String> {
+pub fn parse_rate(text: &str) -> Result<f64, String> {
     let size = text.trim();
     let size = match size.strip_suffix("bps") {
         Some(number) => format!("{number}bit"),
