@@ -129,6 +129,8 @@ pub struct Limits {
     pub max_stuck_slots: Option<NonZeroU32>,
     /// The signatures a second that each presenter may start for each signer.
     pub presentations_per_second: Option<NonZeroU32>,
+    /// The calls a second that those may carry in shared slots.
+    pub calls_per_second: Option<NonZeroU32>,
     /// The epochs a minute that each link may start.
     pub epochs_per_minute: Option<NonZeroU32>,
     /// How long a message waits to share a frame while key is short.
@@ -310,6 +312,9 @@ impl Config {
         settings.echo_interval = limits
             .presentations_per_second
             .map_or(settings.echo_interval, |n| per(1, n));
+        settings.call_interval = limits
+            .calls_per_second
+            .map_or(settings.call_interval, |n| per(1, n));
         settings.epoch_interval = limits
             .epochs_per_minute
             .map_or(settings.epoch_interval, |n| per(60, n));

@@ -257,6 +257,15 @@ impl SpoolWriter {
         Ok(())
     }
 
+    /// Moves all that it holds to the file, and gives its memory back.
+    pub(crate) async fn unload(&mut self) -> io::Result<()> {
+        let (file, _) = self.file()?;
+        self.write_buffer().await?;
+        self.end_writing(&file).await?;
+        self.buffer = Vec::new();
+        Ok(())
+    }
+
     /// The spool file, which is made on first use.
     fn file(&mut self) -> io::Result<(Arc<File>, Arc<SharedFile>)> {
         if let Some(file) = &self.file {

@@ -399,6 +399,11 @@ impl Engine {
         observer!(self).dealing(presenter)
     }
 
+    /// How many requests to sign wait for a slot.
+    pub fn waiting_requests(&self) -> usize {
+        self.requests.count()
+    }
+
     /// The signatures that this node is deciding as a receiver, at most `limit` of them. Those
     /// that [`Self::stuck`] gives are left out.
     pub fn in_progress(&self, limit: usize) -> Vec<Progress> {

@@ -53,6 +53,9 @@ pub struct Status {
     /// Up to 10 stuck signatures that the node has signed or voted on, and then those that it is
     /// deciding as a receiver: 100 in all at most.
     pub pending: Vec<Pending>,
+    /// The requests to sign that wait for a slot.
+    #[serde(default)]
+    pub waiting_requests: usize,
     /// The lanes that have stuck signatures.
     #[serde(default)]
     pub stuck_lanes: Vec<StuckLane>,

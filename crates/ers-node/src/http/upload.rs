@@ -1,9 +1,12 @@
 //! Uploaded documents, streamed into the spool and the fingerprint hasher.
 
-use std::io;
+use std::{io, pin::pin, time::Duration};
 
 use ers_core::{Document, Envelope, MAX_DOCUMENTS, Payload, Refusal, Unfit};
-use tokio::{sync::SemaphorePermit, time::timeout};
+use tokio::{
+    sync::SemaphorePermit,
+    time::{Instant, timeout, timeout_at},
+};
 
 use super::{
     body::{Incoming, IncomingDocument, Part, STALL, unexpected_part},
@@ -16,8 +19,11 @@ use crate::{
     spool::SpoolWriter,
 };
 
-/// An upload takes a turn only beyond this length, so that slow ones cannot hold small ones up.
+/// An upload takes a turn only to hold more than this in memory.
 const SMALL_BYTES: u64 = 64 << 10;
+/// After this long it moves what it has to the disk and gives its turn up, so that slow uploads
+/// hold no others up.
+const TURN: Duration = Duration::from_millis(250);
 
 /// Reads the documents that are to be signed.
 pub(super) async fn for_signing(
@@ -32,7 +38,7 @@ pub(super) async fn for_signing(
     collector.writer = Some(service.spool.writer(body.length, options.send));
     collector.fingerprints = Some(Fingerprints::new(&service.fingerprinter));
     let mut documents = Vec::new();
-    while let Some(part) = body.next().await? {
+    while let Some(part) = collector.receive(body.next()).await? {
         let Part::Document(mut document) = part else {
             return Err(unexpected_part());
         };
@@ -68,7 +74,7 @@ pub(super) async fn for_verifying(
         (Collector::new(service, Use::Verify { signed_bytes }), None);
     collector.writer = Some(service.spool.writer(body.length, true));
     let mut given = Vec::new();
-    while let Some(part) = body.next().await? {
+    while let Some(part) = collector.receive(body.next()).await? {
         match part {
             Part::Signature(_) if signature.is_some() => return Err(unexpected_part()),
             Part::Signature(envelope) => {
@@ -118,7 +124,10 @@ struct Collector<'a> {
     fingerprints: Option<Fingerprints>,
     documents: usize,
     bytes: u64,
-    turn: Option<SemaphorePermit<'a>>,
+    /// How many of those had come when its last turn ended.
+    unloaded: u64,
+    /// Its turn, and when that ends.
+    turn: Option<(SemaphorePermit<'a>, Instant)>,
 }
 
 impl<'a> Collector<'a> {
@@ -130,13 +139,14 @@ impl<'a> Collector<'a> {
             fingerprints: None,
             documents: 0,
             bytes: 0,
+            unloaded: 0,
             turn: None,
         }
     }
 
     async fn count(&mut self, bytes: u64) -> Result<(), Error> {
         self.bytes += bytes;
-        if self.bytes > SMALL_BYTES && self.turn.is_none() {
+        if self.bytes - self.unloaded > SMALL_BYTES && self.turn.is_none() {
             let turn = timeout(STALL, self.service.counters.uploads.acquire()).await;
             let busy = |_| {
                 Error::new(
@@ -145,9 +155,30 @@ impl<'a> Collector<'a> {
                     "try again; no key was spent",
                 )
             };
-            self.turn = turn.map_err(busy)?.ok();
+            self.turn = turn.map_err(busy)?.ok().zip(Some(Instant::now() + TURN));
         }
         Ok(())
+    }
+
+    /// Awaits the next thing from the body, without holding a turn beyond its end.
+    async fn receive<T>(
+        &mut self,
+        next: impl Future<Output = Result<T, Error>>,
+    ) -> Result<T, Error> {
+        let mut next = pin!(next);
+        if let Some((_, end)) = self.turn {
+            if let Ok(received) = timeout_at(end, &mut next).await {
+                return received;
+            }
+            if let Some(writer) = &mut self.writer {
+                if let Some(fingerprints) = &mut self.fingerprints {
+                    fingerprints.catch_up(&writer.buffer);
+                }
+                writer.unload().await.map_err(spool_failed)?;
+            }
+            (self.turn, self.unloaded) = (None, self.bytes);
+        }
+        next.await
     }
 
     /// Whether a document is longer than any that can have been signed. The ledger outlives
@@ -168,7 +199,7 @@ impl<'a> Collector<'a> {
         }
         self.documents += 1;
         let (limit, mut length) = (self.service.roster.terms().max_document_bytes, 0);
-        while let Some(piece) = document.next().await? {
+        while let Some(piece) = self.receive(document.next()).await? {
             length += piece.len() as u64;
             self.count(piece.len() as u64).await?;
             see(&piece);

@@ -76,7 +76,14 @@ impl Service {
 
     async fn read_status(&self, max_stuck: usize) -> Result<Status, Error> {
         let (peers, now) = (self.roster.ids().without(self.me), self.clock.now().steady);
-        let ((links, rate_limit), (pending, lanes), damage, verdicts, faults, newest) = self
+        let (
+            (links, rate_limit),
+            (pending, waiting_requests, lanes),
+            damage,
+            verdicts,
+            faults,
+            newest,
+        ) = self
             .driver
             .query(move |driver| {
                 let links: Vec<_> = peers
@@ -92,7 +99,11 @@ impl Service {
                 };
                 Ok((
                     (links, driver.rates.in_force().cloned()),
-                    (pending, driver.engine.stuck_lanes()),
+                    (
+                        pending,
+                        driver.engine.waiting_requests(),
+                        driver.engine.stuck_lanes(),
+                    ),
                     damage,
                     driver.audience.verdicts,
                     driver.audience.faults.clone(),
@@ -152,6 +163,7 @@ impl Service {
             verdicts,
             ledger_sequence: newest.map_or(0, |entry| entry.sequence),
             pending: pending.collect(),
+            waiting_requests,
             stuck_lanes: stuck_lanes.collect(),
             damage,
             notices: Vec::new(),

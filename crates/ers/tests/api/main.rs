@@ -7,5 +7,6 @@ mod http;
 mod ledger;
 mod limits;
 mod operation;
+mod sharing;
 mod signing;
 mod spool;

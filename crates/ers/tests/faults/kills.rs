@@ -18,6 +18,7 @@ use serde_json::Value;
 use crate::{
     common::{Net, Ran, ers, eventually},
     setting,
+    sharers::keep_calling,
 };
 
 const PARTS: [&str; 6] = ["p0", "p1", "p2", "p3", "p4", "kms"];
@@ -217,10 +218,11 @@ fn survives_kills(policy: &str) {
         Instant::now(),
     );
     let (dir, progress) = (&net.path(""), &progress);
-    let (shown, signatures) = thread::scope(|scope| {
+    let (shown, mut signatures, calls) = thread::scope(|scope| {
         let curtain = Curtain(progress);
         let user = |index| scope.spawn(move || keep_signing(dir, USERS * seed + index, progress));
         let users: Vec<_> = (0..USERS).map(user).collect();
+        let application = scope.spawn(|| keep_calling(dir, &progress.over));
         let shown = kill(&mut net, kills, seed, progress);
         drop(curtain);
         (
@@ -229,9 +231,35 @@ fn survives_kills(policy: &str) {
                 .into_iter()
                 .flat_map(|user| user.join().unwrap())
                 .collect::<Vec<_>>(),
+            application.join().unwrap(),
         )
     });
     net.start_all();
+
+    // However often a call was repeated, its signer has signed it once.
+    let comments = net
+        .ledger("p0")
+        .into_iter()
+        .map(|mut entry| entry["info"]["comment"].take());
+    assert_eq!(
+        comments.filter(|comment| comment != "").count(),
+        calls.len()
+    );
+    let shared = calls
+        .iter()
+        .filter(|call| call.header.slot.shared_slot().is_some())
+        .count();
+    assert!(shared > 0);
+    for envelope in calls {
+        let (file, reported) = (envelope.header.comment.clone(), None);
+        net.write(&file, &file);
+        net.write(format!("{file}.ers"), envelope.to_text());
+        signatures.push(Signature {
+            file,
+            envelope,
+            reported,
+        });
+    }
 
     let slots: BTreeSet<_> = signatures
         .iter()
@@ -278,7 +306,7 @@ fn survives_kills(policy: &str) {
         progress.verdicts.load(Ordering::Relaxed),
     );
     println!(
-        "{policy}: {kills} kills, {} signatures, {reported} verdicts reported at once, {key_ids} key IDs, {:.0?}",
+        "{policy}: {kills} kills, {} signatures, {shared} in shared slots, {reported} verdicts reported at once, {key_ids} key IDs, {:.0?}",
         signatures.len(),
         started.elapsed(),
     );

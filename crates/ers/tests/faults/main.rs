@@ -10,6 +10,7 @@ mod kills;
 mod memory;
 mod outages;
 mod puppet;
+mod sharers;
 mod stuck;
 
 /// A number from the environment, which makes a test longer or different.

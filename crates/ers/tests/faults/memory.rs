@@ -136,15 +136,26 @@ impl Flood {
         let mut documents = vec![Document { name, length: 0 }; MAX_DOCUMENTS];
         documents[0].length = DOCUMENT_BYTES as u64;
         self.roster.admit(&documents, "").unwrap();
+        let mut header = Header {
+            network: self.roster.network().clone(),
+            slot: slot.name(&self.roster),
+            time,
+            expires: time,
+            comment: String::new(),
+            documents,
+        };
+        if setting("ERS_FLOOD_SHARED", 0) == 1 {
+            // The first document becomes the index, in which each of the others is a call.
+            header.time = Timestamp(u64::MAX);
+            header.documents.swap(0, 1);
+            header
+                .documents
+                .iter_mut()
+                .for_each(|d| d.name.truncate(99));
+            header.documents[0].name = [0, 0, 1].repeat(MAX_DOCUMENTS - 1);
+        }
         Arc::new(Envelope {
-            header: Header {
-                network: self.roster.network().clone(),
-                slot: slot.name(&self.roster),
-                time,
-                expires: time,
-                comment: String::new(),
-                documents,
-            },
+            header,
             signature: Bits::zeros(parameters.signature_bits()),
             delivery_tag: Bits::zeros(parameters.delivery_tag_bits()),
         })
@@ -243,6 +254,7 @@ impl Flood {
 }
 
 /// `ERS_FLOOD_RECEIVERS` is N, at least 11, and `ERS_FLOOD_ROUNDS` the number of bodies in each lane.
+/// With `ERS_FLOOD_SHARED=1` each body is packed with calls.
 #[test]
 #[ignore = "a benchmark"]
 fn peak_memory_under_one_flooding_member() {

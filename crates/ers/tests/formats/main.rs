@@ -135,3 +135,32 @@ fn version_2_stores_keep_their_stuck_signatures() {
     });
     net.sign_everywhere("p0", "p1", "new");
 }
+
+#[test]
+fn version_2_stores_and_backups_keep_their_shared_slots() {
+    let mut net = sites("v2");
+    net.run("p1", "restore p1-backup").exits(0);
+    net.start_all();
+    for (number, member) in (1..).zip(&net.members) {
+        let file = format!("call-{number}.txt");
+        net.run(member, &format!("inspect {file}.ers"))
+            .says("shares");
+        net.run(member, &format!("verify {file} --signer p0"))
+            .exits(0)
+            .says(&format!("call {number}"));
+        let document = net.run(member, &format!("get {file}.ers -o -")).exits(0);
+        assert_eq!(document.stdout, format!("This is call {number}.\n"));
+    }
+    let line = "sign call-2.txt --to p2 --send --idempotency-key 2 -o again.ers --comment";
+    assert!(
+        net.at("p0")
+            .args(line.split(' '))
+            .arg("call 2")
+            .status()
+            .unwrap()
+            .success()
+    );
+    let [again, first] =
+        ["again.ers", "call-2.txt.ers"].map(|file| fs::read(net.path(file)).unwrap());
+    assert_eq!(again, first);
+}

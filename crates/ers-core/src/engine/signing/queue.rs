@@ -64,6 +64,10 @@ impl Queue {
             .find_map(|line| line.remove(line.iter().position(|(other, _)| *other == id)?))
     }
 
+    pub(super) fn len(&self) -> usize {
+        self.alone.len() + self.calls.len()
+    }
+
     /// The slots that it needs now.
     pub(super) fn slots(&self) -> usize {
         self.alone.len() + usize::from(!self.calls.is_empty())

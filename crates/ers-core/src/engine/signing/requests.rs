@@ -103,6 +103,10 @@ impl Requests {
             .unwrap_or_default()
     }
 
+    pub(crate) fn count(&self) -> usize {
+        self.waiting.values().map(Queue::len).sum()
+    }
+
     pub(crate) fn presenters(&self) -> MemberSet {
         self.waiting.keys().copied().collect()
     }
