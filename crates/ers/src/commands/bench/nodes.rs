@@ -5,6 +5,9 @@ use std::{
     time::Duration,
 };
 
+use ers_core::RosterVersion;
+use ers_node::Limits;
+
 use super::{load::Target, setting::LimitsUsed};
 use crate::{
     Result,
@@ -71,8 +74,14 @@ impl Nodes {
             limits,
             ..shape.clone()
         };
-        let mut network =
-            ThrowAway::start(&shape, &conditions, |file| file.archive = !self.no_archive)?;
+        let first_release = self.program.is_some() && shape.roster_version == RosterVersion::V1;
+        let mut network = ThrowAway::start(&shape, &conditions, |file| {
+            file.archive = !self.no_archive;
+            // The first release refuses a configuration that states a key rate.
+            if first_release && !self.lift_limits {
+                file.limits = Limits::default();
+            }
+        })?;
         let measure = async {
             let mut clients = network.ready().await?;
             let target = Target {
