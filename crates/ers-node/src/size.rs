@@ -30,6 +30,9 @@ fn refusal(text: &str, reason: &str) -> String {
 
 fn quantity(text: &str) -> Result<f64, &'static str> {
     let text = text.trim().replace('_', "");
+    if text.contains(',') {
+        return Err("has a comma, which could mark thousands or a fraction");
+    }
     let digits = text.trim_end_matches(|c: char| c.is_ascii_alphabetic());
     let number = match digits.trim_end().split_once('^') {
         Some((base, power)) => Option::zip(base.parse::<u8>().ok(), power.parse().ok())
@@ -97,6 +100,7 @@ mod tests {
             ("NaN", "number"),
             ("inf", "number"),
             ("1é", "number"),
+            ("3,000", "comma"),
             ("0", "above zero"),
             ("-5MB", "above zero"),
             ("0.4", "whole"),

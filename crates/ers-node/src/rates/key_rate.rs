@@ -59,6 +59,14 @@ impl<'de> Deserialize<'de> for KeyRate {
             }
 
             fn visit_str<E: de::Error>(self, text: &str) -> Result<KeyRate, E> {
+                let digits = |part: &str| part.bytes().all(|byte| byte.is_ascii_digit());
+                if let Some((whole, rest)) = text.trim().split_once('.')
+                    && (digits(whole) && digits(rest))
+                {
+                    return Err(E::custom(format_args!(
+                        "the point in {text:?} could mark thousands or a fraction; write a whole number, or add a unit"
+                    )));
+                }
                 text.parse().map_err(E::custom)
             }
 

@@ -10,6 +10,9 @@ use crate::{
 /// A measurement may be this much of the true rate.
 const PRECISION: f64 = 0.75;
 
+/// Fewer slots a second for each signer suggest that a rate was stated without its unit.
+const CRAWL: f64 = 0.1;
+
 /// `measured` has the links whose rate has been measured.
 pub(super) fn notices<'a>(
     limit: &RateLimit,
@@ -17,7 +20,10 @@ pub(super) fn notices<'a>(
 ) -> impl Iterator<Item = Notice> {
     let slowest = measured.min_by_key(|&(_, bits)| bits);
     let too_loose = provisional(limit).or_else(|| too_loose(limit, slowest?));
-    let found = too_loose.into_iter().chain(too_tight(limit));
+    let found = too_loose
+        .into_iter()
+        .chain(too_tight(limit))
+        .chain(crawling(limit));
     found.map(|(detail, remedy)| Notice {
         topic: Topic::KeyRate,
         failure: false,
@@ -75,6 +81,15 @@ fn too_tight(limit: &RateLimit) -> Option<(String, String)> {
     })
 }
 
+fn crawling(limit: &RateLimit) -> Option<(String, String)> {
+    let pause = 1.0 / limit.signer_per_second.filter(|&rate| rate < CRAWL)?;
+    let (rate, percent) = (KeyRate::new(limit.key_rate?), limit.flood_percent);
+    let detail =
+        format!("{percent}% of the stated {rate} leaves each signer one slot in {pause:.0} s");
+    let remedy = "check `flood_percent` and the units of the key rates under [limits]; a bare number counts bits";
+    Some((detail, remedy.to_owned()))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -109,6 +124,17 @@ mod tests {
         assert!(
             said(&RateLimit { basis, ..STATED }, &[3000, 3000])
                 .contains("`key_rate = \"3kbit/s\"`")
+        );
+        let signer_per_second = Some(0.003);
+        assert!(
+            said(
+                &RateLimit {
+                    signer_per_second,
+                    ..STATED
+                },
+                &[]
+            )
+            .contains("one slot in 333 s")
         );
         let lane_per_second = 1.0;
         assert!(

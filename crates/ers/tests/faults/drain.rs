@@ -2,7 +2,8 @@
 //! honest signing meanwhile.
 //!
 //! All five members are real processes. The links between p0 to p3 make 3 kbit/s, and p0 signs for
-//! p1. p4 has no limits and has key files for its links, and signs for all the others.
+//! p1. p4 has no limits and has key files for its links, and signs for all the others, with
+//! a slot for each call.
 
 use std::{
     sync::{Arc, Mutex},
@@ -87,9 +88,9 @@ async fn call(client: Arc<Client>, options: SignOptions, times: Times) {
     }
 }
 
-fn options(presenter: &str) -> SignOptions {
+fn options(presenter: &str, share: bool) -> SignOptions {
     let mut options = SignOptions::new(presenter.parse().unwrap());
-    (options.send, options.timeout) = (true, Some(3600.0));
+    (options.send, options.share, options.timeout) = (true, Some(share), Some(3600.0));
     options
 }
 
@@ -98,7 +99,7 @@ async fn used_bits(p2: &Client) -> u64 {
     p2.status().await.unwrap().links[2].key_bits_used
 }
 
-async fn measure(name: &str, rate: Rate, flooded: bool, callers: u64) {
+async fn measure(name: &str, rate: Rate, flooded: bool, (callers, share): (u64, bool)) {
     let (net, mut tasks) = (network(rate), JoinSet::new());
     let (signer, flooder, p2) = (
         client(&net, "p0"),
@@ -107,10 +108,14 @@ async fn measure(name: &str, rate: Rate, flooded: bool, callers: u64) {
     );
     let (honest, flood) = (Times::default(), Times::default());
     for presenter in HONEST.repeat(if flooded { FLOOD_DEPTH } else { 0 }) {
-        tasks.spawn(call(flooder.clone(), options(presenter), flood.clone()));
+        tasks.spawn(call(
+            flooder.clone(),
+            options(presenter, false),
+            flood.clone(),
+        ));
     }
     for _ in 0..callers {
-        tasks.spawn(call(signer.clone(), options("p1"), honest.clone()));
+        tasks.spawn(call(signer.clone(), options("p1", share), honest.clone()));
     }
     // The pools' first fill and the burst are used up, and a rate can be measured.
     sleep(Duration::from_secs(setting("ERS_DRAIN_WARM_UP", 30))).await;
@@ -134,7 +139,8 @@ async fn measure(name: &str, rate: Rate, flooded: bool, callers: u64) {
         })
     };
     println!(
-        "| {name} | {callers} | {:.1} | {:.0} | {:.2} | {} | {} |",
+        "| {name} | {callers}{} | {:.1} | {:.0} | {:.2} | {} | {} |",
+        if share { "" } else { ", not sharing" },
         flood.len() as f64 / seconds,
         bits as f64 / seconds,
         honest.len() as f64 / seconds,
@@ -146,17 +152,19 @@ async fn measure(name: &str, rate: Rate, flooded: bool, callers: u64) {
 #[tokio::test]
 #[ignore = "a benchmark"]
 async fn honest_signing_during_a_flood_on_slow_links() {
-    let callers = setting("ERS_DRAIN_CALLERS", 100);
+    let (none, unshared) = ((0, true), (8, false));
+    let many = (setting("ERS_DRAIN_CALLERS", 1000), true);
     println!(
         "| case | honest callers | flood's slots a second | bit/s from p2 to p3 | honest calls a second | median | 99th percentile |"
     );
     for (name, rate, flooded, callers) in [
-        ("no flood", Rate::Stated, false, callers),
-        ("limit for each lane only", Rate::Ignored, true, 0),
-        ("limit for each lane only", Rate::Ignored, true, callers),
-        ("rate stated", Rate::Stated, true, 0),
-        ("rate stated", Rate::Stated, true, callers),
-        ("rate measured", Rate::Measured, true, callers),
+        ("no flood, rate stated", Rate::Stated, false, many),
+        ("limit for each lane only", Rate::Ignored, true, unshared),
+        ("limit for each lane only", Rate::Ignored, true, many),
+        ("rate stated", Rate::Stated, true, none),
+        ("rate stated", Rate::Stated, true, unshared),
+        ("rate stated", Rate::Stated, true, many),
+        ("rate measured", Rate::Measured, true, many),
     ] {
         measure(name, rate, flooded, callers).await;
     }

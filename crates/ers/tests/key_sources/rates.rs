@@ -38,6 +38,7 @@ fn a_stated_rate_sets_the_limit_and_a_wrong_one_is_refused() {
     for (line, cause) in [
         ("key_rate = 0", "above zero"),
         ("key_rate = 3.000", "whole number"),
+        ("key_rate = \"3.000\"", "thousands"),
         ("key_rate = \"3kb/s\"", "bits or bytes"),
         ("flood_percent = 0", "1 to 100"),
         ("flood_percent = \"50%\"", "1 to 100"),
