@@ -152,6 +152,7 @@ async fn measure(name: &str, rate: Rate, flooded: bool, (callers, share): (u64, 
 #[tokio::test]
 #[ignore = "a benchmark"]
 async fn honest_signing_during_a_flood_on_slow_links() {
+    let only = std::env::var("ERS_DRAIN_CASE").unwrap_or_default();
     let (none, unshared) = ((0, true), (8, false));
     let many = (setting("ERS_DRAIN_CALLERS", 1000), true);
     println!(
@@ -166,6 +167,8 @@ async fn honest_signing_during_a_flood_on_slow_links() {
         ("rate stated", Rate::Stated, true, many),
         ("rate measured", Rate::Measured, true, many),
     ] {
-        measure(name, rate, flooded, callers).await;
+        if name.contains(&only) {
+            measure(name, rate, flooded, callers).await;
+        }
     }
 }
