@@ -13,11 +13,17 @@ use std::{
 use ers_keys::SourceKind;
 use ers_node::{
     Client, Config, ConfigFile, Upload,
-    api::{SignOptions, Verdict},
+    api::{Basis, SignOptions, Verdict},
 };
-use tokio::{task::JoinSet, time::sleep};
+use tokio::{
+    task::JoinSet,
+    time::{sleep, timeout},
+};
 
-use crate::{common::Net, setting};
+use crate::{
+    common::{Net, PATIENCE},
+    setting,
+};
 
 const HONEST: [&str; 4] = ["p0", "p1", "p2", "p3"];
 const FLOODER: &str = "p4";
@@ -99,6 +105,19 @@ async fn used_bits(p2: &Client) -> u64 {
     p2.status().await.unwrap().links[2].key_bits_used
 }
 
+/// Waits until every quorum has a member whose limit follows from a measurement.
+async fn await_measured_limit(net: &Net) {
+    let (clients, mut limited) = (HONEST.map(|member| client(net, member)), 0);
+    while limited < 2 {
+        sleep(Duration::from_secs(1)).await;
+        limited = 0;
+        for client in &clients {
+            let limit = client.status().await.unwrap().rate_limit.unwrap();
+            limited += usize::from(limit.basis == Basis::Measured);
+        }
+    }
+}
+
 async fn measure(name: &str, rate: Rate, flooded: bool, (callers, share): (u64, bool)) {
     let (net, mut tasks) = (network(rate), JoinSet::new());
     let (signer, flooder, p2) = (
@@ -117,7 +136,11 @@ async fn measure(name: &str, rate: Rate, flooded: bool, (callers, share): (u64, 
     for _ in 0..callers {
         tasks.spawn(call(signer.clone(), options("p1", share), honest.clone()));
     }
-    // The pools' first fill and the burst are used up, and a rate can be measured.
+    if matches!(rate, Rate::Measured) {
+        let waited = timeout(2 * PATIENCE, await_measured_limit(&net)).await;
+        waited.expect("the flood drains the links");
+    }
+    // The pools' first fill and the burst are used up.
     sleep(Duration::from_secs(setting("ERS_DRAIN_WARM_UP", 30))).await;
     let take = |times: &Times| std::mem::take(&mut *times.lock().unwrap());
     let (before, started, _) = (
