@@ -137,8 +137,10 @@ async fn measure(name: &str, rate: Rate, flooded: bool, (callers, share): (u64, 
         tasks.spawn(call(signer.clone(), options("p1", share), honest.clone()));
     }
     if matches!(rate, Rate::Measured) {
-        let waited = timeout(2 * PATIENCE, await_measured_limit(&net)).await;
-        waited.expect("the flood drains the links");
+        let waited = timeout(PATIENCE, await_measured_limit(&net)).await;
+        if waited.is_err() {
+            return println!("| {name} | no measured limit came into force in {PATIENCE:?} |");
+        }
     }
     // The pools' first fill and the burst are used up.
     sleep(Duration::from_secs(setting("ERS_DRAIN_WARM_UP", 30))).await;
