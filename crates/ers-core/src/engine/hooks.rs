@@ -6,6 +6,8 @@ use super::{Engine, body::Body};
 use crate::{
     Bits, Digest, DigestHasher, Envelope, MemberId, Payload, SlotId,
     message::{Parcel, Role},
+    store::StoreError,
+    testnet::HeldSlot,
 };
 
 /// Hooks of the `testnet` feature. They are not a stable API.
@@ -111,6 +113,24 @@ impl Engine {
         hasher.update(payload);
         hasher.update(envelope.signature.as_bytes());
         Some(family.tag(hasher, &key))
+    }
+
+    /// Deals a slot of any name in one of this signer's lanes, and hands it out once the receivers
+    /// have stored it. Call it until it does. The ledger learns nothing of it.
+    pub fn hold_slot(&mut self, slot: SlotId) -> Result<Option<HeldSlot>, StoreError> {
+        let (cx, disk, links) = (&self.cx, &mut self.disk, &mut self.links);
+        let presenter = slot.lane.presenter;
+        self.dealer.aim_at(slot);
+        let used = self.dealer.take(cx, disk, links, presenter)?;
+        let waiting_for = |p| usize::from(p == presenter && used.is_none());
+        self.dealer
+            .deal(cx, disk, links, &mut *self.entropy, waiting_for)?;
+        Ok(used.map(|used| HeldSlot {
+            roster: cx.roster.clone(),
+            name: used.id.name(&cx.roster),
+            expires: used.expires,
+            keys: (used.keys.0.expose(), used.keys.1.expose()),
+        }))
     }
 
     /// The number of slots that this node holds in memory as a receiver.

@@ -59,6 +59,11 @@ impl OneTime {
         family.tag(hasher, &self.spend())
     }
 
+    #[cfg(feature = "testnet")]
+    pub(crate) fn expose(self) -> Bits {
+        self.0
+    }
+
     /// For a policy's arithmetic, whose results are secrets again.
     pub(super) fn spend(self) -> Bits {
         #[cfg(feature = "testnet")]

@@ -8,6 +8,7 @@ mod forge;
 mod keys;
 mod memory;
 mod network;
+mod packing;
 
 pub(crate) use self::audit::note_spent;
 pub use self::{
@@ -16,6 +17,7 @@ pub use self::{
     keys::{KeyManager, SeededEntropy},
     memory::MemoryStore,
     network::{Network, Tamper, roster},
+    packing::{HeldSlot, LooseCall, MALFORMATIONS, Packing, call_name},
 };
 pub use crate::{
     link::wire::{Hello, Record, Unreadable, decode_messages, encode_messages},

@@ -155,6 +155,15 @@ impl Network {
             .for_each(|peer| self.connect(member, peer));
     }
 
+    /// Stops every member, and starts them all under a roster that keeps their slots.
+    pub fn restart_under(&mut self, roster: Arc<Roster>) {
+        self.roster = roster;
+        let members = self.roster.ids();
+        members.iter().for_each(|member| self.crash(member));
+        members.iter().for_each(|member| self.start(member));
+        self.settle();
+    }
+
     /// Stops a member at once. Its disk loses what was not durable.
     pub fn crash(&mut self, member: MemberId) {
         self.roster

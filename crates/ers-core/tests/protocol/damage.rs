@@ -11,10 +11,10 @@ use super::*;
 
 /// "pay 100", until it rots.
 #[derive(Clone, Default)]
-struct Rotting(Arc<AtomicBool>);
+pub(super) struct Rotting(Arc<AtomicBool>);
 
 impl Rotting {
-    fn rot(&self) {
+    pub(super) fn rot(&self) {
         self.0.store(true, Ordering::Relaxed);
     }
 }
@@ -37,7 +37,7 @@ impl PayloadSource for Rotting {
     }
 }
 
-fn damage_reports(network: &Network, member: MemberId) -> [usize; 2] {
+pub(super) fn damage_reports(network: &Network, member: MemberId) -> [usize; 2] {
     let count = |picks: fn(&&Event) -> bool| network.events(member).iter().filter(picks).count();
     [
         count(|e| matches!(e, Event::Damaged(_))),

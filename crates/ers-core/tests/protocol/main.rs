@@ -9,6 +9,7 @@ mod envelopes;
 mod formats;
 mod limits;
 mod links;
+mod packing;
 mod quotas;
 mod recovery;
 mod sharing;

@@ -37,3 +37,12 @@ pub(super) fn start_signature(network: &mut Network) -> RequestId {
     request.send = true;
     network.submit(SIGNER, request)
 }
+
+/// Two calls that share a slot. The ID is the second's.
+pub(super) fn start_calls(network: &mut Network) -> RequestId {
+    let mut request = Network::request(PRESENTER, DOCUMENT);
+    (request.send, request.share) = (true, true);
+    network.submit(SIGNER, request.clone());
+    request.comment = "second".to_owned();
+    network.submit(SIGNER, request)
+}

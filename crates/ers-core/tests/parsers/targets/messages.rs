@@ -1,21 +1,28 @@
 //! Messages that a member sends under a good tag, in the middle of a signature.
 //!
-//! The input is three bytes that pick a roster, the sender and the moment, and then the content
+//! The input is three bytes that pick a roster and whether the slot is shared, the sender and the moment, and then the content
 //! of a frame, which goes to every other member.
 
 use std::{cell::RefCell, rc::Rc, time::Duration};
 
 use ers_core::{
-    Event, MemberId, Payload, Policy, Verdict,
-    testnet::{Message, Parcel, decode_messages, encode_messages},
+    Event, MemberId, Payload, Policy, RequestId, Verdict,
+    testnet::{Message, Network, Packing, Parcel, decode_messages, encode_messages},
 };
 
-use super::live::{DOCUMENT, PRESENTER, ROSTERS, SIGNER, network, start_signature};
+use super::live::{DOCUMENT, PRESENTER, ROSTERS, SIGNER, network, start_calls, start_signature};
 
 /// The rounds that a signature takes, and a few more.
 const ROUNDS: u8 = 20;
 
-/// Messages read back as they are written. They make no engine panic or damage its store, get no
+fn start(network: &mut Network, choice: u8) -> RequestId {
+    match usize::from(choice) / ROSTERS.len() % 2 {
+        0 => start_signature(network),
+        _ => start_calls(network),
+    }
+}
+
+/// Messages read back as they are written, and so do the calls of a shared header. They make no engine panic or damage its store, get no
 /// one else blamed for certain, and under `threshold` a mere receiver's do not stop a signature.
 pub fn check(bytes: &[u8]) -> bool {
     let Some((&[choice, sender, moment], content)) = bytes.split_first_chunk() else {
@@ -33,7 +40,7 @@ pub fn check(bytes: &[u8]) -> bool {
     let roster = network.roster().clone();
     let sender = MemberId(sender % roster.members().len() as u8);
     let others = roster.ids().without(sender);
-    let id = start_signature(&mut network);
+    let id = start(&mut network, choice);
     (0..moment % ROUNDS).for_each(|_| _ = network.round());
     let engine = network.engine(sender);
     for peer in others.iter() {
@@ -42,7 +49,13 @@ pub fn check(bytes: &[u8]) -> bool {
                 Message::Body(role, envelope) => {
                     let length = envelope.header.payload_bytes().min(64) as usize;
                     let bytes = DOCUMENT.iter().copied().cycle().take(length);
-                    let payload = Payload::new(bytes.collect::<Vec<u8>>());
+                    let bytes = Vec::from_iter(bytes);
+                    if let Some(packing) = Packing::of(&envelope.header, &bytes) {
+                        let mut header = envelope.header.clone();
+                        assert_eq!(packing.write(&mut header), bytes);
+                        assert_eq!(header, envelope.header);
+                    }
+                    let payload = Payload::new(bytes);
                     engine.body_parcel(peer, role, envelope, payload).unwrap()
                 }
                 message => message.into(),
@@ -75,7 +88,7 @@ pub fn check(bytes: &[u8]) -> bool {
 /// Each message of an honest signature, as sent at its own moment and a little earlier.
 pub fn samples() -> Vec<Vec<u8>> {
     let mut samples = Vec::new();
-    for choice in 0..ROSTERS.len() as u8 {
+    for choice in 0..2 * ROSTERS.len() as u8 {
         let (mut network, sent) = (network(choice), Rc::new(RefCell::new(Vec::new())));
         for member in network.roster().ids().iter() {
             let sent = sent.clone();
@@ -85,7 +98,7 @@ pub fn samples() -> Vec<Vec<u8>> {
             };
             network.tamper(member, Some(Box::new(listen)));
         }
-        start_signature(&mut network);
+        start(&mut network, choice);
         for moment in 0..ROUNDS {
             network.round();
             for (sender, message) in sent.take() {

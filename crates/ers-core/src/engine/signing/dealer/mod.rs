@@ -47,6 +47,16 @@ impl Dealer {
         }
     }
 
+    /// Makes any name the next one in its lane, as only a dishonest signer would.
+    #[cfg(feature = "testnet")]
+    pub(crate) fn aim_at(&mut self, slot: SlotId) {
+        if self.next_spare(slot.lane.presenter).map(Spare::slot) != Some(slot) {
+            self.stocks
+                .insert(slot.lane.presenter, Stock::starting_at(slot));
+        }
+        (self.run, self.dirty) = (slot.run, true);
+    }
+
     pub(crate) fn has_spare(&self, slot: SlotId) -> bool {
         let stock = self.stocks.get(&slot.lane.presenter);
         stock.is_some_and(|stock| stock.spares().any(|spare| spare.slot() == slot))

@@ -97,6 +97,14 @@ impl Stock {
         }
     }
 
+    #[cfg(feature = "testnet")]
+    pub(super) fn starting_at(next: SlotId) -> Self {
+        Self {
+            next,
+            ..Self::new(next.lane, next.run)
+        }
+    }
+
     pub(super) fn next(&self) -> SlotId {
         self.next
     }
