@@ -176,11 +176,13 @@ impl Observer<'_> {
         Ok(Standing::Undecided(progress, entry))
     }
 
-    /// The slot and place of the call with this name, unless a slot of that name has been used here.
+    /// The slot and place of the call with this name, unless a slot of that name has been used here
+    /// and the shared slot has not been decided.
     fn shared_slot(&self, disk: &mut Disk, name: &SlotName) -> Fallible<Option<(SlotName, usize)>> {
         let shared = name.shared_slot().filter(|_| self.cx.speaks_version_2());
         if let Some(slot) = name.id(&self.cx.roster).filter(|_| shared.is_some())
             && (SavedVotes::exist(disk, slot)? || Decided::is_void(self.cx, disk, slot)?)
+            && !Decided::is_name_of_call(disk, name)?
         {
             return Ok(None);
         }

@@ -248,6 +248,60 @@ fn a_slot_is_not_shared_if_a_name_of_its_calls_was_decided_under_version_1() {
 }
 
 #[test]
+fn votes_from_version_1_on_a_calls_name_let_only_one_of_the_two_be_decided() {
+    for (voters, place, expected) in [(1, 1, valid(1)), (1, 5, UNSIGNED), (2, 1, valid(9))] {
+        let mut network = network_at(RosterVersion::V1, Settings::default());
+        let slot = name(&network, 0);
+        let contested = call_name(&slot, place);
+        let usurper = signed(&mut network, &contested, &Packing::Plain(loose(9)));
+        network.disconnect(OTHERS[0], OTHERS[1]);
+        show(&mut network, &OTHERS[..voters], &usurper);
+        network.run_for(SECONDS);
+        assert_eq!(network.store(OTHERS[0]).rows(Table::Votes), 1);
+        move_to_version_2(&mut network);
+        let shared = signed(&mut network, &slot, &calls(0..2));
+        hand(&mut network, &shared);
+        show(&mut network, &[LAST], &usurper);
+        network.run_for(A_WHILE);
+        for member in OTHERS {
+            assert_eq!(answer(&mut network, member, &contested), expected);
+            let first_call = answer(&mut network, member, &call_name(&slot, 0));
+            assert_eq!(first_call, valid(0).filter(|_| voters == 1));
+        }
+    }
+}
+
+#[test]
+fn even_more_than_t_liars_overwrite_no_verdict_in_either_order() {
+    for (usurper_first, place, expected, logged) in [
+        (true, 1, valid(9), &[9, 0, 2][..]),
+        (true, 5, valid(9), &[9, 0, 1, 2]),
+        (false, 1, valid(1), &[0, 1, 2]),
+        (false, 5, UNSIGNED, &[0, 1, 2]),
+    ] {
+        let mut network = network(Policy::Threshold, 4);
+        let slot = name(&network, 0);
+        let contested = call_name(&slot, place);
+        let mut bodies = [
+            signed(&mut network, &slot, &calls(0..3)),
+            signed(&mut network, &contested, &Packing::Plain(loose(9))),
+        ];
+        bodies.rotate_left(usurper_first.into());
+        for body in bodies {
+            force(&mut network, &body);
+            network.run_for(SECONDS);
+            assert_eq!(answer(&mut network, LAST, &contested), expected);
+            network.crash(LAST);
+            network.start(LAST);
+            network.settle();
+        }
+        assert_eq!(answer(&mut network, LAST, &contested), expected);
+        let logged = Vec::from_iter(logged.iter().copied().map(valid));
+        assert_eq!(log(&mut network, LAST), logged);
+    }
+}
+
+#[test]
 fn receivers_that_have_forgotten_a_name_overwrite_it_at_no_other() {
     let mut network = network_at(RosterVersion::V1, Settings::default());
     let backups = [1, 2, 3].map(|n| (MemberId(n), network.store(MemberId(n)).backup()));

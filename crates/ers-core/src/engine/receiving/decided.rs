@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use super::{Instance, Instances};
 use crate::{
-    Context, Disk, Fallible, Lane, Links, MemberId, Rows, SlotId,
+    Context, Disk, Fallible, Lane, Links, MemberId, Rows, SlotId, SlotName,
     engine::{
         body::Load,
         catch_up::CatchUp,
@@ -76,6 +76,13 @@ impl Decided {
         VOID.has(disk, slot.name(&cx.roster).key())
     }
 
+    /// Whether a decided shared slot answers for this name, even if it has no call in that place.
+    pub(crate) fn is_name_of_call(disk: &mut Disk, name: &SlotName) -> Fallible<bool> {
+        let row = name.shared_slot().map(|(slot, _)| disk.row(&slot));
+        let row = row.transpose()?.flatten();
+        Ok(row.is_some_and(|row| row.is_shared() && row.entry.verdict.is_some()))
+    }
+
     /// Replaces an ended instance's votes with its outcome, durably. Returns its entry, unless it is void.
     pub(crate) fn record(
         cx: &Context,
@@ -85,8 +92,7 @@ impl Decided {
     ) -> Fallible<Option<Entry>> {
         let (name, mut decision) = (slot.name(&cx.roster), instance.end(cx, disk)?);
         // Only more than t liars can have a slot decided whose name is a call's. That verdict stands.
-        if slot.is_reserved()
-            && disk.signature(&name)?.is_some()
+        if Self::is_name_of_call(disk, &name)?
             && let Some((_, body, _)) = decision.take()
         {
             disk.forget(body.payload)?;
