@@ -309,6 +309,7 @@ impl Engine {
             self.on_calendar_jump(jump);
         }
         self.advance_signing()?;
+        self.repairs.try_patches(&mut self.jobs);
         self.repairs.poll(&self.cx, &mut self.links);
         self.instances.on_tick();
         loop {

@@ -10,14 +10,49 @@ use super::{
     jobs::{Jobs, Order, Purpose},
 };
 use crate::{
-    Context, Fingerprint, Links, MemberId, MemberSet, SlotId, message::Message, time::Backoff,
+    Context, Disk, Fallible, Fingerprint, Links, MemberId, MemberSet, Payload, SlotId,
+    ledger::Entry,
+    message::Message,
+    parts::{Joined, Slice},
+    time::Backoff,
 };
 
 /// How often everyone is asked, with growing pauses, before the node waits for a new connection.
 const ROUNDS: u32 = 7;
 
+/// A signer's damaged copy of a shared slot, and the documents that callers have brought again.
+struct Patched {
+    kept: Payload,
+    /// By where they start among the slot's bytes.
+    calls: BTreeMap<u64, Payload>,
+    /// Whether one has come since the whole was last hashed.
+    untried: bool,
+}
+
+impl Patched {
+    fn whole(&self, length: u64) -> Payload {
+        let kept = |offset, end| {
+            let (whole, length) = (self.kept.clone(), end - offset);
+            Payload::new(Slice {
+                whole,
+                offset,
+                length,
+            })
+        };
+        let (mut parts, mut end) = (Vec::new(), 0);
+        for (&offset, call) in &self.calls {
+            parts.extend([kept(end, offset), call.clone()]);
+            end = offset + call.length();
+        }
+        parts.push(kept(end, length));
+        let parts = parts.into_iter().filter(|part| part.length() > 0);
+        Payload::new(Joined::new(parts))
+    }
+}
+
 struct Repair {
     wanted: Identity,
+    patched: Option<Patched>,
     /// Who was asked in this round, and whose copy was looked at.
     asked: MemberSet,
     tried: MemberSet,
@@ -46,6 +81,7 @@ impl Repairs {
             slot,
             Repair {
                 wanted,
+                patched: None,
                 asked: MemberSet::default(),
                 tried: MemberSet::default(),
                 awaited: None,
@@ -88,6 +124,55 @@ impl Repairs {
             repair.hashing += 1;
             let order = Order::new(&body.payload, []).fingerprints(&body.envelope.header.documents);
             jobs.start(Purpose::Repair(slot, body.payload.clone()), order);
+        }
+    }
+
+    /// Takes the documents of a repeated request, which are those of its `entry`.
+    pub(crate) fn on_retry(
+        &mut self,
+        cx: &Context,
+        disk: &mut Disk,
+        jobs: &mut Jobs,
+        (entry, payload): (Entry, Payload),
+    ) -> Fallible {
+        let (name, place) = (&entry.envelope.header.slot, entry.place());
+        let shared = place.and(name.shared_slot());
+        let name = shared.as_ref().map_or(name, |(slot, _)| slot);
+        let Some(slot) = name.id(&cx.roster) else {
+            return Ok(());
+        };
+        let Some(place) = place else {
+            let envelope = entry.envelope;
+            self.on_body(cx, jobs, cx.me, slot, &Body { envelope, payload });
+            return Ok(());
+        };
+        if let Some(repair) = self.0.get_mut(&slot).filter(|_| payload.length() > 0)
+            && let Some(kept) = entry.payload.map_or(Ok(None), |id| disk.payload(id))?
+        {
+            let patched = repair.patched.get_or_insert(Patched {
+                kept,
+                calls: BTreeMap::new(),
+                untried: true,
+            });
+            patched.calls.insert(place.offset, payload);
+            patched.untried = true;
+        }
+        Ok(())
+    }
+
+    /// Looks whether retries have made a shared slot whole. All that come during one pass over it
+    /// share the next.
+    pub(crate) fn try_patches(&mut self, jobs: &mut Jobs) {
+        for (&slot, repair) in self.0.iter_mut().filter(|(_, r)| r.hashing == 0) {
+            if let Some(patched) = &mut repair.patched
+                && std::mem::take(&mut patched.untried)
+            {
+                let header = &repair.wanted.envelope.header;
+                let copy = patched.whole(header.payload_bytes());
+                let order = Order::new(&copy, []).fingerprints(&header.documents);
+                jobs.start(Purpose::Repair(slot, copy), order);
+                repair.hashing += 1;
+            }
         }
     }
 

@@ -366,12 +366,11 @@ impl Engine {
             Purpose::Sign(signing) if !signing.is_intact(&hashed) => self.on_unreadable(signing)?,
             Purpose::Sign(signing) => self.on_signed(signing, hashed)?,
             Purpose::Replay(replay) => {
-                let (answer, body) = replay.answer(&hashed);
+                let (answer, copy) = replay.answer(&hashed);
                 out.emit(answer);
-                if let Some(body) = body
-                    && let Some(slot) = body.envelope.header.slot.id(&cx.roster)
-                {
-                    self.repairs.on_body(cx, &mut self.jobs, cx.me, slot, &body);
+                if let Some(copy) = copy {
+                    self.repairs
+                        .on_retry(cx, &mut self.disk, &mut self.jobs, copy)?;
                 }
             }
             Purpose::HandOver(slot) if hashed.damaged => {

@@ -75,7 +75,7 @@ pub struct Place {
     /// How many calls share the slot.
     pub calls: usize,
     /// Where its bytes start among the slot's.
-    offset: u64,
+    pub(crate) offset: u64,
 }
 
 impl Entry {

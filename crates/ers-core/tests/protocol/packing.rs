@@ -408,3 +408,28 @@ fn a_damaged_upload_fails_alone() {
         assert_eq!(log(&mut network, member), [0, 2].map(valid));
     }
 }
+
+#[test]
+fn a_retry_of_the_damaged_call_mends_a_shared_slot_of_which_the_signer_has_the_only_copy() {
+    let (mut network, file) = (network(Policy::Sealed, 4), Rotting::default());
+    withhold(&mut network, SIGNER, |m| matches!(m, Message::Body(..)));
+    let calls = [call(0), call_on(Payload::new(file.clone())), call(2)];
+    let ids = calls.map(|call| network.submit(SIGNER, call));
+    network.run_for(SECONDS);
+    let first = network.signed(SIGNER, ids[0]).unwrap().unwrap();
+    file.rot();
+    network.tamper(SIGNER, None);
+    network.connect(SIGNER, PRESENTER);
+    for (retry, damaged) in [
+        (call(2), vec![slot_of(&first)]),
+        (call_on(Payload::new(b"pay 100".to_vec())), Vec::new()),
+    ] {
+        network.run_for(A_WHILE);
+        assert_eq!(progress(&mut network, SIGNER, &first).stage, Stage::NoCopy);
+        network.submit(SIGNER, retry);
+        network.run_for(A_WHILE);
+        assert_eq!(network.engine(SIGNER).damaged(), damaged);
+    }
+    assert_eq!(log(&mut network, LAST), [0, 1, 2].map(valid));
+    assert_nobody_blamed(&network);
+}

@@ -6,10 +6,7 @@ use super::queue::{Kind, Queue, Request};
 use crate::{
     Context, Disk, Event, Fallible, Header, MemberId, MemberSet, Outputs, Payload, Refusal,
     RequestId, Rows, SignRequest, SlotName, Unfit,
-    engine::{
-        body::Body,
-        jobs::{Jobs, Order, Purpose, Results},
-    },
+    engine::jobs::{Jobs, Order, Purpose, Results},
     ledger::Entry,
     store::{StoreError, Table},
 };
@@ -28,17 +25,17 @@ pub(crate) struct Requests {
 pub(crate) struct Replay(RequestId, Entry, Payload);
 
 impl Replay {
-    /// The answer, and the retry's body if it is the one that was signed.
-    pub(crate) fn answer(self, hashed: &Results) -> (Event, Option<Body>) {
+    /// The answer, and the entry with the retry's documents if they are those that were signed.
+    pub(crate) fn answer(self, hashed: &Results) -> (Event, Option<(Entry, Payload)>) {
         let Self(id, entry, payload) = self;
         let refusal = if hashed.damaged {
             Refusal::Damaged
         } else {
             Refusal::KeyReused
         };
-        let envelope = (entry.fingerprints == hashed.fingerprints).then_some(entry.envelope);
-        let body = envelope.clone().map(|envelope| Body { envelope, payload });
-        (Event::Signed(id, envelope.ok_or(refusal)), body)
+        let same = entry.fingerprints == hashed.fingerprints;
+        let answer = same.then(|| entry.envelope.clone()).ok_or(refusal);
+        (Event::Signed(id, answer), same.then_some((entry, payload)))
     }
 }
 
