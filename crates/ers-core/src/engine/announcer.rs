@@ -15,13 +15,18 @@ pub(super) struct Announcer {
 
 impl Announcer {
     pub(super) fn announce(&mut self, out: &mut Outputs, whole: &Entry) {
-        if self.emitted < MAX_DOCUMENTS {
-            for entry in whole.signatures() {
-                out.emit(Event::Recorded(entry));
-                self.emitted += 1;
-            }
+        // Newer entries must not take the room of those that wait.
+        if self.emitted < MAX_DOCUMENTS && self.backlog.is_empty() {
+            self.emit(out, whole);
         } else {
             self.backlog.push_back(whole.envelope.header.slot.clone());
+        }
+    }
+
+    fn emit(&mut self, out: &mut Outputs, whole: &Entry) {
+        for entry in whole.signatures() {
+            out.emit(Event::Recorded(entry));
+            self.emitted += 1;
         }
     }
 
@@ -31,7 +36,7 @@ impl Announcer {
             && let Some(slot) = self.backlog.pop_front()
         {
             if let Some(whole) = disk.entry(&slot)? {
-                self.announce(out, &whole);
+                self.emit(out, &whole);
             }
         }
         if !self.backlog.is_empty() {

@@ -433,3 +433,34 @@ fn a_retry_of_the_damaged_call_mends_a_shared_slot_of_which_the_signer_has_the_o
     assert_eq!(log(&mut network, LAST), [0, 1, 2].map(valid));
     assert_nobody_blamed(&network);
 }
+
+#[test]
+fn events_that_do_not_fit_one_flush_follow_in_order_and_before_newer_ones() {
+    let (mut network, half) = (network(Policy::Threshold, 4), MAX_DOCUMENTS / 2);
+    let bodies = [(0, half), (1, half), (2, half), (3, 2)].map(|(counter, count)| {
+        let slot = name(&network, counter);
+        signed(&mut network, &slot, &calls(0..count))
+    });
+    let announced = |network: &Network| {
+        Vec::from_iter(network.events(LAST).iter().filter_map(|event| match event {
+            Event::Recorded(entry) => Some(entry.sequence as usize),
+            _ => None,
+        }))
+    };
+    // The liars' links are to have key in stock, so that their votes arrive together.
+    network.run_for(SECONDS);
+    bodies[..3]
+        .iter()
+        .for_each(|body| force(&mut network, body));
+    while announced(&network).is_empty() {
+        assert!(network.round());
+    }
+    let decided = ledger::page(network.store(LAST), Page::Before(u64::MAX), 1).unwrap();
+    assert_eq!(
+        (announced(&network).len(), decided[0].sequence as usize),
+        (2 * half, 3 * half)
+    );
+    force(&mut network, &bodies[3]);
+    network.run_for(SECONDS);
+    assert!(announced(&network).into_iter().eq(1..=3 * half + 2));
+}
