@@ -13,14 +13,22 @@ fn a_few_hundred_seeds_break_no_promise_and_reach_every_mark() {
     assert_eq!(missed.collect::<Vec<_>>(), []);
 }
 
+/// These seeds were found among runs that share no slot, and mean something only while they do not.
+#[track_caller]
+fn assert_passes_without_sharing(seed: u64) {
+    let report = simulate(seed, 1, |_| {});
+    assert_eq!(report.failures, []);
+    assert_eq!(report.marks["engine: call in a shared slot valid"], 0);
+}
+
 #[test]
 fn a_receiver_whose_ready_came_without_its_echo_is_not_awaited() {
-    assert_eq!(simulate(34_435, 1, |_| {}).failures, []);
+    assert_passes_without_sharing(34_435);
 }
 
 #[test]
 fn a_damaged_copy_that_nobody_can_replace_is_still_acknowledged() {
-    assert_eq!(simulate(36_477, 1, |_| {}).failures, []);
+    assert_passes_without_sharing(36_477);
 }
 
 #[test]

@@ -36,6 +36,14 @@ pub(super) enum Happening {
     Refill(MemberId),
     /// Its user asks for this signature.
     Sign(usize),
+    /// Its user withdraws this request.
+    Cancel(usize),
+    /// It stops, and starts again under roster version 2.
+    Upgrade,
+    /// As a dishonest signer, it has a slot dealt to pack by hand.
+    Pack,
+    /// It has the slot of this ploy presented.
+    Show(usize),
     /// Its user presents this signature.
     Present(usize),
     /// Its operator collects acknowledgements.

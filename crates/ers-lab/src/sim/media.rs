@@ -1,6 +1,7 @@
 //! Documents on a disk that can change them.
 
 use std::{
+    cell::Cell,
     io,
     sync::{Mutex, PoisonError},
 };
@@ -9,6 +10,11 @@ use ers_core::{MemberId, Payload, PayloadSource};
 use rand::Rng;
 
 use super::{marks::Mark, wires::flipped, world::World};
+
+thread_local! {
+    /// Set while the simulator reads for itself, perhaps through payloads that an engine has joined or cut.
+    static AS_WRITTEN: Cell<bool> = const { Cell::new(false) };
+}
 
 /// One member's copy of some documents.
 struct File {
@@ -31,6 +37,7 @@ impl PayloadSource for File {
         let damaged = self.damaged.lock().unwrap_or_else(PoisonError::into_inner);
         damaged
             .as_ref()
+            .filter(|_| !AS_WRITTEN.get())
             .unwrap_or(&self.written)
             .read(offset, length, sink)
     }
@@ -43,11 +50,18 @@ pub(super) fn file(bytes: &[u8]) -> Payload {
 }
 
 /// The documents as they were written, whatever has become of them.
-pub(super) fn bytes_of(payload: &Payload) -> &[u8] {
-    let written = payload.source::<File>().map(|file| &file.written);
-    written
-        .or(payload.source::<Vec<u8>>())
-        .map_or(&[], Vec::as_slice)
+pub(super) fn bytes_of(payload: &Payload) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    AS_WRITTEN.set(true);
+    let mut sink = |piece: &[u8]| io::Write::write_all(&mut bytes, piece);
+    let read = payload.read(0, payload.length(), &mut sink);
+    AS_WRITTEN.set(false);
+    read.map_or(Vec::new(), |()| bytes)
+}
+
+pub(super) fn is_damaged(payload: &Payload) -> bool {
+    let damaged = payload.source::<File>().map(|file| file.damaged.lock());
+    damaged.is_some_and(|damaged| damaged.is_ok_and(|bytes| bytes.is_some()))
 }
 
 /// The documents as the daemon's transport reads them, which holds them against their check.
@@ -84,7 +98,13 @@ impl World<'_> {
         let kept = self.nodes[member.index()].store.kept();
         if !kept.is_empty() && self.disk_fails(member, 1.0) {
             let index = self.random.random_range(0..kept.len());
-            self.damage(member, &kept[index]);
+            let mut victim = kept[index].clone();
+            // A signer's shared slot is made of its calls' uploads.
+            let uploads = self.users.uploads(member);
+            if victim.source::<File>().is_none() && !uploads.is_empty() {
+                victim = uploads[self.random.random_range(0..uploads.len())].clone();
+            }
+            self.damage(member, &victim);
         }
     }
 }

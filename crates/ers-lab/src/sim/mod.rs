@@ -8,6 +8,7 @@
 
 mod adversary;
 mod agenda;
+mod callers;
 mod checks;
 mod faults;
 mod marks;
@@ -15,6 +16,7 @@ mod media;
 mod report;
 mod restores;
 mod scenario;
+mod sharing;
 mod users;
 mod wires;
 mod world;

@@ -82,6 +82,7 @@ mod tests {
             outage: None,
             disk_loss: None,
             weather: Weather::default(),
+            sharing: None,
             ..Scenario::draw(0)
         };
         let mut world = World::new(&scenario, 0, None);

@@ -10,7 +10,10 @@ use ers_core::{
 use rand::{Rng, SeedableRng, seq::SliceRandom};
 use rand_chacha::ChaCha8Rng;
 
-use super::agenda::{MILLISECOND, SECOND, Time};
+use super::{
+    agenda::{MILLISECOND, SECOND, Time},
+    sharing::Sharing,
+};
 
 /// The numbers of receivers with their weights. A run's cost grows with the square of N.
 const SIZES: [(usize, u32); 6] = [(2, 10), (3, 12), (4, 50), (5, 19), (7, 6), (10, 3)];
@@ -37,6 +40,7 @@ pub(super) struct Scenario {
     /// Whether the first signature has so many documents that it fills a window alone.
     pub(super) bulky: bool,
     pub(super) weather: Weather,
+    pub(super) sharing: Option<Sharing>,
 }
 
 /// What a member's operator does about its disk.
@@ -214,7 +218,7 @@ impl Scenario {
         });
         // A signer that acknowledges too soon lets documents go before they can be compared.
         settings.archive |= requests.iter().any(|(_, lane)| liars.contains(lane.signer));
-        Self {
+        let scenario = Self {
             seed,
             roster,
             settings,
@@ -227,6 +231,13 @@ impl Scenario {
             bulky,
             outage: outage.then_some((start + span / 8, members[receivers])),
             weather,
+            sharing: None,
+        };
+        // Calls that share slots would never make a backlog.
+        if backlog {
+            scenario
+        } else {
+            scenario.with_sharing()
         }
     }
 
@@ -282,11 +293,15 @@ impl fmt::Display for Scenario {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (terms, receivers) = (self.roster.terms(), self.roster.parameters().receivers());
         let (policy, hash, count) = (terms.policy, terms.hash, self.requests.len());
-        let version = self.roster.version();
+        let version = match self.upgrade() {
+            Some(_) => "1 and then 2".to_owned(),
+            None => self.roster.version().to_string(),
+        };
+        let kind = self.sharing.map_or("signatures", |_| "calls");
         let (expiring, liars) = (if self.expiring { " expiring" } else { "" }, self.liars);
         write!(
             f,
-            "N = {receivers}, {policy}, {hash}, version {version}, {count}{expiring} signatures, liars {liars:?}"
+            "N = {receivers}, {policy}, {hash}, version {version}, {count}{expiring} {kind}, liars {liars:?}"
         )
     }
 }

@@ -19,7 +19,7 @@ use super::{
     world::World,
 };
 
-/// The ID of presentations that are meant to be refused, or whose answer does not matter.
+/// The ID of requests that are meant to be refused, or whose answer does not matter.
 pub(super) const STRAY: RequestId = RequestId(u64::MAX);
 
 pub(super) struct Request {
@@ -31,6 +31,10 @@ pub(super) struct Request {
     pub(super) signed: Option<Arc<Envelope>>,
     /// Whether its signer has lost its idempotency key, so that its user does not ask again.
     pub(super) abandoned: bool,
+    /// Whether its user has withdrawn it in time, so that it must never be signed.
+    pub(super) withdrawn: bool,
+    /// In the runs that share slots, the signer's copy from each time that it was asked.
+    pub(super) uploads: Vec<Payload>,
     sign_at: Time,
     present_at: Option<Time>,
 }
@@ -43,6 +47,11 @@ pub(super) struct Users {
 impl Users {
     pub(super) fn count(&self) -> usize {
         self.requests.len()
+    }
+
+    pub(super) fn uploads(&self, signer: MemberId) -> Vec<Payload> {
+        let own = self.requests.iter().filter(|r| r.lane.signer == signer);
+        own.flat_map(|request| request.uploads.clone()).collect()
     }
 
     pub(super) fn give_up_on(&mut self, signer: MemberId, now: Time) {
@@ -79,12 +88,18 @@ impl World<'_> {
         request.send = self
             .random
             .random_bool(if self.scenario.expiring { 0.3 } else { 0.7 });
+        if let Some(sharing) = self.scenario.sharing {
+            request.share = self.random.random_bool(sharing.chance);
+            request.send |= request.share && self.random.random_bool(0.8);
+        }
         self.users.requests.push(Request {
             lane,
             request,
             probe,
             signed: None,
             abandoned: false,
+            withdrawn: false,
+            uploads: Vec::new(),
             sign_at: time,
             present_at: None,
         });
@@ -93,10 +108,10 @@ impl World<'_> {
 
     /// Asks a member that has just started again for everything that it was asked before.
     pub(super) fn retry_requests(&mut self, member: MemberId) {
-        self.retry(member, |_| true);
+        self.retry(member, self.agenda.now(), |_| true);
     }
 
-    fn retry(&mut self, member: MemberId, picks: impl Fn(&Request) -> bool) {
+    fn retry(&mut self, member: MemberId, time: Time, picks: impl Fn(&Request) -> bool) {
         let now = self.agenda.now();
         for (index, request) in self
             .users
@@ -106,10 +121,10 @@ impl World<'_> {
             .filter(|(_, r)| picks(r))
         {
             if request.lane.signer == member && request.sign_at <= now {
-                self.agenda.at(now, member, Happening::Sign(index));
+                self.agenda.at(time, member, Happening::Sign(index));
             }
             if request.lane.presenter == member && request.present_at.is_some_and(|at| at <= now) {
-                self.agenda.at(now, member, Happening::Present(index));
+                self.agenda.at(time, member, Happening::Present(index));
             }
         }
     }
@@ -119,13 +134,17 @@ impl World<'_> {
             lane,
             request,
             abandoned: false,
+            withdrawn: false,
             ..
         } = &self.users.requests[index]
         else {
             return Ok(());
         };
         let (signer, mut request) = (lane.signer, request.clone());
-        request.payload = file(bytes_of(&request.payload));
+        if self.scenario.sharing.is_some() {
+            return self.call(index, request);
+        }
+        request.payload = file(&bytes_of(&request.payload));
         Ok(self.input(signer).sign(RequestId(index as u64), request)?)
     }
 
@@ -133,14 +152,14 @@ impl World<'_> {
         let request = &self.users.requests[index];
         let (presenter, payload) = (
             request.lane.presenter,
-            file(bytes_of(&request.request.payload)),
+            file(&bytes_of(&request.request.payload)),
         );
         let Some(envelope) = request.signed.clone() else {
             return Ok(());
         };
         // Under `paper` nothing tells a wrong file from the right one.
         if self.scenario.roster.terms().policy != Policy::Paper && self.random.random_bool(0.2) {
-            let wrong = Payload::new(flipped(bytes_of(&payload), &mut self.random));
+            let wrong = Payload::new(flipped(&bytes_of(&payload), &mut self.random));
             self.input(presenter)
                 .present(STRAY, envelope.clone(), wrong)?;
         }
@@ -151,11 +170,16 @@ impl World<'_> {
 
     pub(super) fn tell_user(&mut self, member: MemberId, event: Event) -> Checked {
         match event {
+            Event::Signed(STRAY, answer) => {
+                self.marks.set(Mark::CallRefused);
+                let detail = || "a call that had to be refused got a signature".to_owned();
+                Check::Forgery.require(answer.is_err(), detail)?;
+            }
             Event::Signed(RequestId(index), Ok(envelope)) => {
                 self.on_signed(index as usize, envelope)?;
             }
             Event::Signed(RequestId(index), Err(refusal)) => {
-                return Check::Progress.fail(format_args!("request {index}: {refusal}"));
+                self.on_refused(index as usize, &refusal)?;
             }
             Event::Presented(STRAY, Err(Refusal::Mismatch)) => self.marks.set(Mark::Mismatch),
             Event::Presented(STRAY, _) => {}
@@ -178,8 +202,16 @@ impl World<'_> {
             }
             // Where the node has the only copy, its user brings the documents again.
             Event::Damaged(slot) => {
-                let signed = |r: &Request| r.signed.as_ref().is_none_or(|e| e.header.slot == slot);
-                self.retry(member, signed);
+                let within = |e: &Arc<Envelope>| {
+                    let shared = e.header.slot.shared_slot();
+                    e.header.slot == slot || shared.is_some_and(|(shared, _)| shared == slot)
+                };
+                let signed = |r: &Request| r.signed.as_ref().is_none_or(within);
+                self.retry(member, self.agenda.now(), signed);
+                // What a caller brings may be damaged in turn, until the faults end.
+                if self.scenario.sharing.is_some() {
+                    self.retry(member, self.scenario.calm, signed);
+                }
             }
             _ => {}
         }
@@ -189,7 +221,9 @@ impl World<'_> {
     fn on_signed(&mut self, index: usize, envelope: Arc<Envelope>) -> Checked {
         let request = &mut self.users.requests[index];
         if let Some(earlier) = &request.signed {
-            self.marks.set(Mark::Retried);
+            let shared = envelope.header.slot.shared_slot();
+            self.marks
+                .set(shared.map_or(Mark::Retried, |_| Mark::CallRetried));
             let detail = || format!("request {index} got two different signatures");
             return Check::Durability.require(*earlier == envelope, detail);
         }
@@ -199,6 +233,7 @@ impl World<'_> {
         if self.scenario.forgetful().contains(lane.signer) && self.random.random() {
             self.back_up(lane.signer);
         }
+        self.after_call(index);
         self.abuse_signature(lane, &envelope)?;
         if send {
             return Ok(());

@@ -171,7 +171,7 @@ impl World<'_> {
             self.close(from, connection);
             return Ok(self.input(from).on_disconnected(connection)?);
         };
-        let intact = read.iter().eq(payloads.iter().map(bytes_of));
+        let intact = read == Vec::from_iter(payloads.iter().map(bytes_of));
         Check::Durability.require(intact || !self.scenario.is_honest(from), || {
             format!("p{} sent a document that its disk had changed", from.0)
         })?;
@@ -250,7 +250,7 @@ impl World<'_> {
                     .filter(|_| self.random.random())
                 {
                     Some(payload) => {
-                        *payload = Payload::new(flipped(bytes_of(payload), &mut self.random));
+                        *payload = Payload::new(flipped(&bytes_of(payload), &mut self.random));
                     }
                     None => transit.record = flipped(&transit.record, &mut self.random),
                 }
@@ -266,8 +266,9 @@ impl World<'_> {
         };
         let digest = |payload: Payload| {
             let mut hasher = end.hasher.clone()?;
-            hasher.update(bytes_of(&payload));
-            Some((file(bytes_of(&payload)), hasher.finish()))
+            let bytes = bytes_of(&payload);
+            hasher.update(&bytes);
+            Some((file(&bytes), hasher.finish()))
         };
         let connection = end.connection;
         match transit

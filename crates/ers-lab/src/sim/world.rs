@@ -98,7 +98,17 @@ impl<'a> World<'a> {
             self.agenda.at(0, member, Happening::Start);
         }
         for &(time, lane) in &scenario.requests {
-            self.plan_request(time, lane, false);
+            if !scenario.has_packer() || lane != scenario.requests[0].1 {
+                self.plan_request(time, lane, false);
+            }
+        }
+        if scenario.has_packer() {
+            self.plan_packing();
+        }
+        if let Some(time) = scenario.upgrade() {
+            for member in scenario.roster.ids().iter() {
+                self.agenda.at(time, member, Happening::Upgrade);
+            }
         }
         if let Some((time, member)) = scenario.outage {
             self.agenda.at(time, member, Happening::Outage);
@@ -112,7 +122,9 @@ impl<'a> World<'a> {
         self.run_until(scenario.calm + PATIENCE)?;
         // Whatever has happened, the network must still be able to sign.
         for lane in self.lanes_to_probe() {
-            self.plan_request(self.agenda.now(), lane, true);
+            for _ in 0..scenario.sharing.map_or(1, |_| 2) {
+                self.plan_request(self.agenda.now(), lane, true);
+            }
         }
         self.run_until(self.agenda.now() + PROBE_PATIENCE)?;
         self.check_requests()?;
@@ -171,6 +183,8 @@ impl<'a> World<'a> {
                 // The daemon looks at its clocks every second.
                 self.plan_turn(member, self.agenda.now());
             }
+            Happening::Pack => self.pack(member)?,
+            Happening::Show(ploy) => self.show(member, ploy),
             _ if node.engine.is_none() => {}
             Happening::Turn if node.turn_at == Some(self.agenda.now()) => self.turn(member)?,
             Happening::Answer(starts, answer) if starts == node.starts => {
@@ -178,10 +192,15 @@ impl<'a> World<'a> {
             }
             Happening::Turn | Happening::Answer(..) => {}
             Happening::Outage => self.crash(member, Mark::Outage)?,
+            Happening::Upgrade => {
+                self.note_half_votes(member)?;
+                self.crash(member, Mark::Upgrade)?;
+            }
             Happening::Dial(peer) => self.dial(member, peer)?,
             Happening::Hangup(peer, serial) => self.hang_up(member, peer, serial)?,
             Happening::Arrive(transit) => self.arrive(member, transit)?,
             Happening::Sign(request) => self.sign(request)?,
+            Happening::Cancel(request) => self.cancel(request)?,
             Happening::Present(request) => self.present(request)?,
             Happening::Collect => self.input(member).collect_acknowledgements(),
         }
@@ -226,7 +245,7 @@ impl<'a> World<'a> {
         self.note(member, format_args!("starts"));
         let (now, node) = (self.clock(member), &mut self.nodes[member.index()]);
         let engine = Engine::open(
-            self.scenario.roster.clone(),
+            self.scenario.roster_at(self.agenda.now()),
             member,
             self.scenario.settings.clone(),
             Box::new(node.store.clone()),

@@ -2,6 +2,7 @@
 //! they are tagged. The adversary knows all that any of them knows, and nothing else.
 
 mod collision;
+mod packer;
 mod plots;
 mod vices;
 
@@ -14,7 +15,7 @@ use ers_core::{
 use rand::Rng;
 use rand_chacha::ChaCha8Rng;
 
-use self::{plots::Plot, vices::Vices};
+use self::{packer::Packer, plots::Plot, vices::Vices};
 use super::{
     marks::Mark,
     scenario::{Scenario, pick},
@@ -37,6 +38,7 @@ pub(super) struct Adversary {
     vices: BTreeMap<MemberId, Vices>,
     /// For each slot that a dishonest member presents.
     plots: BTreeMap<SlotId, Plot>,
+    packer: Packer,
     /// By member and peer, how many messages a flush has left waiting, which are not rewritten again.
     left: BTreeMap<(MemberId, MemberId), (Connection, usize)>,
     /// For each liar, the messages that it has held back long enough.
@@ -59,10 +61,13 @@ impl Adversary {
                 .collect(),
             dealing: match random.random_range(0..10) {
                 0..4 => Dealing::Fair,
+                // A packer wants its slots decided.
+                4..9 if scenario.has_packer() => Dealing::Fair,
                 4..8 => Dealing::Crooked,
                 _ => Dealing::Withheld,
             },
             plots: BTreeMap::new(),
+            packer: Packer::default(),
             left: BTreeMap::new(),
             overdue: BTreeMap::new(),
         }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use ers_core::{
     Bits, Envelope, MemberId, MemberSet, Payload, Policy,
-    testnet::{Lane, Message, Parcel, Role, SlotId, opening_for, tag_under},
+    testnet::{Lane, Message, Packing, Parcel, Role, SlotId, opening_for, tag_under},
 };
 use rand::Rng;
 
@@ -14,7 +14,7 @@ use crate::sim::{
     world::World,
 };
 
-type Body = (Arc<Envelope>, Payload);
+pub(super) type Body = (Arc<Envelope>, Payload);
 
 #[derive(Clone)]
 enum Trick {
@@ -148,7 +148,16 @@ impl World<'_> {
         let crooked =
             !scenario.is_honest(slot.lane.signer) && self.adversary.dealing == Dealing::Crooked;
         let mut misled = self.adversary.misled;
+        let repacks = scenario.sharing.is_some() && self.random.random_bool(0.6);
         let trick = match self.random.random_range(0..12) {
+            choice if repacks => {
+                let other = self.repacked(&body);
+                misled = pick(&mut self.random, &[misled, honest]);
+                match choice {
+                    0..3 => self.forge(slot, &other),
+                    _ => Trick::OtherBody(other),
+                }
+            }
             0..8 if crooked => Trick::OtherOpening,
             0..8 if honest.len() == 1 => self.forge(slot, &body),
             0 => Trick::None,
@@ -169,6 +178,10 @@ impl World<'_> {
         if matches!(trick, Trick::Forgery(..)) && (honest.len() == 1 || self.random.random()) {
             misled = honest;
         }
+        self.plot(honest, body, trick, misled)
+    }
+
+    fn plot(&mut self, honest: MemberSet, body: Body, trick: Trick, misled: MemberSet) -> Plot {
         let mut some = || {
             let share = pick(&mut self.random, &[0.0, 0.0, 0.3, 0.7]);
             honest
@@ -185,12 +198,45 @@ impl World<'_> {
         }
     }
 
+    /// The liars show the misled the second body and the others the first, whatever their own
+    /// engines make of them.
+    pub(super) fn present_both(&mut self, slot: SlotId, [body, other]: [Body; 2]) {
+        let (liars, lane) = (self.scenario.liars, slot.lane);
+        let honest = self.scenario.roster.ids().minus(liars);
+        let (trick, misled) = (Trick::OtherBody(other), self.adversary.misled);
+        let send = Message::Body(Role::Send, body.0.clone());
+        let plot = self.plot(honest, body, trick, misled);
+        self.adversary.plots.insert(slot, plot);
+        for liar in liars.without(lane.signer).iter() {
+            let meant = match liar == lane.presenter {
+                true => send.clone(),
+                false => Message::Ready(slot, None),
+            };
+            let running = self.nodes[liar.index()].engine.is_some();
+            for peer in honest.iter().filter(|_| running) {
+                for parcel in self.follow_plot(liar, peer, meant.clone().into()) {
+                    self.speak_late(liar, peer, parcel);
+                }
+            }
+        }
+    }
+
+    /// Other calls under the same signature.
+    fn repacked(&mut self, (envelope, payload): &Body) -> Body {
+        let packing = Packing::of(&envelope.header, &bytes_of(payload));
+        let (packing, mark) = self.repack(packing.expect("an engine presents it"));
+        self.marks.set(mark);
+        let mut envelope = Envelope::clone(envelope);
+        let bytes = packing.write(&mut envelope.header);
+        (Arc::new(envelope), Payload::new(bytes))
+    }
+
     fn altered(&mut self, (envelope, payload): &Body) -> Body {
         let (mut envelope, mut payload) = (Envelope::clone(envelope), payload.clone());
         match self.random.random_range(0..4) {
-            0 => envelope.header.time.0 += 1,
+            0 => envelope.header.time.0 = envelope.header.time.0.wrapping_add(1),
             1 => envelope.signature = lowest_flipped(&envelope.signature),
-            _ => payload = Payload::new(flipped(bytes_of(&payload), &mut self.random)),
+            _ => payload = Payload::new(flipped(&bytes_of(&payload), &mut self.random)),
         }
         (Arc::new(envelope), payload)
     }
@@ -205,8 +251,8 @@ impl World<'_> {
         let family = self.scenario.roster.terms().hash;
         let engine = self.engine(liar);
         let point = engine.link_digest_key(peer);
-        let Some(twin) = point.and_then(|point| collide(family, &point, bytes_of(payload))) else {
-            return Payload::new(flipped(bytes_of(payload), &mut self.random));
+        let Some(twin) = point.and_then(|point| collide(family, &point, &bytes_of(payload))) else {
+            return Payload::new(flipped(&bytes_of(payload), &mut self.random));
         };
         let twin = Payload::new(twin);
         if engine.link_fingerprint(peer, envelope, &twin)
@@ -225,7 +271,7 @@ impl World<'_> {
         }
         let words: [u128; 4] = self.random.random();
         let key = Bits::from_words(&words, 128).slice(0, parameters.hash_key_bits());
-        let bytes = flipped(bytes_of(payload), &mut self.random);
+        let bytes = flipped(&bytes_of(payload), &mut self.random);
         let mut forged = Envelope::clone(envelope);
         // Under `paper` a masked key of zeros follows the tag, so that the opening is the key.
         forged.signature = tag_under(parameters, &key, &forged.header, &bytes)

@@ -43,6 +43,7 @@ impl World<'_> {
                 Check::Agreement.require(verdict == entry.verdict, detail)?;
             }
         }
+        self.check_names()?;
         self.check_causes()?;
         self.check_key_accounts()
     }
@@ -52,7 +53,7 @@ impl World<'_> {
         let scenario = self.scenario;
         let honest = scenario.roster.ids().minus(scenario.liars);
         for (index, request) in self.users.requests.iter().enumerate() {
-            if !scenario.promises_progress(request.lane) || request.abandoned {
+            if !scenario.promises_progress(request.lane) || request.abandoned || request.withdrawn {
                 continue;
             }
             let Some(envelope) = &request.signed else {

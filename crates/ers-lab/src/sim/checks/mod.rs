@@ -1,6 +1,7 @@
 //! The promises that are checked while a run goes on. They bind honest members only.
 
 mod ending;
+mod names;
 mod votes;
 
 use std::collections::{BTreeMap, HashSet};
@@ -11,6 +12,8 @@ use ers_core::{
     testnet::{Durable, Record, SecretWatch, SlotId, Spent, decode_messages},
 };
 
+pub(super) use self::names::WATCHED_PLACES;
+use self::names::{Names, slot_of};
 use super::{
     marks::Mark,
     media::bytes_of,
@@ -30,9 +33,12 @@ pub(super) struct Witness {
     fresh: Vec<SlotId>,
     /// The verdicts that were reported to users.
     reported: BTreeMap<(MemberId, SlotId), Verdict>,
-    /// The first honest receiver's decision on each slot.
+    /// The first honest receiver's decision on each slot or call.
     decisions: BTreeMap<SlotId, (MemberId, Entry, Payload)>,
     stuck: HashSet<(MemberId, SlotName)>,
+    /// The shared slots of which an honest member has an entry.
+    shared: HashSet<SlotName>,
+    names: Names,
 }
 
 impl Witness {
@@ -46,6 +52,8 @@ impl Witness {
             reported: BTreeMap::new(),
             decisions: BTreeMap::new(),
             stuck: HashSet::new(),
+            shared: HashSet::new(),
+            names: Names::default(),
         }
     }
 
@@ -54,6 +62,7 @@ impl Witness {
         self.spent.retain(|(other, _)| *other != member);
         self.bound.retain(|(other, _), _| *other != member);
         self.reported.retain(|(other, _), _| *other != member);
+        self.names.forget(member);
     }
 }
 
@@ -161,13 +170,19 @@ impl World<'_> {
                 self.marks.set(Mark::Stuck);
                 self.witness.stuck.insert((member, slot.clone()));
             }
+            Event::Repaired(slot) if self.witness.shared.contains(slot) => {
+                self.marks.set(Mark::SharedRepaired)
+            }
             Event::Repaired(_) => self.marks.set(Mark::Repaired),
             Event::Damaged(slot) => {
                 let failing = self.scenario.weather.bad_disk.map(|(victim, _)| victim);
                 let detail = || format!("p{} found {slot} damaged on a sound disk", member.0);
                 Check::Blame.require(failing == Some(member), detail)?;
             }
-            Event::Voided(_) => self.marks.set(Mark::Voided),
+            Event::Voided(slot) => {
+                self.marks.set(Mark::Voided);
+                self.check_final(member, slot)?;
+            }
             Event::LinkDown { closure, .. } => match closure {
                 Closure::BadTag => self.marks.set(Mark::BadTag),
                 Closure::BadConfirmation => self.marks.set(Mark::BadConfirmation),
@@ -199,13 +214,24 @@ impl World<'_> {
 
     fn check_entry(&mut self, member: MemberId, entry: &Entry) -> Checked {
         let (scenario, name) = (self.scenario, &entry.envelope.header.slot);
-        let (Some(verdict), Some(slot)) = (entry.verdict, SlotId::of(name, &scenario.roster))
-        else {
+        let ids = [name, &slot_of(entry)].map(|name| SlotId::of(name, &scenario.roster));
+        let [Some(id), Some(slot)] = ids else {
             return Ok(());
         };
+        if member == slot.lane.signer {
+            self.check_signed_once(entry)?;
+        }
+        if entry.place().is_some() {
+            self.witness.shared.insert(slot_of(entry));
+            self.check_call(member, entry)?;
+        }
+        let Some(verdict) = entry.verdict else {
+            return Ok(());
+        };
+        self.check_final(member, name)?;
         let store = &mut self.nodes[member.index()].store;
         let durable = Durable::read(store, &scenario.roster, slot)?.verdict;
-        let earlier = self.witness.reported.insert((member, slot), verdict);
+        let earlier = self.witness.reported.insert((member, id), verdict);
         Check::Durability.require(durable == Some(verdict) && earlier.is_none(), || {
             format!(
                 "p{} reported {verdict} for {name} twice or too soon",
@@ -215,12 +241,14 @@ impl World<'_> {
         if member == slot.lane.signer {
             return Ok(());
         }
-        if self.witness.stuck.contains(&(member, name.clone())) {
+        if self.witness.stuck.contains(&(member, slot_of(entry))) {
             self.marks.set(Mark::Unstuck);
         }
-        self.marks.set(match verdict {
-            Verdict::Valid => Mark::Valid,
-            Verdict::Invalid => Mark::Invalid,
+        self.marks.set(match (verdict, entry.place()) {
+            (Verdict::Valid, None) => Mark::Valid,
+            (Verdict::Invalid, None) => Mark::Invalid,
+            (Verdict::Valid, Some(_)) => Mark::CallValid,
+            (Verdict::Invalid, Some(_)) => Mark::CallInvalid,
         });
         let Some(payload) = entry.payload(store)? else {
             return Check::Durability.fail(format_args!("p{} lost {name}'s documents", member.0));
@@ -228,11 +256,20 @@ impl World<'_> {
         if verdict == Verdict::Valid && scenario.promises_no_forgery(slot.lane) {
             self.check_signed(member, slot, entry, &payload)?;
         }
-        let first = self.witness.decisions.entry(slot);
+        let first = self.witness.decisions.entry(id);
         let (other, theirs, documents) =
             first.or_insert_with(|| (member, entry.clone(), payload.clone()));
-        let same = (theirs.verdict, &theirs.envelope, bytes_of(documents))
-            == (entry.verdict, &entry.envelope, bytes_of(&payload));
+        let same = (
+            theirs.verdict,
+            &theirs.envelope,
+            theirs.place(),
+            bytes_of(documents),
+        ) == (
+            entry.verdict,
+            &entry.envelope,
+            entry.place(),
+            bytes_of(&payload),
+        );
         Check::Agreement.require(same || !scenario.promises_agreement(slot.lane), || {
             format!("p{} and p{} decided {name} differently", other.0, member.0)
         })
@@ -255,7 +292,10 @@ impl World<'_> {
         let index = header.comment.parse::<usize>().ok();
         let asked = index.and_then(|index| self.users.requests.get(index));
         let genuine = signed.is_some_and(|signed| signed.envelope.header == *header)
-            && asked.is_some_and(|asked| bytes_of(&asked.request.payload) == bytes_of(payload));
+            && asked.is_some_and(|asked| {
+                asked.request.documents == header.documents
+                    && bytes_of(&asked.request.payload) == bytes_of(payload)
+            });
         Check::Forgery.require(genuine, || {
             format!(
                 "p{} took what was never signed in {} as valid",

@@ -105,7 +105,7 @@ impl World<'_> {
     }
 }
 
-fn body(vote: &Option<(Arc<Envelope>, Payload)>) -> Option<(&Envelope, &[u8])> {
+fn body(vote: &Option<(Arc<Envelope>, Payload)>) -> Option<(&Envelope, Vec<u8>)> {
     vote.as_ref()
         .map(|(envelope, payload)| (&**envelope, bytes_of(payload)))
 }
