@@ -12,7 +12,10 @@ use crate::text::ParseError;
 /// hexadecimal. Comparison takes a time that depends on the length alone.
 #[derive(Clone, Default, Eq, Serialize, Deserialize)]
 #[serde(try_from = "(u32, Vec<u8>)")]
-pub struct Bits(u32, Zeroizing<Vec<u8>>);
+pub struct Bits(
+    u32,
+    #[serde(serialize_with = "crate::codec::as_bytes")] Zeroizing<Vec<u8>>,
+);
 
 fn malformed() -> ParseError {
     ParseError::new("expected a number of bits, '/' and that many bits in hexadecimal")

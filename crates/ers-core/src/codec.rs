@@ -1,6 +1,6 @@
 //! The one binary encoding of messages and stored records.
 
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde::{Deserialize, Serialize, Serializer, de::DeserializeOwned};
 
 /// Encodes into a buffer of exactly the right size, so that no copy of a secret is left behind
 /// by a growing vector.
@@ -29,4 +29,12 @@ pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
 /// Decodes a value from the start of `bytes`, and returns what follows it.
 pub(crate) fn decode_start<'a, T: Deserialize<'a>>(bytes: &'a [u8]) -> Option<(T, &'a [u8])> {
     postcard::take_from_bytes(bytes).ok()
+}
+
+/// Writes bytes in one piece, where a list would be written byte by byte. The encoding is the same.
+pub(crate) fn as_bytes<S: Serializer>(
+    bytes: &impl AsRef<[u8]>,
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
+    serializer.serialize_bytes(bytes.as_ref())
 }

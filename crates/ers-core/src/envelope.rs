@@ -18,6 +18,7 @@ pub(crate) const DOCUMENT_OVERHEAD: usize = 128;
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Document {
     /// The name as the signer gave it: any bytes. Show it through [`crate::text::Escaped`].
+    #[serde(serialize_with = "codec::as_bytes")]
     pub name: Vec<u8>,
     /// The length in bytes.
     pub length: u64,

@@ -1,6 +1,6 @@
 //! How members are named: by name in files, and by position in messages.
 
-use std::{fmt, str::FromStr};
+use std::{fmt, str::FromStr, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 
@@ -21,7 +21,7 @@ impl MemberId {
 /// beginning with a letter or digit. It is safe to print as it is.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String")]
-pub struct Name(String);
+pub struct Name(Arc<str>);
 
 impl Name {
     /// The name as text.
@@ -39,7 +39,7 @@ impl TryFrom<String> for Name {
             && name.starts_with(|c: char| c.is_ascii_alphanumeric())
             && name.bytes().all(allowed);
         if valid {
-            Ok(Self(name))
+            Ok(Self(name.into()))
         } else {
             Err(ParseError::new(format!(
                 "\"{}\" is not a name: use 1 to 64 ASCII letters, digits, '-', '_' or '.', \

@@ -1,6 +1,11 @@
 //! The signature file: an [`Envelope`] as a few lines of ASCII text.
 
-use std::{borrow::Cow, fmt::Display, iter::Peekable, str::FromStr};
+use std::{
+    borrow::Cow,
+    fmt::{self, Display, Write},
+    iter::Peekable,
+    str::FromStr,
+};
 
 use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, percent_encode};
 
@@ -22,27 +27,28 @@ const RESERVED: &AsciiSet = &CONTROLS.add(b'%');
 impl Envelope {
     /// The text of the signature file.
     pub fn to_text(&self) -> String {
+        let mut text = String::with_capacity(256);
+        self.write_text(&mut text).expect("a string takes any text");
+        text
+    }
+
+    fn write_text(&self, text: &mut String) -> fmt::Result {
         let header = &self.header;
-        let mut lines = vec![
-            format!("{MAGIC} {VERSION}"),
-            format!("network: {}", header.network),
-            format!("slot: {}", header.slot),
-            format!("time: {}", header.time),
-            format!("expires: {}", header.expires),
-        ];
+        writeln!(text, "{MAGIC} {VERSION}\nnetwork: {}", header.network)?;
+        writeln!(text, "slot: {}", header.slot)?;
+        writeln!(text, "time: {}\nexpires: {}", header.time, header.expires)?;
         if !header.comment.is_empty() {
-            lines.push(format!("comment: {}", quote(header.comment.as_bytes())));
+            writeln!(text, "comment: {}", quote(header.comment.as_bytes()))?;
         }
-        for document in &header.documents {
-            let line = format!("document: {} {}", document.length, quote(&document.name));
-            lines.push(line.trim_end().to_owned());
+        for Document { name, length } in &header.documents {
+            let space = if name.is_empty() { "" } else { " " };
+            writeln!(text, "document: {length}{space}{}", quote(name))?;
         }
-        lines.push(format!("signature: {}", self.signature));
+        writeln!(text, "signature: {}", self.signature)?;
         if !self.delivery_tag.is_empty() {
-            lines.push(format!("delivery: {}", self.delivery_tag));
+            writeln!(text, "delivery: {}", self.delivery_tag)?;
         }
-        lines.push(format!("check: {}\n", self.checksum()));
-        lines.join("\n")
+        writeln!(text, "check: {}", self.checksum())
     }
 
     /// Reads a signature file. Line endings, encoding and white space around values do not matter.

@@ -54,7 +54,7 @@ pub enum Record {
     /// The epoch's first tag, over both greetings and both lists of tickets.
     Confirm(Bits),
     /// Encoded messages and their tag.
-    Frame(Vec<u8>, Bits),
+    Frame(#[serde(serialize_with = "codec::as_bytes")] Vec<u8>, Bits),
     /// The sender has fetched the keys last announced to it. This only paces the announcer: both
     /// ends use announced keys in the same order whether it is true or not.
     Fetched,

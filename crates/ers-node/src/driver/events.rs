@@ -18,7 +18,7 @@ const LATEST_DAMAGE: usize = 100;
 /// Who waits for a signature.
 pub(crate) struct Caller {
     pub(crate) signed: oneshot::Sender<Result<Arc<Envelope>, Refusal>>,
-    /// It then waits for the verdict. Only for a signature that is new, and so has none yet.
+    /// It is sent the entry with its verdict if the signature is new, and else dropped.
     pub(crate) decided: Option<oneshot::Sender<Entry>>,
 }
 
@@ -26,6 +26,8 @@ pub(crate) struct Caller {
 pub(crate) struct Audience {
     pub(crate) signing: HashMap<RequestId, Caller>,
     pub(crate) presenting: HashMap<RequestId, oneshot::Sender<Result<(), Refusal>>>,
+    /// The caller of the signature in the last event. It is new if its entry is the next event.
+    just_signed: Option<(Arc<Envelope>, oneshot::Sender<Entry>)>,
     /// Each is sent its slot's entry once that has a verdict, or dropped if it is voided.
     waiting: HashMap<SlotName, Vec<oneshot::Sender<Entry>>>,
     /// Changes whenever the ledger has a new verdict.
@@ -65,14 +67,17 @@ impl Audience {
         }
     }
 
+    /// No further event follows in this step.
+    pub(super) fn end_step(&mut self) {
+        self.just_signed = None;
+    }
+
     pub(super) fn tell(&mut self, roster: &Roster, event: Event) {
+        let just_signed = self.just_signed.take();
         match event {
             Event::Signed(id, answer) => {
                 if let Some(Caller { signed, decided }) = self.signing.remove(&id) {
-                    let waiter = decided.filter(|waiter| !waiter.is_closed());
-                    if let (Ok(envelope), Some(waiter)) = (&answer, waiter) {
-                        self.wait_for(envelope.header.slot.clone(), waiter);
-                    }
+                    self.just_signed = answer.clone().ok().zip(decided);
                     _ = signed.send(answer);
                 }
             }
@@ -82,7 +87,15 @@ impl Audience {
                     .remove(&id)
                     .map(|sender| sender.send(answer))
             }
-            Event::Recorded(entry) => self.on_recorded(&entry),
+            Event::Recorded(entry) => {
+                if let Some((envelope, waiter)) = just_signed
+                    && Arc::ptr_eq(&envelope, &entry.envelope)
+                    && !waiter.is_closed()
+                {
+                    self.wait_for(envelope.header.slot.clone(), waiter);
+                }
+                self.on_recorded(&entry);
+            }
             Event::Voided(slot) => {
                 tracing::warn!(%slot, "no verdict: the delivered opening does not pass this node's seal");
                 let is_its_call =
@@ -156,10 +169,10 @@ impl Audience {
             // Followers read the ledger, which has all the calls by now.
             self.decided.send_replace(());
         }
-        self.waiting
-            .remove(slot)
-            .into_iter()
-            .flatten()
-            .for_each(|waiter| _ = waiter.send(entry.clone()));
+        if !self.waiting.is_empty() {
+            for waiter in self.waiting.remove(slot).into_iter().flatten() {
+                _ = waiter.send(entry.clone());
+            }
+        }
     }
 }

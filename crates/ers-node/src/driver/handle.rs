@@ -1,6 +1,6 @@
 //! How tasks reach the engine's thread.
 
-use std::sync::mpsc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
 
 use ers_core::store::StoreError;
 use tokio::sync::oneshot;
@@ -20,12 +20,37 @@ pub(crate) enum Input {
 
 /// The queue has no bound of its own: each connection and each request bounds what it adds.
 #[derive(Clone)]
-pub(crate) struct Handle(mpsc::Sender<Input>);
+pub(crate) struct Handle(Arc<Queue>);
+
+struct Queue {
+    sender: mpsc::Sender<Input>,
+    /// What waits for others to go with it, and the bytes of documents that each brings.
+    gathered: Mutex<Vec<(Query, u64)>>,
+}
+
+impl Queue {
+    fn gathered(&self) -> MutexGuard<'_, Vec<(Query, u64)>> {
+        self.gathered.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Sends what has gathered as one input, and then `next`, so that nothing is overtaken.
+    fn send(&self, next: Option<Input>) {
+        let mut gathered = self.gathered();
+        if !gathered.is_empty() {
+            let acts = std::mem::take(&mut *gathered);
+            let bytes = acts.iter().map(|(_, bytes)| bytes).sum();
+            let all = |driver: &mut Driver| acts.into_iter().try_for_each(|(act, _)| act(driver));
+            _ = self.sender.send(Input::Act(Box::new(all), bytes));
+        }
+        _ = next.map(|input| self.sender.send(input));
+    }
+}
 
 impl Handle {
     pub(crate) fn new() -> (Self, mpsc::Receiver<Input>) {
         let (sender, receiver) = mpsc::channel();
-        (Self(sender), receiver)
+        let gathered = Mutex::default();
+        (Self(Arc::new(Queue { sender, gathered })), receiver)
     }
 
     /// Passes something in. If the node is stopping, it is dropped.
@@ -42,7 +67,22 @@ impl Handle {
         document_bytes: u64,
         act: impl FnOnce(&mut Driver) -> Result<(), StoreError> + Send + 'static,
     ) {
-        _ = self.0.send(Input::Act(Box::new(act), document_bytes));
+        self.0.send(Some(Input::Act(Box::new(act), document_bytes)));
+    }
+
+    /// The same, once the tasks that are ready now have run. Waking the engine's thread for each of
+    /// a thousand calls would cost more than all that it does for them.
+    pub(crate) fn gather(
+        &self,
+        document_bytes: u64,
+        act: impl FnOnce(&mut Driver) -> Result<(), StoreError> + Send + 'static,
+    ) {
+        let mut gathered = self.0.gathered();
+        gathered.push((Box::new(act), document_bytes));
+        if gathered.len() == 1 {
+            let queue = self.0.clone();
+            tokio::spawn(async move { queue.send(None) });
+        }
     }
 
     /// Passes something in, and returns its result.
@@ -61,18 +101,18 @@ impl Handle {
         query: impl FnOnce(&mut Driver) -> Result<T, StoreError> + Send + 'static,
     ) -> Result<T, Error> {
         let (sender, answer) = oneshot::channel();
-        _ = self.0.send(Input::Query(Box::new(move |driver| {
+        self.0.send(Some(Input::Query(Box::new(move |driver| {
             match query(driver) {
                 // After a failure of the disk the open transaction may be gone.
                 Err(error @ StoreError::Io(_)) => return Err(error),
                 result => _ = sender.send(result),
             }
             Ok(())
-        })));
+        }))));
         Ok(answer.await.map_err(|_| Error::stopping())??)
     }
 
     pub(crate) fn stop(&self) {
-        _ = self.0.send(Input::Stop);
+        self.0.send(Some(Input::Stop));
     }
 }

@@ -153,6 +153,7 @@ impl Driver {
         for output in self.engine.flush()? {
             self.carry_out(output);
         }
+        self.audience.end_step();
         Ok(())
     }
 

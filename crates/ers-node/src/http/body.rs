@@ -29,7 +29,7 @@ pub(super) const STALL: Duration = Duration::from_secs(300);
 /// The most bytes that the form parser may hold without handing any on.
 const MAX_HELD_BYTES: u64 = 4 << 20;
 
-/// A request's body, one piece for each poll, since the form parser takes all that is ready.
+/// A form's body, one piece for each poll, since its parser takes all that is ready.
 struct Pieces {
     body: BodyDataStream,
     held: Arc<AtomicU64>,
@@ -117,7 +117,7 @@ impl IncomingDocument {
 
 enum Content {
     /// The body is one document, until that has been taken.
-    Plain(Option<Pieces>),
+    Plain(Option<BodyDataStream>),
     Form(Multipart<'static>),
 }
 
@@ -132,23 +132,21 @@ pub(super) struct Incoming {
 impl Incoming {
     pub(super) fn new(headers: &HeaderMap, body: Body) -> Result<Self, Error> {
         let text = |name| headers.get(name).and_then(|value| value.to_str().ok());
-        let held = Held::default();
-        let pieces = Pieces {
-            body: body.into_data_stream(),
-            held: held.0.clone(),
-            pause: false,
-        };
+        let (held, body) = (Held::default(), body.into_data_stream());
         let form = text(header::CONTENT_TYPE)
             .filter(|kind| kind.to_ascii_lowercase().starts_with("multipart/form-data"));
         let content = match form.map(multer::parse_boundary) {
-            Some(Ok(boundary)) => Content::Form(Multipart::new(pieces, boundary)),
+            Some(Ok(boundary)) => {
+                let (held, pause) = (held.0.clone(), false);
+                Content::Form(Multipart::new(Pieces { body, held, pause }, boundary))
+            }
             Some(Err(_)) => {
                 return Err(Error::bad_request(
                     "the form's Content-Type names no boundary",
                     "let the HTTP library set that header",
                 ));
             }
-            None => Content::Plain(Some(pieces)),
+            None => Content::Plain(Some(body)),
         };
         Ok(Self {
             content,
@@ -174,7 +172,8 @@ impl Incoming {
         };
         let form = match &mut self.content {
             Content::Plain(pieces) => {
-                return Ok(pieces.take().map(|pieces| document(None, pieces.boxed())));
+                let pieces = pieces.take().map(|body| body.map_err(io::Error::other));
+                return Ok(pieces.map(|pieces| document(None, pieces.boxed())));
             }
             Content::Form(form) => form,
         };

@@ -1,11 +1,9 @@
 //! Who may call: the holder of the token, by one of the node's own names, and from no foreign page.
 
-use std::{net::IpAddr, sync::Arc};
+use std::net::IpAddr;
 
 use axum::{
-    extract::{Request, State},
     http::{HeaderMap, HeaderValue, header, uri::Authority},
-    middleware::Next,
     response::Response,
 };
 use subtle::ConstantTimeEq;
@@ -75,12 +73,7 @@ impl Guard {
     }
 }
 
-pub(super) async fn require_own_origin(
-    State(guard): State<Arc<Guard>>,
-    request: Request,
-    next: Next,
-) -> Result<Response, Error> {
-    let headers = request.headers();
+pub(super) fn require_own_origin(guard: &Guard, headers: &HeaderMap) -> Result<(), Error> {
     let host = headers
         .get(header::HOST)
         .and_then(|host| Authority::try_from(host.as_bytes()).ok());
@@ -103,11 +96,11 @@ pub(super) async fn require_own_origin(
             hint,
         ));
     }
-    Ok(next.run(request).await)
+    Ok(())
 }
 
 /// Keeps a browser from storing an answer, and from running one that is not the console.
-pub(super) async fn restrict(mut response: Response) -> Response {
+pub(super) fn restrict(mut response: Response) -> Response {
     let headers = response.headers_mut();
     headers.insert(
         header::X_CONTENT_TYPE_OPTIONS,
@@ -120,13 +113,8 @@ pub(super) async fn restrict(mut response: Response) -> Response {
     response
 }
 
-pub(super) async fn require_token(
-    State(guard): State<Arc<Guard>>,
-    request: Request,
-    next: Next,
-) -> Result<Response, Error> {
-    let credentials = request
-        .headers()
+pub(super) fn require_token(guard: &Guard, headers: &HeaderMap) -> Result<(), Error> {
+    let credentials = headers
         .get(header::AUTHORIZATION)
         .and_then(|value| value.to_str().ok()?.split_once(' '));
     let token = credentials
@@ -140,5 +128,5 @@ pub(super) async fn require_token(
             hint,
         ));
     }
-    Ok(next.run(request).await)
+    Ok(())
 }

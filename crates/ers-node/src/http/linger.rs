@@ -13,34 +13,33 @@ use axum::{
 };
 use bytes::Bytes;
 use http_body_util::BodyExt;
-use hyper::body::Frame;
+use hyper::body::{Frame, Incoming};
 use tokio::{runtime, time::timeout};
 
 const LINGER: Duration = Duration::from_secs(2);
 
 /// Makes a request's body discard its rest when it is dropped.
-pub(super) async fn linger(request: Request) -> Request {
-    request.map(|body| Body::new(Lingering(body)))
+pub(super) fn linger(request: Request<Incoming>) -> Request {
+    request.map(|body| Body::new(Lingering(Some(body))))
 }
 
-struct Lingering(Body);
+struct Lingering(Option<Incoming>);
 
 impl HttpBody for Lingering {
     type Data = Bytes;
-    type Error = axum::Error;
+    type Error = hyper::Error;
 
     fn poll_frame(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, axum::Error>>> {
-        Pin::new(&mut self.0).poll_frame(context)
+    ) -> Poll<Option<Result<Frame<Bytes>, hyper::Error>>> {
+        (self.0.as_mut()).map_or(Poll::Ready(None), |body| Pin::new(body).poll_frame(context))
     }
 }
 
 impl Drop for Lingering {
     fn drop(&mut self) {
-        let mut body = std::mem::take(&mut self.0);
-        if !body.is_end_stream()
+        if let Some(mut body) = self.0.take().filter(|body| !body.is_end_stream())
             && let Ok(runtime) = runtime::Handle::try_current()
         {
             runtime.spawn(timeout(LINGER, async move {

@@ -17,7 +17,11 @@ mod upload;
 use std::{convert::Infallible, io, net::SocketAddr, sync::Arc, time::Duration};
 
 use axum::{
-    Router, middleware,
+    Router,
+    body::Body,
+    extract::State,
+    middleware::{self, Next},
+    response::IntoResponse,
     routing::{get, post},
 };
 use ers_keys::tls::Identity;
@@ -115,7 +119,8 @@ impl Listener {
             },
             (stop, mut stopped),
         ) = (self, watch::channel(()));
-        let (router, mut task) = (router(service.clone(), Arc::new(guard)), JoinSet::new());
+        let guard = Arc::new(guard);
+        let (router, mut task) = (router(service.clone(), &guard), JoinSet::new());
         let mut history = JoinSet::new();
         history.spawn(async move { service.keep_history().await });
         task.spawn(async move {
@@ -127,14 +132,18 @@ impl Listener {
                     _ = stopped.changed() => break,
                 };
                 while tasks.try_join_next().is_some() {}
-                let (tls, router, stopped) = (tls.clone(), router.clone(), stopped.clone());
+                let (tls, stopped) = (tls.clone(), stopped.clone());
+                let api = (guard.clone(), router.clone());
                 tasks.spawn(async move {
                     let serve = async {
                         match tls {
-                            None => serve_connection(stream, &connection, router, stopped).await,
+                            None => serve_connection(stream, &connection, api, stopped).await,
                             Some(tls) => {
-                                if let Ok(Ok(stream)) = timeout(IDLE, tls.accept(stream)).await {
-                                    serve_connection(stream, &connection, router, stopped).await;
+                                if let Ok(Ok(stream)) =
+                                    timeout(IDLE, Box::pin(tls.accept(stream))).await
+                                {
+                                    Box::pin(serve_connection(stream, &connection, api, stopped))
+                                        .await;
                                 }
                             }
                         }
@@ -160,7 +169,7 @@ impl Listener {
 async fn serve_connection(
     stream: impl AsyncRead + AsyncWrite + Unpin,
     connection: &Arc<Connection>,
-    router: Router,
+    (guard, router): (Arc<Guard>, Router),
     mut stopped: watch::Receiver<()>,
 ) {
     let mut builder = http1::Builder::new();
@@ -172,9 +181,15 @@ async fn serve_connection(
     let service = service_fn(|mut request: Request<Incoming>| {
         let keep = connection.on_request();
         request.extensions_mut().insert(connection.clone());
-        let response = router.call(request);
+        // What every request needs is done here, since each layer of a router costs more than this.
+        let request = linger::linger(request);
+        let routed =
+            guard::require_own_origin(&guard, request.headers()).map(|()| router.call(request));
         async move {
-            let mut response = response.await?;
+            let mut response = guard::restrict(match routed {
+                Ok(routed) => routed.await?,
+                Err(error) => error.into_response(),
+            });
             if !keep {
                 let close = HeaderValue::from_static("close");
                 response.headers_mut().insert(header::CONNECTION, close);
@@ -211,7 +226,19 @@ impl Server {
     }
 }
 
-fn router(service: Arc<Service>, guard: Arc<Guard>) -> Router {
+fn router(service: Arc<Service>, guard: &Arc<Guard>) -> Router {
+    let with_token = async |State(guard): State<Arc<Guard>>, request: Request<Body>, next: Next| {
+        guard::require_token(&guard, request.headers())?;
+        Ok::<_, Error>(next.run(request).await)
+    };
+    let with_place = async |State(guard): State<Arc<Guard>>, request: Request<Body>, next: Next| {
+        guard::require_token(&guard, request.headers())?;
+        connections::require_place(request, next).await
+    };
+    let monitoring = Router::new()
+        .route("/v1/status", get(status::status))
+        .route("/metrics", get(metrics::metrics))
+        .route_layer(middleware::from_fn_with_state(guard.clone(), with_token));
     let missing = async || {
         Error::new(
             ErrorCode::NotFound,
@@ -237,24 +264,13 @@ fn router(service: Arc<Service>, guard: Arc<Guard>) -> Router {
         .route("/v1/verdicts/{slot}", get(ledger::verdict))
         .route("/v1/prune", post(ledger::prune))
         .route("/v1/history", get(status::history))
-        .route_layer(middleware::from_fn(connections::require_place))
-        .route("/v1/status", get(status::status))
-        .route("/metrics", get(metrics::metrics))
-        .route_layer(middleware::from_fn_with_state(
-            guard.clone(),
-            guard::require_token,
-        ))
+        .route_layer(middleware::from_fn_with_state(guard.clone(), with_place))
+        .merge(monitoring)
         .route("/v1/openapi.json", get(openapi::description))
         .route("/healthz", get(status::health))
         .route("/readyz", get(status::readiness))
         .merge(console::routes())
         .fallback(missing)
         .method_not_allowed_fallback(wrong_method)
-        .layer(middleware::from_fn_with_state(
-            guard,
-            guard::require_own_origin,
-        ))
-        .layer(middleware::map_response(guard::restrict))
-        .layer(middleware::map_request(linger::linger))
         .with_state(service)
 }

@@ -49,7 +49,10 @@ pub(super) async fn sign(
         options.idempotency_key = Some(key.to_owned());
     }
     service.presenter(&options)?;
-    let received = upload::for_signing(&service, &options, Incoming::new(&headers, body)?).await?;
+    // Thousands of calls may wait at a time, so they keep nothing that only the upload needs.
+    let incoming = Incoming::new(&headers, body)?;
+    drop(headers);
+    let received = Box::pin(upload::for_signing(&service, &options, incoming)).await?;
     service.sign(options, received).await.map(Json)
 }
 

@@ -167,7 +167,9 @@ impl<'a> Collector<'a> {
     ) -> Result<T, Error> {
         let mut next = pin!(next);
         if let Some((_, end)) = self.turn {
-            if let Ok(received) = timeout_at(end, &mut next).await {
+            if Instant::now() < end
+                && let Ok(received) = timeout_at(end, &mut next).await
+            {
                 return received;
             }
             if let Some(writer) = &mut self.writer {

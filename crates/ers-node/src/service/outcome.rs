@@ -19,26 +19,6 @@ struct Waiter<'a> {
     verdict: oneshot::Receiver<Entry>,
 }
 
-impl<'a> Waiter<'a> {
-    fn new(service: &'a Service, slot: &SlotName, verdict: oneshot::Receiver<Entry>) -> Self {
-        Self {
-            service,
-            slot: Some(slot.clone()),
-            verdict,
-        }
-    }
-
-    async fn until(mut self, slot: &SlotName, deadline: Instant) -> Result<Standing, Error> {
-        match timeout_at(deadline, &mut self.verdict).await {
-            Ok(Ok(entry)) => {
-                self.slot = None;
-                Ok(Standing::Decided(entry))
-            }
-            _ => self.service.standing(slot).await,
-        }
-    }
-}
-
 impl Drop for Waiter<'_> {
     fn drop(&mut self) {
         self.verdict.close();
@@ -66,7 +46,11 @@ impl Service {
         deadline: Instant,
     ) -> Result<Standing, Error> {
         let ((sender, verdict), name) = (oneshot::channel(), slot.clone());
-        let mut waiter = Waiter::new(self, slot, verdict);
+        let mut waiter = Waiter {
+            service: self,
+            slot: Some(slot.clone()),
+            verdict,
+        };
         let standing = self.driver.query(move |driver| {
             let standing = driver.engine.standing(&name)?;
             if matches!(standing, Standing::Undecided(..)) && !sender.is_closed() {
@@ -79,17 +63,13 @@ impl Service {
             waiter.slot = None;
             return Ok(standing);
         }
-        waiter.until(slot, deadline).await
-    }
-
-    /// The same for a new signature, whose `verdict` the engine's audience will send.
-    pub(super) async fn receive_verdict(
-        &self,
-        slot: &SlotName,
-        verdict: oneshot::Receiver<Entry>,
-        deadline: Instant,
-    ) -> Result<Standing, Error> {
-        Waiter::new(self, slot, verdict).until(slot, deadline).await
+        match timeout_at(deadline, &mut waiter.verdict).await {
+            Ok(Ok(entry)) => {
+                waiter.slot = None;
+                Ok(Standing::Decided(entry))
+            }
+            _ => self.standing(slot).await,
+        }
     }
 
     /// The verdict on a slot itself, whatever documents anyone holds.

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use ers_core::{Envelope, MemberId, Payload, Refusal, RequestId, SignRequest, ledger::Entry};
+use ers_core::{
+    Envelope, MemberId, Payload, Refusal, RequestId, SignRequest, Standing, ledger::Entry,
+};
 use tokio::{
     sync::oneshot,
     time::{Instant, timeout_at},
@@ -50,21 +52,15 @@ impl Service {
         request.idempotency_key = options.idempotency_key;
         let waits = options.wait != Some(false);
         request.share = options.share.unwrap_or(waits);
-        // A repeated request may have its verdict already, so for that the engine must be asked.
-        let is_new = request.idempotency_key.is_none();
-        let (decided, verdict) = (options.send && waits && is_new)
-            .then(oneshot::channel)
-            .unzip();
-        let envelope = self.submit(request, decided, deadline).await?;
+        let waits = waits && options.send;
+        let (envelope, decided) = self.submit(request, waits, deadline).await?;
 
         let mut outcome = None;
-        if options.send && waits {
-            let slot = &envelope.header.slot;
-            let standing = match verdict {
-                Some(verdict) => self.receive_verdict(slot, verdict, deadline).await?,
-                None => self.await_verdict(slot, deadline).await?,
-            };
-            let outcome = outcome.insert(self.describe(&standing));
+        if waits {
+            let outcome = outcome.insert(match decided {
+                Some(entry) => self.describe(&Standing::Decided(entry)),
+                None => Box::pin(self.outcome(&envelope.header.slot, deadline)).await?,
+            });
             if outcome.verdict != Verdict::Undecided {
                 self.counters
                     .latency
@@ -73,28 +69,37 @@ impl Service {
         }
         Ok(Signed {
             signature: envelope.to_text(),
-            info: (&*envelope).into(),
+            info: (outcome.as_ref().and_then(|outcome| outcome.info.clone()))
+                .unwrap_or_else(|| (&*envelope).into()),
             outcome,
             warning: warning(self.roster.terms().policy),
         })
     }
 
+    /// The signature. If the caller `waits` and all goes well, its decided entry comes with it.
     async fn submit(
         &self,
         request: SignRequest,
-        decided: Option<oneshot::Sender<Entry>>,
+        waits: bool,
         deadline: Instant,
-    ) -> Result<Arc<Envelope>, Error> {
+    ) -> Result<(Arc<Envelope>, Option<Entry>), Error> {
         let (id, presenter, (signed, mut answer)) =
             (self.next_request(), request.presenter, oneshot::channel());
         let mut withdrawal = Withdrawal(&self.driver, Some(id));
-        self.driver.bring(request.payload.length(), move |driver| {
+        let (decided, verdict) = waits.then(oneshot::channel).unzip();
+        self.driver.gather(request.payload.length(), move |driver| {
             driver
                 .audience
                 .signing
                 .insert(id, Caller { signed, decided });
             driver.engine.sign(id, request)
         });
+        if let Some(verdict) = verdict
+            && let Ok(Ok(entry)) = timeout_at(deadline, verdict).await
+        {
+            withdrawal.1 = None;
+            return Ok((entry.envelope.clone(), Some(entry)));
+        }
         let answer = match timeout_at(deadline, &mut answer).await {
             Ok(answer) => answer,
             Err(_) => {
@@ -122,6 +127,6 @@ impl Service {
             }
         };
         withdrawal.1 = None;
-        Ok(answer.map_err(|_| Error::stopping())??)
+        Ok((answer.map_err(|_| Error::stopping())??, None))
     }
 }
