@@ -25,8 +25,11 @@ use tokio::{
 
 use crate::files;
 
-/// The largest payload that stays in memory, and the piece in which others are written and sent.
+/// The largest upload that stays in memory, and the piece in which others are written and sent.
 pub(crate) const CHUNK_BYTES: usize = 1 << 20;
+/// The largest payload from a peer that stays in memory, if there is room for it from the start.
+/// It takes a full shared slot.
+const WHOLE_BYTES: u64 = 4 << 20;
 /// The most memory in whole payloads.
 const MEMORY_BYTES: usize = 48 << 20;
 /// The piece in which a file is read for hashing. It is large enough to share among the cores.
@@ -195,6 +198,15 @@ impl Spool {
             files: AtomicU64::new(0),
             memory: Arc::new(Semaphore::new(MEMORY_BYTES)),
         }))
+    }
+
+    /// Room for a payload of this length, to be filled, unless it is better off with a writer.
+    pub(crate) fn reserve(&self, length: u64) -> Option<MemoryPayload> {
+        let length = Some(length).filter(|n| (CHUNK_BYTES as u64..=WHOLE_BYTES).contains(n))?;
+        Some(MemoryPayload {
+            _room: (self.memory.clone().try_acquire_many_owned(length as u32)).ok()?,
+            bytes: Vec::with_capacity(length as usize),
+        })
     }
 
     /// Starts a payload of about `expected` bytes. `to_keep` if it will probably be made durable.

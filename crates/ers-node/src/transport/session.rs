@@ -225,23 +225,25 @@ impl Session<'_> {
             .get()
             .cloned()
             .ok_or(io::ErrorKind::InvalidData)?;
-        let (mut writer, connection) = (self.transport.spool.writer(length, true), self.connection);
-        while writer.length() < length {
-            let mut piece = (&mut *stream).take((length - writer.length()).min(CHUNK_BYTES as u64));
-            while piece.limit() > 0 {
-                if timeout(DEAD_AFTER, piece.read_buf(&mut writer.buffer)).await?? == 0 {
-                    return Err(io::ErrorKind::UnexpectedEof.into());
+        if let Some(mut whole) = self.transport.spool.reserve(length) {
+            while let (start, rest @ 1..) = (whole.bytes.len(), length - whole.bytes.len() as u64) {
+                read_piece(stream, rest, &mut whole.bytes).await?;
+                hasher.update(&whole.bytes[start..]);
+                if (whole.bytes.len() as u64) < length {
+                    self.note_streaming();
                 }
             }
+            return Ok((Payload::new(whole), hasher.finish()));
+        }
+        let mut writer = self.transport.spool.writer(length, true);
+        while writer.length() < length {
+            read_piece(stream, length - writer.length(), &mut writer.buffer).await?;
             hasher.update(&writer.buffer);
             if writer.length() < length {
                 while let Err(error) = writer.spill().await {
                     self.wait_for_space(error).await?;
                 }
-                self.driver().act(move |driver| {
-                    driver.engine.on_streaming(connection);
-                    Ok(())
-                });
+                self.note_streaming();
             }
         }
         loop {
@@ -250,6 +252,14 @@ impl Session<'_> {
                 Err(error) => self.wait_for_space(error).await?,
             }
         }
+    }
+
+    fn note_streaming(&self) {
+        let connection = self.connection;
+        self.driver().act(move |driver| {
+            driver.engine.on_streaming(connection);
+            Ok(())
+        });
     }
 
     /// A full disk holds the connection up. Dropping it would spend key on each new attempt.
@@ -340,6 +350,21 @@ impl Session<'_> {
         }
         stream.flush().await
     }
+}
+
+/// Appends the next piece of a payload, of which `rest` bytes are still to come.
+async fn read_piece(
+    stream: &mut (impl AsyncRead + Unpin),
+    rest: u64,
+    buffer: &mut Vec<u8>,
+) -> io::Result<()> {
+    let mut piece = stream.take(rest.min(CHUNK_BYTES as u64));
+    while piece.limit() > 0 {
+        if timeout(DEAD_AFTER, piece.read_buf(buffer)).await?? == 0 {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+    }
+    Ok(())
 }
 
 #[cfg(test)]

@@ -10,7 +10,7 @@ use crate::{
 /// A call with more bytes than this has a slot of its own, and holds up no smaller one.
 const MAX_CALL_BYTES: u64 = 1 << 20;
 /// The most bytes of documents in a shared slot.
-const MAX_SHARED_BYTES: u64 = 8 << 20;
+const MAX_SHARED_BYTES: u64 = 4 << 20;
 
 pub(crate) type Request = (RequestId, SignRequest);
 
@@ -124,7 +124,7 @@ mod tests {
         });
         assert_eq!(
             Vec::from_iter(slots),
-            [&[2, 3, 4, 5, 6, 7, 8, 9][..], &[0], &[10, 11], &[1]]
+            [&[2, 3, 4, 5][..], &[0], &[6, 7, 8, 9], &[1], &[10, 11]]
         );
     }
 }
