@@ -2,7 +2,7 @@
 
 use std::{fmt, str::FromStr};
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 use subtle::ConstantTimeEq;
 use zeroize::Zeroizing;
 
@@ -127,6 +127,50 @@ impl Bits {
             .skip(offset as usize / 8)
             .zip(bytes)
             .for_each(|(a, b)| *a ^= b);
+    }
+}
+
+/// The same as 128 [`Bits`], also in its encoding, but without memory of its own. A shared slot
+/// has thousands.
+#[derive(Clone, Eq, Deserialize)]
+#[serde(try_from = "Bits")]
+pub(crate) struct Word(Zeroizing<[u8; 16]>);
+
+impl Word {
+    pub(crate) fn new(value: u128) -> Self {
+        Self(Zeroizing::new(value.to_le_bytes()))
+    }
+}
+
+impl TryFrom<Bits> for Word {
+    type Error = ParseError;
+
+    fn try_from(bits: Bits) -> Result<Self, ParseError> {
+        let word = (bits.len() == u128::BITS).then(|| Self::new(bits.word(0, u128::BITS)));
+        word.ok_or_else(malformed)
+    }
+}
+
+impl Serialize for Word {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        #[derive(Serialize)]
+        struct Bits<'a>(
+            u32,
+            #[serde(serialize_with = "crate::codec::as_bytes")] &'a [u8],
+        );
+        Bits(u128::BITS, &self.0[..]).serialize(serializer)
+    }
+}
+
+impl PartialEq for Word {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.ct_eq(&*other.0).into()
+    }
+}
+
+impl fmt::Debug for Word {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Bits(128)")
     }
 }
 

@@ -5,7 +5,7 @@ use std::{any::Any, fmt, io, sync::Arc};
 use ers_hash::{Asu, Hasher};
 use serde::{Deserialize, Serialize};
 
-use crate::{Bits, family::Family, protocol::secret::HashKey};
+use crate::{Bits, bits::Word, family::Family, protocol::secret::HashKey};
 
 /// Where the bytes of a [`Payload`] lie. They never change, unless a disk fails.
 pub trait PayloadSource: Any + Send + Sync {
@@ -169,7 +169,7 @@ impl fmt::Debug for DigestHasher {
 /// node. With the length, a search among many documents errs no more often than one among all
 /// their bytes.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Fingerprint(Bits, u64);
+pub struct Fingerprint(Word, u64);
 
 /// Computes a [`Fingerprint`] while a document streams in. Clone it for each document.
 #[derive(Clone)]
@@ -192,7 +192,7 @@ impl FingerprintHasher {
 
     /// The fingerprint.
     pub fn finish(self) -> Fingerprint {
-        Fingerprint(self.0.finish().0, self.1)
+        Fingerprint(Word::new(self.0.0.finish()), self.1)
     }
 }
 

@@ -9,7 +9,7 @@ use crate::{Context, Links, MemberId, SlotId, time::Pace};
 
 /// Calls go once there is one of them for so many that are under way. So under steady load about
 /// this many slots are under way and one gathers, however many callers there are.
-const AHEAD: usize = 3;
+const AHEAD: usize = 2;
 
 /// The most such slots under way in one lane, unless the window is shorter.
 const MAX_FLIGHTS: usize = 8;
@@ -92,12 +92,12 @@ mod tests {
     };
 
     #[test]
-    fn calls_gather_behind_a_slot_until_they_are_a_third_of_it_or_it_ends_or_stalls() {
+    fn calls_gather_behind_a_slot_until_they_are_half_of_it_or_it_ends_or_stalls() {
         let (mut site, mut flights) = (Site::new(Policy::Sealed, 0), Flights::default());
         assert!(flights.may_start(&site.cx, &site.links, P[1], 1));
         flights.start(&site.cx, slot(0), 30);
         let mut may_start = |to, waiting| flights.may_start(&site.cx, &site.links, P[to], waiting);
-        assert!(!may_start(1, 9) && may_start(1, 10) && may_start(2, 1));
+        assert!(!may_start(1, 14) && may_start(1, 15) && may_start(2, 1));
         flights.end(slot(0));
         assert!(flights.may_start(&site.cx, &site.links, P[1], 1));
 
