@@ -82,6 +82,46 @@ test("a dropped file is signed, and verifies with its signature at the presenter
   });
 });
 
+test("the page offers only what its token may do, and the ledger names the token", async () => {
+  const signed = { "order.txt": "pay 100", "order.txt.ers": (await network.run("p0", "log")).entries[0].signature };
+  const having = async (scope, steps) =>
+    visit(browser, await network.address("p0", "--scope", scope), async (page) => {
+      await sees(page, "#rights", new RegExp(`may ${scope === "read" ? scope : `read, ${scope}`} for 8 h`));
+      await steps(page);
+    });
+  await having("read", async (page) => {
+    await page.locator("#entries summary").click();
+    await sees(page, "#entries .facts", /Tokenconsole-[0-9a-f]{8}/);
+    assert.equal(await page.locator("#desk").isVisible(), false);
+    await screenshot(page, "reading");
+  });
+  await having("verify", async (page) => {
+    await drop(page, { "order.txt": "pay 100" });
+    await sees(page, "#result", "add their signature file");
+    assert.equal(await button(page, "Sign").count(), 0);
+    await drop(page, { "order.txt.ers": signed["order.txt.ers"] });
+    await sees(page, "#result", "Valid: signed by p0");
+  });
+  await having("sign", async (page) => {
+    await drop(page, signed);
+    await sees(page, "#result", "may not verify");
+    assert.equal(await button(page, "Verify").count(), 0);
+  });
+});
+
+test("the page locks when its token is revoked, and a token that cannot read does not unlock it", async () => {
+  const create = async (name, scope) => (await network.run("p0", "token", "create", name, "--scope", scope)).token;
+  await visit(browser, `${(await network.address("p0")).split("#")[0]}#token=${await create("viewer", "read")}`, async (page) => {
+    await sees(page, "#rights", "viewer may read");
+    await network.run("p0", "token", "revoke", "viewer");
+    await sees(page, "#gate-problem", "revoked");
+    assert.equal(await page.locator("main").isVisible(), false);
+    await page.getByLabel("API token").fill(await create("prometheus", "metrics"));
+    await page.keyboard.press("Enter");
+    await sees(page, "#gate-problem", "lacks the scope read");
+  }, { expected: /status of 40[13]/ });
+});
+
 test("swapped documents are invalid, and a part of those signed is called a part", async () => {
   await network.write("yes.txt", "approve");
   await network.write("no.txt", "reject!");

@@ -74,8 +74,8 @@ export class Network {
     return this.run(member, "status", "--wait", "120");
   }
 
-  async address(member) {
-    const direct = (await this.run(member, "console")).console;
+  async address(member, ...options) {
+    const direct = (await this.run(member, "console", ...options)).console;
     return this.#proxy ? this.#proxy.address(member) + new URL(direct).hash : direct;
   }
 

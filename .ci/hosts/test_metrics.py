@@ -13,7 +13,7 @@ SCRAPE = f"""
 scrape_configs:
   - job_name: ers
     scrape_interval: 1s
-    authorization: {{credentials_file: net/p0/api.token}}
+    authorization: {{credentials_file: prometheus.token}}
     static_configs: [{{targets: ["{API}"]}}]
 """
 # Key is counted in bits throughout the field, and these names are released.
@@ -39,7 +39,8 @@ class Metrics(NetworkTest):
         super().setUp()
         self.start_all()
         self.sign("order", "--send")
-        token = (self.dir / "net/p0/api.token").read_text().strip()
+        token = self.ers("p0", "token", "create", "prometheus", "--scope", "metrics")["token"]
+        (self.dir / "prometheus.token").write_text(token)
         self.text = get(f"http://{API}/metrics", {"Authorization": f"Bearer {token}", "Accept": "text/plain"})
 
     def test_promtool_objects_only_to_bits(self):

@@ -3,8 +3,8 @@
 use std::{sync::Arc, time::Duration};
 
 use crate::{
-    Closure, Connection, DigestHasher, Document, Envelope, MemberId, MemberSet, Payload, SlotName,
-    Timestamp, Unfit,
+    Closure, Connection, DigestHasher, Document, Envelope, MemberId, MemberSet, Name, Payload,
+    SlotName, Timestamp, Unfit,
     key::{Demand, KeyTicket},
     ledger::Entry,
 };
@@ -95,6 +95,9 @@ pub struct SignRequest {
     pub share: bool,
     /// A request with a key that was used before gets the earlier signature, and takes no slot.
     pub idempotency_key: Option<String>,
+    /// Who asks. Requesters take turns for slots, and [`Requesters`](crate::Requesters) has the name
+    /// afterwards. It is not signed, and no peer learns it.
+    pub requester: Option<Name>,
 }
 
 impl SignRequest {
@@ -108,6 +111,7 @@ impl SignRequest {
             send: false,
             share: false,
             idempotency_key: None,
+            requester: None,
         }
     }
 }

@@ -45,6 +45,7 @@ mod member;
 mod parameters;
 mod parts;
 mod payload;
+mod requesters;
 mod roster;
 mod signature_file;
 pub mod store;
@@ -74,6 +75,7 @@ pub use self::{
         Digest, DigestHasher, Fingerprint, FingerprintHasher, Hashed, Job, Payload, PayloadCheck,
         PayloadSource,
     },
+    requesters::Requesters,
     roster::{Address, CertificatePin, Member, Roster, RosterError, RosterVersion},
     signature_file::MAX_SIGNATURE_FILE_BYTES,
     slot::{RunId, SlotName},

@@ -8,6 +8,7 @@ use crate::{
     engine::records::{JOINED, Joined, RESTORED_PREFIX, StuckSlot, Votes},
     ledger::{self, Entry, Journal, Page, Row},
     protocol::secret::HashKey,
+    requesters,
     store::{self, Cursor, Records, Store, StoreError, Table, Value},
 };
 
@@ -266,6 +267,7 @@ pub fn carry_requests(
         }
         entry.payload = payload.map(|payload| restored.keep(&payload)).transpose()?;
         journal.add(restored, &mut entry)?;
+        requesters::carry(displaced, restored, &name)?;
         restored.write(Table::Requests, &key, call)?;
         if let Some(slot) = slot.filter(|_| entry.verdict.is_none()) {
             restored.put(Table::Awaiting, &slot, Value::default())?;

@@ -71,6 +71,7 @@ function form(documents, signature) {
   return body;
 }
 
+export const rights = () => get("v1/token");
 export const status = () => get("v1/status");
 export const keyHistory = (peer) => get("v1/history", { peer });
 export const ledger = (query) => get("v1/ledger", query);

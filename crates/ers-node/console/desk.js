@@ -18,10 +18,17 @@ let claimed;
 let done = false;
 let busy = false;
 let maxBytes = Infinity;
+let maySign = false;
+let mayVerify = false;
 /** It stays while the request does, so that pressing Sign again takes no second slot. */
 let idempotencyKey;
 
-export function showDesk({ member, links, lengths }) {
+export function showDesk({ member, links, lengths }, { scopes }) {
+  [maySign, mayVerify] = [scopes.includes("sign"), scopes.includes("verify")];
+  byId("desk").hidden = !maySign && !mayVerify;
+  byId("to-sign").hidden = !maySign;
+  byId("to-verify").hidden = !mayVerify;
+  show(byId("desk-title"), maySign && mayVerify ? "Sign or verify" : maySign ? "Sign" : "Verify");
   const peers = links.map(({ peer }) => [peer, peer]);
   offer(byId("presenter"), peers);
   members = [member, ...links.map(({ peer }) => peer)];
@@ -37,8 +44,8 @@ function offerSigners() {
 function showFiles() {
   const item = (file, note) => html("li", {}, html("b", {}, foreign(file.name)), html("span", { class: "muted" }, note));
   show(byId("tray"), documents.map((file) => item(file, bytes(file.size))), signature && item(signature, "signature"));
-  byId("sign").hidden = documents.length === 0 || signature !== null;
-  byId("verify").hidden = documents.length === 0 || signature === null;
+  byId("sign").hidden = !maySign || documents.length === 0 || signature !== null;
+  byId("verify").hidden = !mayVerify || documents.length === 0 || signature === null;
   byId("clear").hidden = documents.length === 0 && signature === null;
 }
 
@@ -114,6 +121,8 @@ async function add(files) {
   idempotencyKey = crypto.randomUUID();
   showFiles();
   if (unreadable) report(results.failed({ message: `cannot read ${escaped(unreadable.name)}`, hint: "choose files, not folders" }));
+  else if (signature && !mayVerify) report(results.failed({ message: "this token may not verify", hint: "clear the files to sign others" }));
+  else if (!signature && !maySign) report(results.remark("Now add their signature file."));
   else if (signature && documents.length > 0) verify();
   else if (signature) report(results.remark("Now add the signed documents."));
   else byId("presenter").focus();
@@ -142,6 +151,6 @@ for (const type of ["dragover", "dragleave", "drop"]) {
     if (!event.dataTransfer.types.includes("Files")) return;
     event.preventDefault();
     document.body.classList.toggle("dragging", type === "dragover");
-    if (type === "drop" && api.hasToken()) add([...event.dataTransfer.files]);
+    if (type === "drop" && api.hasToken() && (maySign || mayVerify)) add([...event.dataTransfer.files]);
   });
 }

@@ -30,7 +30,7 @@ function documentItem({ info, archived }, { name, length }, index) {
 }
 
 function facts(entry) {
-  const { info, verdict, signature, warning } = entry;
+  const { info, verdict, signature, token, warning } = entry;
   const documents = info.documents.slice(0, LISTED_DOCUMENTS).map((item, index) => documentItem(entry, item, index));
   const unlisted = info.documents.length - documents.length;
   const click = () => save(signatureName(info), signature);
@@ -40,6 +40,7 @@ function facts(entry) {
     ["Documents", html("ul", {}, documents, unlisted > 0 && html("li", {}, `and ${count(unlisted)} more`))],
     ["Comment", info.comment && foreign(info.comment)],
     ["Signed", `${info.time} by ${info.signer}, for ${info.presenter} to present`],
+    ["Token", token],
     ["Slot", html("code", {}, info.slot)],
     ["Signature", signature && html("button", { type: "button", click }, "Download signature")],
   ];

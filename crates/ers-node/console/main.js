@@ -7,28 +7,35 @@ import { byId } from "./dom.js";
 import { refreshLedger } from "./ledger.js";
 import { showFaults, showLinks } from "./links.js";
 import { showNetwork } from "./network.js";
-import { showFailure, showSummary } from "./summary.js";
+import { showFailure, showRights, showSummary } from "./summary.js";
+import { escaped } from "./text.js";
 
 const REFRESH_MS = 1000;
 const main = document.querySelector("main");
 let timer;
 let refreshing = false;
 let again = false;
+/** What the token may do. That does not change while it lasts. */
+let rights;
 
 function askForToken(problem = "") {
   main.hidden = byId("lock").hidden = true;
   byId("gate").hidden = false;
   byId("health").replaceChildren();
+  byId("rights").replaceChildren();
   byId("gate-problem").textContent = problem;
   byId("token").focus();
 }
 
 async function draw() {
+  rights ??= await api.rights();
   const status = await api.status();
   byId("gate").hidden = true;
   main.hidden = byId("lock").hidden = false;
   main.classList.remove("stale");
-  for (const part of [showSummary, showNetwork, showLinks, showFaults, showDesk]) part(status);
+  for (const part of [showSummary, showNetwork, showLinks, showFaults]) part(status);
+  showRights(rights);
+  showDesk(status, rights);
   await Promise.all([refreshCharts(status), refreshLedger(status)]);
 }
 
@@ -42,9 +49,10 @@ async function refresh() {
     await draw();
   } catch (failure) {
     if (!failure.code) throw failure;
-    if (failure.code === "unauthorized") {
+    if (failure.code === "unauthorized" || (failure.code === "forbidden" && rights)) {
       api.setToken(null);
-      askForToken("The node refused this token.");
+      rights = undefined;
+      askForToken(`The node refused this token: ${escaped(failure.message)}.`);
     } else if (main.hidden) {
       askForToken("The node does not answer.");
     } else {
@@ -61,13 +69,14 @@ byId("gate").addEventListener("submit", (event) => {
   event.preventDefault();
   api.setToken(byId("token").value.trim());
   event.target.reset();
+  rights = undefined;
   refresh();
 });
 byId("lock").addEventListener("click", () => {
   api.setToken(null);
   location.reload();
 });
-addEventListener("hashchange", () => api.takeTokenFromAddress() && refresh());
+addEventListener("hashchange", () => api.takeTokenFromAddress() && location.reload());
 addEventListener("resize", refresh);
 document.addEventListener("visibilitychange", refresh);
 main.addEventListener("input", refresh);

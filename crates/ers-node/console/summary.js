@@ -61,6 +61,12 @@ export function showSummary(status) {
   );
 }
 
+export function showRights({ name, scopes, expires }) {
+  const may = scopes.filter((scope) => ["read", "verify", "sign"].includes(scope)).join(", ");
+  const left = expires && ` for ${duration(Math.max(0, (new Date(expires) - Date.now()) / 1000))}`;
+  show(byId("rights"), html("span", { title: expires ? `Until ${expires}` : "It does not expire" }, name ? `${name} may ${may}${left ?? ""}` : "Token file"));
+}
+
 export function showFailure({ message }) {
   show(byId("health"), badge("bad", "No answer"));
   show(byId("notices"), notice(`${sentence(escaped(message))} This is its last known state, and the console keeps trying.`));

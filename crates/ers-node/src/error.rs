@@ -14,9 +14,9 @@ use utoipa::ToSchema;
 pub enum ErrorCode {
     /// The request is malformed or asks for something impossible.
     BadRequest,
-    /// The token is missing or wrong.
+    /// The token is missing or wrong, was revoked, or has expired.
     Unauthorized,
-    /// The request names a foreign host or comes from a foreign origin.
+    /// The token lacks the route's scope, or the request names a foreign host or origin.
     Forbidden,
     /// There is no such route, entry or document.
     NotFound,

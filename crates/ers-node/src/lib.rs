@@ -38,6 +38,7 @@ mod service;
 pub mod size;
 mod spool;
 mod store;
+mod tokens;
 mod transport;
 mod turns;
 

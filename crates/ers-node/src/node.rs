@@ -17,6 +17,7 @@ use crate::{
     service::Service,
     spool::Spool,
     store::SqliteStore,
+    tokens::Tokens,
     transport::{Traffic, Transport},
     turns::Turns,
 };
@@ -74,6 +75,7 @@ impl Node {
             .set_nonblocking(true)
             .and_then(|()| TcpListener::from_std(links))
             .map_err(|error| Error::io(format_args!("cannot accept links on {address}"), &error))?;
+        let tokens = Tokens::of_node(config)?;
         let listener = http::Listener::bind(config).await?;
 
         let traffic: Arc<[Traffic]> = roster
@@ -117,6 +119,7 @@ impl Node {
             fingerprinter,
             decided,
             counters: Default::default(),
+            tokens,
         };
         let api = listener.serve(Arc::new(service));
         let _entered = span.enter();

@@ -89,6 +89,10 @@ pub struct LedgerEntry {
     pub signature: String,
     /// Whether this node keeps the documents.
     pub archived: bool,
+    /// The token that asked for the signature. Only the signer has it, and that of its token file
+    /// has no name.
+    #[schema(value_type = Option<String>)]
+    pub token: Option<Name>,
     /// Set under the forgeable `paper` policy.
     pub warning: Option<String>,
 }
@@ -102,6 +106,7 @@ impl LedgerEntry {
             info: (&*entry.envelope).into(),
             signature: entry.envelope.to_text(),
             archived,
+            token: None,
             warning: warning(entry.policy),
         }
     }
@@ -137,6 +142,9 @@ pub struct LedgerQuery {
     pub text: Option<String>,
     /// Only those recorded at or after this time, in seconds since 1970.
     pub since: Option<u64>,
+    /// Only this node's own signatures for which the token of this name asked.
+    #[param(value_type = Option<String>, pattern = "^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")]
+    pub token: Option<Name>,
 }
 
 /// A page of the ledger.

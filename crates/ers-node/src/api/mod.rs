@@ -10,6 +10,7 @@ mod problem;
 mod rates;
 mod signing;
 mod status;
+mod tokens;
 
 pub use ers_core::LinkState;
 
@@ -22,6 +23,7 @@ pub use self::{
     rates::{Basis, RateLimit},
     signing::{Coverage, Outcome, Reason, SignOptions, Signed, Verdict, VerifyOptions, Waiting},
     status::{FaultReport, Lengths, Link, Pending, Status, VerdictCounts},
+    tokens::{CreatedToken, Rights, Scope, TokenInfo, TokenList, TokenOptions},
 };
 pub(crate) use self::{
     history::{History, HistoryQuery, Sample},

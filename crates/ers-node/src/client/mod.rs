@@ -8,7 +8,7 @@ mod upload;
 
 use std::{fmt, net::SocketAddr, sync::Arc};
 
-use ers_core::{Envelope, SlotName};
+use ers_core::{Envelope, Name, SlotName};
 use http_body_util::BodyExt;
 use hyper::{Method, Request, Response, body::Incoming, header};
 use serde::{Serialize, de::DeserializeOwned};
@@ -22,8 +22,9 @@ pub use self::{
 use crate::{
     Config, Error, ErrorCode,
     api::{
-        ErrorBody, LedgerEntry, LedgerPage, LedgerQuery, Outcome, PruneOptions, Pruned,
-        SignOptions, Signed, Status, VerifyOptions,
+        CreatedToken, ErrorBody, LedgerEntry, LedgerPage, LedgerQuery, Outcome, PruneOptions,
+        Pruned, Rights, SignOptions, Signed, Status, TokenInfo, TokenList, TokenOptions,
+        VerifyOptions,
     },
 };
 
@@ -44,6 +45,14 @@ impl Client {
         Ok(Self {
             endpoint: Arc::new(endpoint),
             token: config.token()?,
+        })
+    }
+
+    /// The same with an application's own token, so that it need not be able to read that file.
+    pub fn for_application(config: &Config, token: &str) -> Result<Self, Error> {
+        Ok(Self {
+            endpoint: Arc::new(Endpoint::of(config)?),
+            token: Zeroizing::new(token.trim().to_owned()),
         })
     }
 
@@ -68,15 +77,37 @@ impl Client {
 
     /// The address of the web console. It holds the token, in a part that browsers do not send.
     pub fn console_url(&self) -> String {
-        let token =
-            percent_encoding::utf8_percent_encode(&self.token, percent_encoding::NON_ALPHANUMERIC);
+        const ESCAPED: &percent_encoding::AsciiSet =
+            &percent_encoding::NON_ALPHANUMERIC.remove(b'_');
+        let token = percent_encoding::utf8_percent_encode(&self.token, ESCAPED);
         format!("{}/#token={token}", self.url())
     }
 
     /// The node's state. A node that does not answer within half a minute counts as unavailable.
     pub async fn status(&self) -> Result<Status, Error> {
-        let status = tokio::time::timeout(connect::UNRESPONSIVE, self.get("/v1/status", &())).await;
-        status.map_err(|_| self.endpoint.unreachable("it does not answer"))?
+        self.get_promptly("/v1/status").await
+    }
+
+    /// What this client's token may do.
+    pub async fn rights(&self) -> Result<Rights, Error> {
+        self.get_promptly("/v1/token").await
+    }
+
+    /// The node's tokens, apart from that in its token file.
+    pub async fn tokens(&self) -> Result<TokenList, Error> {
+        self.get_promptly("/v1/tokens").await
+    }
+
+    /// Makes a token, which works at once.
+    pub async fn create_token(&self, options: &TokenOptions) -> Result<CreatedToken, Error> {
+        let request = self.request(Method::POST, "/v1/tokens", options)?;
+        self.json(request, Outgoing::empty()).await
+    }
+
+    /// Ends a token, and its requests and streams.
+    pub async fn revoke_token(&self, name: &Name) -> Result<TokenInfo, Error> {
+        let request = self.request(Method::DELETE, &format!("/v1/tokens/{name}"), &())?;
+        self.json(request, Outgoing::empty()).await
     }
 
     /// Signs documents under one signature.
@@ -131,7 +162,7 @@ impl Client {
     /// Follows the verdicts after a sequence number, or else those from now on.
     pub async fn verdicts(&self, after: Option<u64>) -> Result<Verdicts, Error> {
         let request = self.request(Method::GET, "/v1/verdicts", &[("after", after)])?;
-        Ok(Verdicts::new(self.stream(request).await?))
+        Ok(Verdicts::new(self.clone(), self.stream(request).await?))
     }
 
     /// One page of the ledger.
@@ -182,6 +213,17 @@ impl Client {
     ) -> Result<T, Error> {
         self.json(self.request(Method::GET, path, query)?, Outgoing::empty())
             .await
+    }
+
+    async fn get_promptly<T: DeserializeOwned>(&self, path: &str) -> Result<T, Error> {
+        let answer = tokio::time::timeout(connect::UNRESPONSIVE, self.get(path, &())).await;
+        answer.map_err(|_| self.endpoint.unreachable("it does not answer"))?
+    }
+
+    /// Why a stream has ended, if that is because its token has.
+    async fn refusal(&self) -> Option<Error> {
+        let error = self.rights().await.err();
+        error.filter(|error| error.code == ErrorCode::Unauthorized)
     }
 
     async fn json<T: DeserializeOwned>(

@@ -40,26 +40,30 @@ impl Download {
             Ok(frame) => return Ok(frame.map(|frame| frame.into_data().unwrap_or_default())),
             Err(error) => self.endpoint.unreachable(error),
         };
-        // Once an answer has begun, the node can show damage only by breaking it off.
-        if let Some((client, slot)) = &self.origin
-            && let Ok(status) = client.status().await
+        let Some((client, slot)) = &self.origin else {
+            return Err(error);
+        };
+        // Once an answer has begun, the node can show damage or a token's end only by breaking it off.
+        if let Ok(status) = client.status().await
             && status.damage.latest.contains(&slot.to_string())
         {
             return Err(Error::damaged_document());
         }
-        Err(error)
+        Err(client.refusal().await.unwrap_or(error))
     }
 }
 
 /// The node's verdicts as it gives them.
 pub struct Verdicts {
+    client: Client,
     stream: Download,
     unread: Vec<u8>,
 }
 
 impl Verdicts {
-    pub(super) fn new(stream: Download) -> Self {
+    pub(super) fn new(client: Client, stream: Download) -> Self {
         Self {
+            client,
             stream,
             unread: Vec::new(),
         }
@@ -75,9 +79,11 @@ impl Verdicts {
                         .map_err(|error| self.stream.endpoint.unreachable(error));
                 }
             }
-            let piece = self.stream.next().await?;
-            self.unread
-                .extend(&piece.ok_or_else(|| self.stream.endpoint.unreachable("it has stopped"))?);
+            let Some(piece) = self.stream.next().await? else {
+                let stopped = self.stream.endpoint.unreachable("it has stopped");
+                return Err(self.client.refusal().await.unwrap_or(stopped));
+            };
+            self.unread.extend(&piece);
         }
     }
 }

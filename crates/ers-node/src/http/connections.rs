@@ -17,11 +17,15 @@ use tokio::{
     time::{Instant, timeout},
 };
 
-use crate::{Error, ErrorCode};
+use crate::{Error, ErrorCode, tokens::TokenId};
 
 /// The most requests under way, and the connections beyond that.
 const MAX_PLACES: usize = 4096;
 const PLACES_PER_SPARE: usize = 16;
+/// Half of those can have an extra place, so that one token's flood keeps no other token out.
+const PLACES_PER_EXTRA: usize = 2 * PLACES_PER_SPARE;
+/// So many tokens can each have their whole share of the extra places.
+const EXTRA_SHARES: usize = 8;
 /// The descriptors that are left to the store, the spool, and strangers on the link port.
 const OTHER_FILES: u64 = 1024;
 /// Each member takes one for its link, and a few towards the key manager.
@@ -39,8 +43,11 @@ const LARGE_BUFFERS: usize = 128;
 const LARGE_BUFFER_BYTES: usize = 256 << 10;
 const BUFFER_BYTES: usize = 32 << 10;
 
+/// The token of a request. That of the token file has no ID.
+type Holder = Option<TokenId>;
+
 struct Entry {
-    has_place: bool,
+    place: Option<Holder>,
     safe_until: Instant,
     evict: Arc<Notify>,
 }
@@ -55,6 +62,7 @@ pub(super) struct Connections {
     table: Mutex<Table>,
     place_count: usize,
     places: Arc<Semaphore>,
+    extra_places: Arc<Semaphore>,
     sockets: Arc<Semaphore>,
     large_buffers: Arc<Semaphore>,
 }
@@ -86,6 +94,7 @@ impl Connections {
             table: Mutex::default(),
             place_count: places,
             places: Semaphore::new(places).into(),
+            extra_places: Semaphore::new(places / PLACES_PER_EXTRA).into(),
             sockets: Semaphore::new(places + places / PLACES_PER_SPARE).into(),
             large_buffers: Semaphore::new(LARGE_BUFFERS).into(),
         })
@@ -108,7 +117,7 @@ impl Connections {
         };
         let (evict, mut table) = (Arc::new(Notify::new()), self.table());
         let entry = Entry {
-            has_place: false,
+            place: None,
             safe_until: Instant::now() + GRACE,
             evict: evict.clone(),
         };
@@ -124,11 +133,20 @@ impl Connections {
         })
     }
 
+    /// One of the extra places, for a token that has few requests under way.
+    fn extra_place(&self, holder: Holder) -> Option<OwnedSemaphorePermit> {
+        let share = (self.place_count / PLACES_PER_EXTRA).div_ceil(EXTRA_SHARES);
+        let table = self.table();
+        let held = (table.entries.values()).filter(|entry| entry.place == Some(holder));
+        let has_few = held.take(share).count() < share;
+        has_few.then(|| self.extra_places.clone().try_acquire_owned().ok())?
+    }
+
     /// Closes the connection with or without a place whose grace ended first, if any has.
     fn evict(&self, has_place: bool) {
         let (now, mut table) = (Instant::now(), self.table());
         let candidates = (table.entries.iter())
-            .filter(|(_, entry)| entry.has_place == has_place && entry.safe_until <= now);
+            .filter(|(_, entry)| entry.place.is_some() == has_place && entry.safe_until <= now);
         let first = candidates.map(|(&id, entry)| (entry.safe_until, id)).min();
         if let Some(entry) = first.and_then(|(_, id)| table.entries.remove(&id)) {
             entry.evict.notify_one();
@@ -161,25 +179,31 @@ impl Connection {
     /// Notes that a request has come, and says whether the connection may be kept after it. While
     /// spare ones are in use none is, so that busy callers take turns with new ones.
     pub(super) fn on_request(&self) -> bool {
-        self.note(false, GRACE) <= self.all.place_count
+        self.note(None, GRACE) <= self.all.place_count
     }
 
     /// Returns the number of connections.
-    fn note(&self, has_place: bool, grace: Duration) -> usize {
+    fn note(&self, place: Option<Holder>, grace: Duration) -> usize {
         let mut table = self.all.table();
         if let Some(entry) = table.entries.get_mut(&self.id) {
-            (entry.has_place, entry.safe_until) = (has_place, Instant::now() + grace);
+            (entry.place, entry.safe_until) = (place, Instant::now() + grace);
         }
         table.entries.len()
     }
 
-    async fn take_place(self: Arc<Self>, only_reads: bool) -> Option<Place> {
+    async fn take_place(self: Arc<Self>, holder: Holder, only_reads: bool) -> Option<Place> {
         let places = self.all.places.clone();
-        if places.available_permits() == 0 {
-            self.all.evict(true);
-        }
-        let permit = timeout(WAIT, places.acquire_owned()).await.ok()?.ok()?;
-        self.note(true, if only_reads { GRACE } else { LONG_GRACE });
+        let is_full = places.available_permits() == 0;
+        let permit = match is_full.then(|| self.all.extra_place(holder)).flatten() {
+            Some(extra) => extra,
+            None => {
+                if is_full {
+                    self.all.evict(true);
+                }
+                timeout(WAIT, places.acquire_owned()).await.ok()?.ok()?
+            }
+        };
+        self.note(Some(holder), if only_reads { GRACE } else { LONG_GRACE });
         Some(Place {
             connection: self,
             _permit: permit,
@@ -200,16 +224,22 @@ struct Place {
 
 impl Drop for Place {
     fn drop(&mut self) {
-        self.connection.note(false, GRACE);
+        self.connection.note(None, GRACE);
     }
 }
 
 /// Holds a place from a request's head to the end of its answer.
-pub(super) async fn require_place(mut request: Request, next: Next) -> Result<Response, Error> {
+pub(super) async fn require_place(
+    holder: Holder,
+    mut request: Request,
+    next: Next,
+) -> Result<Response, Error> {
     let Some(connection) = request.extensions_mut().remove::<Arc<Connection>>() else {
         return Ok(next.run(request).await);
     };
-    let place = connection.take_place(request.method().is_safe()).await;
+    let place = connection
+        .take_place(holder, request.method().is_safe())
+        .await;
     let place = place.ok_or_else(|| {
         Error::new(
             ErrorCode::Unavailable,
@@ -242,7 +272,7 @@ mod tests {
     async fn fill(all: &Arc<Connections>) -> Vec<Place> {
         let mut places = Vec::new();
         for index in 1..=all.place_count {
-            let place = all.admit().await.take_place(index == all.place_count);
+            let place = all.admit().await.take_place(None, index == all.place_count);
             places.push(place.await.unwrap());
         }
         places
@@ -265,8 +295,20 @@ mod tests {
             (LONG_GRACE, &[0]),
         ] {
             advance(pause).await;
-            assert!(newcomer.clone().take_place(false).await.is_none());
+            assert!(newcomer.clone().take_place(None, false).await.is_none());
             assert_eq!(evicted(&places), expected);
+        }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn one_tokens_flood_leaves_a_share_of_places_to_each_other_token() {
+        let all = Connections::new(512);
+        let mut places = fill(&all).await;
+        let [a, b] = ["ers_00000000000000aa_", "ers_00000000000000bb_"].map(TokenId::of);
+        for (holder, served) in [(a, true), (a, true), (b, true), (a, false), (None, false)] {
+            let place = all.admit().await.take_place(holder, false).await;
+            assert_eq!(place.is_some(), served);
+            places.extend(place);
         }
     }
 

@@ -1,6 +1,8 @@
 //! The web console's files. They hold nothing secret, so they need no token.
 
-use axum::{Router, http::header, routing::get};
+use axum::http::header;
+
+use super::access::Routes;
 
 /// The page may load only these files and call only this node, and no text can become markup.
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
@@ -30,15 +32,15 @@ const FILES: &[(&str, &str, &str)] = files! {
         "links.js", "charts.js", "ledger.js", "desk.js", "results.js";
 };
 
-pub(super) fn routes<S: Clone + Send + Sync + 'static>() -> Router<S> {
+pub(super) fn routes(others: Routes) -> Routes {
     FILES
         .iter()
-        .fold(Router::new(), |router, &(path, content_type, text)| {
+        .fold(others, |routes, &(path, content_type, text)| {
             let headers = [
                 (header::CONTENT_TYPE, content_type),
                 (header::CONTENT_SECURITY_POLICY, POLICY),
                 (header::REFERRER_POLICY, "same-origin"),
             ];
-            router.route(path, get(move || std::future::ready((headers, text))))
+            routes.public(path, move || std::future::ready((headers, text)))
         })
 }

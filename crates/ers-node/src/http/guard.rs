@@ -1,4 +1,4 @@
-//! Who may call: the holder of the token, by one of the node's own names, and from no foreign page.
+//! How the node may be called: only by one of the node's own names, and from no foreign page.
 
 use std::net::IpAddr;
 
@@ -6,27 +6,23 @@ use axum::{
     http::{HeaderMap, HeaderValue, header, uri::Authority},
     response::Response,
 };
-use subtle::ConstantTimeEq;
-use zeroize::Zeroizing;
 
 use crate::{ApiConfig, Error, ErrorCode};
 
 pub(super) struct Guard {
-    token: Zeroizing<String>,
     scheme: &'static str,
     address: IpAddr,
     hosts: Vec<String>,
 }
 
 impl Guard {
-    pub(super) fn new(api: &ApiConfig, token: Zeroizing<String>) -> Self {
+    pub(super) fn new(api: &ApiConfig) -> Self {
         let scheme = if api.certificate.is_some() {
             "https"
         } else {
             "http"
         };
         Self {
-            token,
             scheme,
             address: api.listen.ip(),
             hosts: api.hosts.clone(),
@@ -111,22 +107,4 @@ pub(super) fn restrict(mut response: Response) -> Response {
         .entry(header::CONTENT_SECURITY_POLICY)
         .or_insert(HeaderValue::from_static("default-src 'none'; sandbox"));
     response
-}
-
-pub(super) fn require_token(guard: &Guard, headers: &HeaderMap) -> Result<(), Error> {
-    let credentials = headers
-        .get(header::AUTHORIZATION)
-        .and_then(|value| value.to_str().ok()?.split_once(' '));
-    let token = credentials
-        .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
-        .map(|(_, token)| token.trim());
-    if !token.is_some_and(|token| token.as_bytes().ct_eq(guard.token.as_bytes()).into()) {
-        let hint = "send `Authorization: Bearer` with the content of this node's token file";
-        return Err(Error::new(
-            ErrorCode::Unauthorized,
-            "the token is missing or wrong",
-            hint,
-        ));
-    }
-    Ok(())
 }

@@ -3,7 +3,7 @@
 use std::{collections::VecDeque, io, time::Duration};
 
 use axum::{
-    Json,
+    Extension, Json,
     body::Body,
     extract::State,
     http::{HeaderMap, header},
@@ -25,8 +25,9 @@ use super::{
 };
 use crate::{
     Error,
-    api::{LedgerEntry, LedgerPage, LedgerQuery, Outcome, PruneOptions, Pruned, Verdict},
+    api::{LedgerEntry, LedgerPage, LedgerQuery, Outcome, PruneOptions, Pruned, Scope, Verdict},
     service::Patience,
+    tokens::Grant,
 };
 
 fn parse_slot(text: &str) -> Result<SlotName, Error> {
@@ -103,21 +104,24 @@ pub(super) struct Wait {
 
 /// Await a slot's verdict
 ///
-/// This is the verdict on the documents in the ledger. To check a file, verify it.
+/// This is the verdict on the documents in the ledger. To check a file, verify it. A token without
+/// `read` is told only of the signatures that it has asked for.
 #[utoipa::path(
     get, path = "/v1/verdicts/{slot}", tag = "ledger", params(SlotPath, Wait),
     responses((status = 200, description = "The verdict, or who is awaited", body = Outcome)),
 )]
 pub(super) async fn verdict(
     State(service): Shared,
+    Extension(grant): Extension<Grant>,
     Segments(SlotPath { slot }): Segments<SlotPath>,
     Query(wait): Query<Wait>,
 ) -> Result<Json<Outcome>, Error> {
     let deadline = Patience::new(wait.timeout.or(Some(0.0)))?.deadline();
-    service
-        .outcome(&parse_slot(&slot)?, deadline)
-        .await
-        .map(Json)
+    let slot = parse_slot(&slot)?;
+    if !grant.has(Scope::Read) && service.requester(&slot).await?.as_ref() != grant.name() {
+        grant.require(&[Scope::Read])?;
+    }
+    service.outcome(&slot, deadline).await.map(Json)
 }
 
 #[derive(Deserialize, IntoParams)]

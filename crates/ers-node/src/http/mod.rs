@@ -1,5 +1,6 @@
 //! The HTTP API: its listener and its routes.
 
+mod access;
 mod body;
 mod connections;
 mod console;
@@ -10,20 +11,15 @@ mod linger;
 mod metrics;
 mod openapi;
 mod reply;
+mod routes;
 mod signing;
 mod status;
+mod tokens;
 mod upload;
 
 use std::{convert::Infallible, io, net::SocketAddr, sync::Arc, time::Duration};
 
-use axum::{
-    Router,
-    body::Body,
-    extract::State,
-    middleware::{self, Next},
-    response::IntoResponse,
-    routing::{get, post},
-};
+use axum::{Router, response::IntoResponse};
 use ers_keys::tls::Identity;
 use hyper::{
     Request,
@@ -50,7 +46,7 @@ use self::{
     connections::{Connection, Connections},
     guard::Guard,
 };
-use crate::{Config, Error, ErrorCode, accept::accept_next, service::Service};
+use crate::{Config, Error, accept::accept_next, service::Service};
 
 /// The listening queue takes all callers at once, since one that finds it full loses a second.
 const BACKLOG: u32 = 4096;
@@ -91,7 +87,7 @@ impl Listener {
             }
             None => None,
         };
-        let guard = Guard::new(api, config.ensure_token()?);
+        let guard = Guard::new(api);
         let failed = |error| {
             Error::io(
                 format_args!("cannot serve the API on {}", api.listen),
@@ -120,7 +116,7 @@ impl Listener {
             (stop, mut stopped),
         ) = (self, watch::channel(()));
         let guard = Arc::new(guard);
-        let (router, mut task) = (router(service.clone(), &guard), JoinSet::new());
+        let (router, mut task) = (routes::all().into_router(service.clone()), JoinSet::new());
         let mut history = JoinSet::new();
         history.spawn(async move { service.keep_history().await });
         task.spawn(async move {
@@ -224,53 +220,4 @@ impl Server {
         self.stop.send_replace(());
         self.task.join_next().await;
     }
-}
-
-fn router(service: Arc<Service>, guard: &Arc<Guard>) -> Router {
-    let with_token = async |State(guard): State<Arc<Guard>>, request: Request<Body>, next: Next| {
-        guard::require_token(&guard, request.headers())?;
-        Ok::<_, Error>(next.run(request).await)
-    };
-    let with_place = async |State(guard): State<Arc<Guard>>, request: Request<Body>, next: Next| {
-        guard::require_token(&guard, request.headers())?;
-        connections::require_place(request, next).await
-    };
-    let monitoring = Router::new()
-        .route("/v1/status", get(status::status))
-        .route("/metrics", get(metrics::metrics))
-        .route_layer(middleware::from_fn_with_state(guard.clone(), with_token));
-    let missing = async || {
-        Error::new(
-            ErrorCode::NotFound,
-            "there is no such route",
-            "/v1/openapi.json lists the routes",
-        )
-    };
-    let wrong_method = async || {
-        Error::new(
-            ErrorCode::MethodNotAllowed,
-            "the route does not take this method",
-            "see the Allow header",
-        )
-    };
-    Router::new()
-        .route("/v1/sign", post(signing::sign))
-        .route("/v1/present", post(signing::present))
-        .route("/v1/verify", post(signing::verify))
-        .route("/v1/ledger", get(ledger::list))
-        .route("/v1/ledger/{slot}", get(ledger::entry))
-        .route("/v1/ledger/{slot}/documents/{index}", get(ledger::document))
-        .route("/v1/verdicts", get(ledger::verdicts))
-        .route("/v1/verdicts/{slot}", get(ledger::verdict))
-        .route("/v1/prune", post(ledger::prune))
-        .route("/v1/history", get(status::history))
-        .route_layer(middleware::from_fn_with_state(guard.clone(), with_place))
-        .merge(monitoring)
-        .route("/v1/openapi.json", get(openapi::description))
-        .route("/healthz", get(status::health))
-        .route("/readyz", get(status::readiness))
-        .merge(console::routes())
-        .fallback(missing)
-        .method_not_allowed_fallback(wrong_method)
-        .with_state(service)
 }

@@ -1,6 +1,6 @@
 //! The OpenAPI description, generated from the routes and their types.
 
-use axum::Json;
+use axum::{Json, http::Method};
 use serde::Deserialize;
 use utoipa::{
     IntoParams, Modify, OpenApi, PartialSchema, ToSchema,
@@ -11,8 +11,8 @@ use utoipa::{
     },
 };
 
-use super::{ledger, metrics, signing, status};
-use crate::api::ErrorBody;
+use super::{ledger, metrics, routes, signing, status, tokens};
+use crate::api::{ErrorBody, Scope};
 
 #[derive(OpenApi)]
 #[openapi(
@@ -21,10 +21,11 @@ use crate::api::ErrorBody;
         signing::sign, signing::present, signing::verify,
         ledger::list, ledger::entry, ledger::document, ledger::verdicts, ledger::verdict, ledger::prune,
         status::status, status::history, status::health, status::readiness, metrics::metrics,
+        tokens::rights, tokens::list, tokens::create, tokens::revoke,
     ),
     components(schemas(ErrorBody)),
     security(("token" = [])),
-    modifiers(&Common),
+    modifiers(&Common, &Scopes),
 )]
 struct Description;
 
@@ -43,7 +44,8 @@ impl Modify for Common {
             SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)),
         );
         let items = api.paths.paths.values_mut();
-        for operation in items.flat_map(|item| item.get.iter_mut().chain(&mut item.post)) {
+        let methods = items.flat_map(|item| [&mut item.get, &mut item.post, &mut item.delete]);
+        for operation in methods.flatten() {
             operation
                 .parameters
                 .iter_mut()
@@ -63,6 +65,38 @@ impl Modify for Common {
                     .insert(statuses.to_owned(), response.into());
             }
         }
+    }
+}
+
+/// Says of each route which scopes open it: in words, and as `x-scopes`.
+struct Scopes;
+
+impl Modify for Scopes {
+    fn modify(&self, api: &mut openapi::OpenApi) {
+        for (method, path, scopes) in routes::all().scopes() {
+            if let Some(operation) = operation(api, method, path) {
+                let description = operation.description.take().unwrap_or_default();
+                let words = Scope::join(scopes, "` or `");
+                let description = format!("{description}\n\nIt needs the scope `{words}`.");
+                operation.description = Some(description.trim_start().to_owned());
+                let extensions = operation.extensions.get_or_insert_default();
+                extensions.insert("x-scopes".to_owned(), serde_json::json!(scopes));
+            }
+        }
+    }
+}
+
+fn operation<'a>(
+    api: &'a mut openapi::OpenApi,
+    method: &Method,
+    path: &str,
+) -> Option<&'a mut openapi::path::Operation> {
+    let item = api.paths.paths.get_mut(path)?;
+    match *method {
+        Method::GET => item.get.as_mut(),
+        Method::POST => item.post.as_mut(),
+        Method::DELETE => item.delete.as_mut(),
+        _ => None,
     }
 }
 
@@ -140,5 +174,21 @@ impl PartialSchema for VerifyForm {
                 )
                 .required("signature"),
         )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_route_that_needs_a_token_is_described() {
+        let mut api = Description::openapi();
+        for (method, path, _) in routes::all().scopes() {
+            assert!(
+                operation(&mut api, method, path).is_some(),
+                "{method} {path}"
+            );
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! The routes that sign, present and verify.
 
-use axum::{Json, body::Body, extract::State, http::HeaderMap};
+use axum::{Extension, Json, body::Body, extract::State, http::HeaderMap};
 
 use super::{
     Shared,
@@ -13,6 +13,7 @@ use crate::{
     Error,
     api::{Outcome, SignOptions, Signed, VerifyOptions},
     service::Service,
+    tokens::Grant,
 };
 
 /// Sign documents
@@ -25,13 +26,14 @@ use crate::{
     params(
         SignOptions,
         ("Idempotency-Key" = Option<String>, Header, nullable = false, pattern = "^[!-~]{1,255}$",
-            description = "A retry with the same key gets the same signature, and takes no second slot."),
+            description = "A retry with the same key gets the same signature, and takes no second slot. Each token has keys of its own."),
     ),
     request_body(content((Binary = "application/octet-stream"), (SignForm = "multipart/form-data"))),
     responses((status = 200, description = "The signature", body = Signed)),
 )]
 pub(super) async fn sign(
     State(service): Shared,
+    Extension(grant): Extension<Grant>,
     Query(mut options): Query<SignOptions>,
     headers: HeaderMap,
     body: Body,
@@ -46,14 +48,15 @@ pub(super) async fn sign(
                 "use 1 to 255 visible ASCII characters",
             )
         })?;
-        options.idempotency_key = Some(key.to_owned());
+        options.idempotency_key = Some(grant.own_key(key));
     }
     service.presenter(&options)?;
     // Thousands of calls may wait at a time, so they keep nothing that only the upload needs.
     let incoming = Incoming::new(&headers, body)?;
     drop(headers);
     let received = Box::pin(upload::for_signing(&service, &options, incoming)).await?;
-    service.sign(options, received).await.map(Json)
+    let requester = grant.name().cloned();
+    service.sign(options, requester, received).await.map(Json)
 }
 
 /// Verify documents

@@ -1,6 +1,7 @@
 //! Work on a node's store that does not go through the node. These functions block.
 
 mod restore;
+mod tokens;
 
 use std::{
     fs::{self, File},
@@ -15,6 +16,7 @@ use rusqlite::{
 };
 
 pub use self::restore::{Restored, restore};
+pub use self::tokens::Tokens;
 use crate::{
     Config, Error, ErrorCode,
     driver::Clock,

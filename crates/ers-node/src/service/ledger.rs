@@ -3,7 +3,7 @@
 use std::{io, sync::Arc, time::Duration};
 
 use ers_core::{
-    Payload, SlotName, Timestamp,
+    Name, Payload, Requesters, SlotName, Timestamp,
     ledger::{self, Entry, Page},
     maintenance,
     store::{Store, StoreError},
@@ -58,6 +58,7 @@ impl LedgerQuery {
             || self.verdict.is_some()
             || self.since.is_some()
             || self.text.is_some()
+            || self.token.is_some()
     }
 }
 
@@ -88,6 +89,7 @@ impl Service {
         let start = query
             .after
             .map_or(Page::Before(query.before.unwrap_or(u64::MAX)), Page::After);
+        let mut requesters = self.requesters();
         let (found, next) = self
             .driver
             .query(move |driver| {
@@ -103,7 +105,10 @@ impl Service {
                 )? {
                     last = Some(entry.sequence);
                     if query.admits(&entry) {
-                        found.push(with_archived(store, entry)?);
+                        let token = requesters.of(store, &entry)?;
+                        if query.token.is_none() || query.token == token {
+                            found.push((with_archived(store, entry)?, token));
+                        }
                     }
                     if found.len() == limit {
                         break;
@@ -126,8 +131,11 @@ impl Service {
             .await?;
         Ok(LedgerPage {
             entries: found
-                .iter()
-                .map(|(entry, archived)| LedgerEntry::new(entry, *archived))
+                .into_iter()
+                .map(|((entry, archived), token)| LedgerEntry {
+                    token,
+                    ..LedgerEntry::new(&entry, archived)
+                })
                 .collect(),
             next,
         })
@@ -145,9 +153,26 @@ impl Service {
     }
 
     pub(crate) async fn entry(&self, slot: &SlotName) -> Result<LedgerEntry, Error> {
-        self.find(slot)
-            .await
-            .map(|(entry, payload)| LedgerEntry::new(&entry, payload.is_some()))
+        let (entry, payload) = self.find(slot).await?;
+        Ok(LedgerEntry {
+            token: self.requester(slot).await?,
+            ..LedgerEntry::new(&entry, payload.is_some())
+        })
+    }
+
+    fn requesters(&self) -> Requesters {
+        Requesters::new(self.roster.name(self.me).clone())
+    }
+
+    /// The token that asked this node for a signature, if one with a name did.
+    pub(crate) async fn requester(&self, slot: &SlotName) -> Result<Option<Name>, Error> {
+        let (slot, mut requesters) = (slot.clone(), self.requesters());
+        let found = self.driver.query(move |driver| {
+            let store = driver.engine.store();
+            let entry = ledger::entry(store, &slot)?;
+            entry.map_or(Ok(None), |entry| requesters.of(store, &entry))
+        });
+        found.await
     }
 
     /// Has the engine note that a slot's documents failed their check, and fetch them again.

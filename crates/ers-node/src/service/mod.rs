@@ -36,6 +36,7 @@ use crate::{
     api::{DEFAULT_TIMEOUT_SECONDS, MAX_TIMEOUT_SECONDS},
     driver::{Clock, Handle},
     spool::Spool,
+    tokens::Tokens,
     transport::Traffic,
 };
 
@@ -74,6 +75,7 @@ pub(crate) struct Service {
     pub(crate) fingerprinter: FingerprintHasher,
     pub(crate) decided: watch::Receiver<()>,
     pub(crate) counters: Counters,
+    pub(crate) tokens: Tokens,
 }
 
 /// The documents of one request: [`Document`]s to sign, or [`Given`] ones to verify.

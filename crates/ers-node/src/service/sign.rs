@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use ers_core::{
-    Envelope, MemberId, Payload, Refusal, RequestId, SignRequest, Standing, ledger::Entry,
+    Envelope, MemberId, Name, Payload, Refusal, RequestId, SignRequest, Standing, ledger::Entry,
 };
 use tokio::{
     sync::oneshot,
@@ -43,13 +43,14 @@ impl Service {
     pub(crate) async fn sign(
         &self,
         options: SignOptions,
+        requester: Option<Name>,
         received: Received,
     ) -> Result<Signed, Error> {
         let (started, deadline) = (Instant::now(), Patience::new(options.timeout)?.deadline());
         let payload = received.payload.unwrap_or_else(|| Payload::new(Vec::new()));
         let mut request = SignRequest::new(self.presenter(&options)?, received.documents, payload);
         (request.comment, request.send) = (options.comment.unwrap_or_default(), options.send);
-        request.idempotency_key = options.idempotency_key;
+        (request.idempotency_key, request.requester) = (options.idempotency_key, requester);
         let waits = options.wait != Some(false);
         request.share = options.share.unwrap_or(waits);
         let waits = waits && options.send;

@@ -21,8 +21,8 @@ const DEFAULT_LIMIT: usize = 20;
 const PAGE: usize = 500;
 const POLL: Duration = Duration::from_millis(200);
 
-/// Each line has an entry's number, when it was recorded, the verdict, the slot, the documents and
-/// the comment. The newest comes last.
+/// Each line has an entry's number, when it was recorded, the verdict, the slot, the documents, the
+/// token that asked this node for it, and the comment. The newest comes last.
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// Only this member's signatures
@@ -37,6 +37,9 @@ pub(crate) struct Args {
     /// Only entries with this text in a document's name or the comment
     #[arg(long)]
     text: Option<String>,
+    /// Only this node's own signatures for which the token of this name asked
+    #[arg(long, value_name = "NAME")]
+    token: Option<Name>,
     /// Only entries since a time such as 2026-01-31, 2026-01-31T12:00:00Z or 2h (ago)
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
     since: Option<Timestamp>,
@@ -65,6 +68,7 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
     let mut filter = LedgerQuery::default();
     (filter.signer, filter.presenter) = (args.signer, args.presenter);
     (filter.verdict, filter.text) = (args.verdict, args.text);
+    filter.token = args.token;
     filter.since = args.since.map(|time| time.0);
     let mut listing = Listing {
         client: Client::new(&config)?,
@@ -195,6 +199,9 @@ fn line(entry: &LedgerEntry) -> String {
     );
     if info.documents.len() > 1 {
         line += &format!(" and {} more", info.documents.len() - 1);
+    }
+    if let Some(token) = &entry.token {
+        line += &format!("  (token {token})");
     }
     if !info.comment.is_empty() {
         line += &format!("  # {}", Escaped::short(&info.comment));

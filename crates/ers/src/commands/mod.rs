@@ -22,6 +22,7 @@ mod restore;
 mod roster;
 mod sign;
 mod status;
+mod token;
 mod up;
 mod verify;
 
@@ -44,8 +45,10 @@ pub(crate) enum Command {
     Inspect(inspect::Args),
     /// Show a node's links and key; exit 0 if all links are up
     Status(status::Args),
-    /// Print the address of a node's web console
-    Console,
+    /// Print the address of a node's web console, with a token that expires
+    Console(console::Args),
+    /// Create, list and revoke the tokens of a node's applications
+    Token(token::Args),
     /// Write a network that runs on this machine
     Init(init::Args),
     /// Run all of a network that `init` wrote
@@ -90,7 +93,8 @@ pub(crate) fn run(command: Command, context: &Context) -> Result<Exit> {
         Command::Log(args) => log::run(args, context),
         Command::Get(args) => get::run(args, context),
         Command::Inspect(args) => inspect::run(args, context),
-        Command::Console => console::run(context),
+        Command::Console(args) => console::run(args, context),
+        Command::Token(args) => token::run(args, context),
         Command::Status(args) => status::run(args, context),
         Command::Init(args) => init::run(args, context),
         Command::Up(args) => up::run(args, context),

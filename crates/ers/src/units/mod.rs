@@ -52,6 +52,16 @@ pub(crate) fn parse_time(text: &str) -> Result<Timestamp, &'static str> {
         .ok_or("expected 2026-01-31, 2026-01-31T12:00:00Z, or a span such as 15m, 2h or 30d")
 }
 
+/// The seconds until a time or the start of a day in UTC, or those of a span.
+pub(crate) fn parse_expiry(text: &str) -> Result<u64, &'static str> {
+    let until = || Some(parse_time(text).ok()?.0.saturating_sub(now().0));
+    match parse_span(text).or_else(until) {
+        Some(0) => Err("that is not in the future"),
+        Some(seconds) => Ok(seconds),
+        None => Err("expected a span such as 15m, 12h or 90d, 2030-01-31, or 2030-01-31T12:00:00Z"),
+    }
+}
+
 pub(crate) fn now() -> Timestamp {
     Timestamp(
         SystemTime::UNIX_EPOCH

@@ -15,12 +15,18 @@ use crate::{
 
 const SLOT: &str = "p0:p1:00c0ffee00c0ffee:7";
 
+/// A described path with its variable parts filled in.
+pub(crate) fn example(path: &str) -> String {
+    let path = path.replace("{slot}", SLOT).replace("{index}", "0");
+    path.replace("{name}", "nobody")
+}
+
 /// A request to each route that the node describes, and whether it is said to need no token.
 fn described(api: &Api) -> Vec<(String, bool)> {
     let description = api.without("Authorization").get("/v1/openapi.json").json();
     let mut routes = Vec::new();
     for (path, methods) in description["paths"].as_object().unwrap() {
-        let path = path.replace("{slot}", SLOT).replace("{index}", "0");
+        let path = example(path);
         for (method, operation) in methods.as_object().unwrap() {
             routes.push((
                 format!("{} {path}", method.to_uppercase()),
@@ -41,7 +47,7 @@ fn every_route_but_the_probes_needs_the_token() {
         open.iter().map(|(request, _)| request).collect::<Vec<_>>(),
         ["GET /healthz", "GET /readyz"]
     );
-    assert_eq!(guarded.len(), 12);
+    assert_eq!(guarded.len(), 16);
 
     let token = &api.token;
     let wrong = [

@@ -10,3 +10,4 @@ mod operation;
 mod sharing;
 mod signing;
 mod spool;
+mod tokens;

@@ -4,6 +4,7 @@
 mod dealer;
 mod flights;
 mod hand_over;
+mod line;
 mod pending;
 mod queue;
 mod reports;

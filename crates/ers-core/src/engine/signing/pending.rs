@@ -16,6 +16,7 @@ use crate::{
     ledger::Entry,
     parts::Joined,
     protocol::signer::{self, Unfinished},
+    requesters,
     store::PayloadId,
 };
 
@@ -99,7 +100,7 @@ impl Signing {
         self.requests
     }
 
-    /// Makes the signature, and records it in one commit with all its idempotency keys.
+    /// Makes the signature, and records it in one commit with its requesters and idempotency keys.
     pub(crate) fn finish(self, cx: &Context, disk: &mut Disk, hashed: Results) -> Fallible<Signed> {
         let envelope = Arc::new(signer::sign(
             cx.parameters(),
@@ -113,6 +114,8 @@ impl Signing {
         let send = self.requests.iter().any(|(_, request)| request.send);
         let kept = send.then(|| disk.keep(&self.payload)).transpose()?;
         let whole = disk.record(cx, (envelope.clone(), hashed.fingerprints), kept, None)?;
+        let asked_by = self.requests.iter().map(|(_, request)| &request.requester);
+        requesters::record(disk, &envelope.header.slot, asked_by)?;
         let answers = Vec::from_iter(self.requests.into_iter().zip(whole.signatures()));
         for ((_, request), entry) in &answers {
             if let Some(key) = &request.idempotency_key {

@@ -1,7 +1,6 @@
 //! The requests that wait for a slot to one presenter.
 
-use std::collections::VecDeque;
-
+use super::line::Line;
 use crate::{
     Context, RequestId, SignRequest,
     calls::{Call, Room},
@@ -34,8 +33,8 @@ pub(crate) enum Kind {
 
 #[derive(Default)]
 pub(super) struct Queue {
-    alone: VecDeque<Request>,
-    calls: VecDeque<Request>,
+    alone: Line,
+    calls: Line,
     /// The two kinds take turns, so that neither can starve the other.
     calls_went_last: bool,
 }
@@ -50,7 +49,7 @@ impl Queue {
         self.line(cx, &request.1).push_front(request);
     }
 
-    fn line(&mut self, cx: &Context, request: &SignRequest) -> &mut VecDeque<Request> {
+    fn line(&mut self, cx: &Context, request: &SignRequest) -> &mut Line {
         let small = request.payload.length() <= MAX_CALL_BYTES;
         match request.share && request.send && small && cx.speaks_version_2() {
             true => &mut self.calls,
@@ -61,7 +60,7 @@ impl Queue {
     pub(super) fn remove(&mut self, id: RequestId) -> Option<Request> {
         [&mut self.alone, &mut self.calls]
             .into_iter()
-            .find_map(|line| line.remove(line.iter().position(|(other, _)| *other == id)?))
+            .find_map(|line| line.remove(id))
     }
 
     pub(super) fn len(&self) -> usize {
@@ -83,18 +82,23 @@ impl Queue {
         }
     }
 
-    /// The requests for the next slot, in the order in which they came. Calls go `together` or singly.
+    /// The requests for the next slot, each in its turn. Calls go `together` or singly.
     pub(super) fn take(&mut self, cx: &Context, kind: Kind, together: bool) -> Vec<Request> {
         self.calls_went_last = kind == Kind::Calls;
         if kind == Kind::Alone {
             return Vec::from_iter(self.alone.pop_front());
         }
-        let mut room = Room::new(&cx.roster, MAX_SHARED_BYTES);
-        let fits = |(_, request): &&Request| {
-            together && room.take(call(cx, request), request.payload.length())
-        };
-        let count = self.calls.iter().take_while(fits).count().max(1);
-        self.calls.drain(..count.min(self.calls.len())).collect()
+        let (mut room, mut taken) = (Room::new(&cx.roster, MAX_SHARED_BYTES), Vec::new());
+        while let Some((_, request)) = self.calls.front()
+            && together
+            && room.take(call(cx, request), request.payload.length())
+        {
+            taken.extend(self.calls.pop_front());
+        }
+        if taken.is_empty() {
+            taken.extend(self.calls.pop_front());
+        }
+        taken
     }
 }
 
@@ -126,5 +130,21 @@ mod tests {
             Vec::from_iter(slots),
             [&[2, 3, 4, 5][..], &[0], &[6, 7, 8, 9], &[1], &[10, 11]]
         );
+    }
+
+    #[test]
+    fn one_requesters_call_gets_the_next_slot_whatever_another_has_queued() {
+        for share in [false, true] {
+            let (cx, mut queue) = (Site::new(Policy::Sealed, 0).cx, Queue::default());
+            for id in 0..=50 {
+                let mut request = Network::request(P[1], &vec![0; 1 << 19]);
+                (request.send, request.share) = (true, share);
+                request.requester = if id < 50 { "flood" } else { "one" }.parse().ok();
+                queue.push(&cx, (RequestId(id), request));
+            }
+            let slots = std::iter::from_fn(|| Some(queue.take(&cx, queue.next(|_| true)?, true)));
+            let served = slots.flatten().map(|(id, _)| id.0);
+            assert_eq!(Vec::from_iter(served.take(3)), [0, 50, 1]);
+        }
     }
 }
