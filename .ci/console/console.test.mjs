@@ -241,7 +241,7 @@ test("the page says when its node is gone, and recovers", () =>
   }, { expected: /net::ERR_|status of 50[23]/ }));
 
 test("a damaged document is not downloaded, the page says so, and it comes once it is repaired", async () => {
-  const text = "y".repeat(2_500_000);
+  const text = "y".repeat(5_000_000);
   await network.write("rotting.txt", text);
   await network.run("p0", "sign", "rotting.txt", "--to", "p1", "--send");
   await network.run("p2", "verify", "rotting.txt", "--signer", "p0");
