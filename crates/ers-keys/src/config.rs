@@ -1,5 +1,7 @@
 //! The `[keys]` table of a node's configuration.
 
+mod snapshot;
+
 use std::{
     collections::{BTreeMap, BTreeSet, HashMap, HashSet, hash_map::Entry},
     fmt,
@@ -10,6 +12,7 @@ use std::{
 
 use serde::{Deserialize, Deserializer, Serialize, de};
 
+pub use self::snapshot::SourceSnapshot;
 use crate::{
     KeyError, KeySource,
     keyfile::FileSource,

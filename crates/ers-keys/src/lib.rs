@@ -18,6 +18,6 @@ mod source;
 mod sync;
 pub mod tls;
 
-pub use config::{KeysConfig, SaeId, SourceConfig, SourceKind};
+pub use config::{KeysConfig, SaeId, SourceConfig, SourceKind, SourceSnapshot};
 pub use error::KeyError;
 pub use source::{KeyFuture, KeySource, SourceStatus};

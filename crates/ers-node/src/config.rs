@@ -1,5 +1,8 @@
 //! A node's configuration file.
 
+mod log_level;
+mod previous;
+
 use std::{
     collections::BTreeMap,
     io::{self, Write},
@@ -12,14 +15,17 @@ use std::{
 };
 
 use ers_core::{
-    Address, Entropy, MemberId, Name, Roster, Settings,
+    Address, Entropy, MemberId, Name, Roster, RosterVersion, Settings,
     text::{self, TextError},
 };
 use ers_keys::{KeySource, KeysConfig, files::ReadError, tls::Identity};
 use serde::{Deserialize, Deserializer, Serialize, de};
 use zeroize::Zeroizing;
 
-use crate::{Error, ErrorCode, KeyRate, entropy::SystemEntropy, files, rates::Rates};
+pub use self::{log_level::LogLevel, previous::Previous};
+use crate::{
+    Error, ErrorCode, KeyRate, entropy::SystemEntropy, files, rates::Rates, service::TO_VERSION_2,
+};
 
 const VERSION: u32 = 1;
 const MIN_TOKEN_BYTES: usize = 16;
@@ -44,6 +50,11 @@ pub struct ConfigFile {
     pub private_key: PathBuf,
     /// Where to accept links, if not at the member's address in the roster.
     pub listen: Option<Address>,
+    /// The certificates and addresses that the node keeps until all sites have its new entry.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub previous: Vec<Previous>,
+    /// The least that is logged.
+    pub log: Option<LogLevel>,
     /// A hardware random generator whose output is mixed into the operating system's.
     pub entropy: Option<PathBuf>,
     /// Whether received documents are kept until they are pruned.
@@ -74,6 +85,8 @@ impl ConfigFile {
             certificate: "node.crt".into(),
             private_key: "node.key".into(),
             listen: None,
+            previous: Vec::new(),
+            log: None,
             entropy: None,
             archive: default_archive(),
             api: ApiConfig::default(),
@@ -160,6 +173,7 @@ fn percent<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<u8>, D::
 #[derive(Clone, Debug)]
 pub struct Config {
     file: ConfigFile,
+    path: PathBuf,
     base: PathBuf,
     roster: Arc<Roster>,
     me: MemberId,
@@ -202,8 +216,17 @@ impl Config {
             let cause = format_args!("{name} is not a peer in the roster");
             return Err(at_key("peer_key_rates", &cause));
         }
+        if let Some(fault) = file.previous.iter().find_map(Previous::fault) {
+            return Err(at_key("previous", &fault));
+        }
+        if !file.previous.is_empty() && roster.version() < RosterVersion::V2 {
+            let mut error = at_key("previous", &"this needs roster version 2");
+            error.hint = format!("remove it; or, {TO_VERSION_2}");
+            return Err(error);
+        }
         Ok(Self {
             file,
+            path: path.to_owned(),
             base,
             roster: Arc::new(roster),
             me,
@@ -240,7 +263,8 @@ impl Config {
     pub fn secret_files(&self) -> Vec<PathBuf> {
         let own = [&self.file.private_key, &self.file.api.token_file]
             .into_iter()
-            .chain(&self.file.api.private_key);
+            .chain(&self.file.api.private_key)
+            .chain(self.file.previous.iter().flat_map(|old| &old.private_key));
         own.map(|path| self.resolve(path))
             .chain(self.file.keys.secret_files(&self.base))
             .collect()
@@ -248,9 +272,25 @@ impl Config {
 
     /// The node's certificate and key, checked against the roster's pin.
     pub fn identity(&self) -> Result<Identity, Error> {
-        let certificate = self.resolve(&self.file.certificate);
-        let identity = Identity::load_pem(&certificate, &self.resolve(&self.file.private_key))?;
-        if identity.pin() != self.roster.members()[self.me.index()].certificate.into() {
+        Ok(self.identities()?.swap_remove(0))
+    }
+
+    /// The same, and then the `previous` ones. The roster may still pin one of those.
+    pub(crate) fn identities(&self) -> Result<Vec<Identity>, Error> {
+        let (file, certificate) = (&self.file, self.resolve(&self.file.certificate));
+        let previous = file.previous.iter().filter_map(Previous::files);
+        let mut identities = Vec::new();
+        for (chain, key) in [(&file.certificate, &file.private_key)]
+            .into_iter()
+            .chain(previous)
+        {
+            identities.push(Identity::load_pem(
+                &self.resolve(chain),
+                &self.resolve(key),
+            )?);
+        }
+        let pinned = self.roster.members()[self.me.index()].certificate.into();
+        if identities.iter().all(|identity| identity.pin() != pinned) {
             return Err(Error::new(
                 ErrorCode::Config,
                 format_args!(
@@ -261,7 +301,7 @@ impl Config {
                 "install the certificate that goes with this roster, or a roster that has this member's new entry",
             ));
         }
-        Ok(identity)
+        Ok(identities)
     }
 
     /// The key source of the link to each peer, in roster order. Opening spends no key.
@@ -277,6 +317,15 @@ impl Config {
 
     pub(crate) fn me(&self) -> MemberId {
         self.me
+    }
+
+    pub(crate) fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Where a running node notes which certificate its API shows.
+    pub(crate) fn api_pin_path(&self) -> PathBuf {
+        self.data_dir().join("api.pin")
     }
 
     pub(crate) fn data_dir(&self) -> PathBuf {

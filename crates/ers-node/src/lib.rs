@@ -33,6 +33,7 @@ mod node;
 pub mod offline;
 mod problem;
 mod rates;
+mod reload;
 mod service;
 #[doc(hidden)]
 pub mod size;
@@ -44,9 +45,10 @@ mod turns;
 
 pub use self::{
     client::{Client, Download, Upload, Verdicts},
-    config::{ApiConfig, Config, ConfigFile, Limits, read_roster},
+    config::{ApiConfig, Config, ConfigFile, Limits, LogLevel, Previous, read_roster},
     error::{Error, ErrorCode},
     listen::Reach,
     node::{Node, Probe},
     rates::KeyRate,
+    reload::Reloader,
 };

@@ -1,24 +1,24 @@
 //! Starting and stopping a node.
 
-use std::{collections::HashMap, net::SocketAddr, sync::Arc, time::Duration};
+use std::{net::SocketAddr, sync::Arc, time::Duration};
 
 use ers_core::{Engine, Policy};
 use tokio::{
-    net::TcpListener,
-    sync::oneshot,
+    sync::{oneshot, watch},
     task::{JoinSet, spawn_blocking},
 };
 
 use crate::{
-    Config, Error, ErrorCode,
+    Config, Error, ErrorCode, Reloader,
     api::FORGEABLE,
     driver::{Audience, Clock, Driver, Handle},
-    http,
+    http::{self, ApiTls},
+    reload::{Files, Parts},
     service::Service,
     spool::Spool,
     store::SqliteStore,
     tokens::Tokens,
-    transport::{Traffic, Transport},
+    transport::{Ports, Traffic, Transport},
     turns::Turns,
 };
 
@@ -30,6 +30,7 @@ pub struct Node {
     driver: Handle,
     ended: oneshot::Receiver<Result<(), Error>>,
     api: http::Server,
+    reloader: Reloader,
     _transport: JoinSet<()>,
 }
 
@@ -38,14 +39,8 @@ impl Node {
     /// to connect. No key is drawn until a peer with the same roster answers.
     pub async fn start(config: &Config) -> Result<Self, Error> {
         let (roster, me, clock) = (config.roster().clone(), config.me(), Clock::start());
-        let (identity, entropy) = (config.identity()?, config.entropy()?);
-        let sources: HashMap<_, _> = roster
-            .ids()
-            .without(me)
-            .iter()
-            .zip(config.key_sources()?)
-            .map(|(id, (_, source))| (id, source))
-            .collect();
+        let files = Files::read(config.clone(), roster.version())?;
+        let (sources, entropy) = (files.sources(), config.entropy()?);
 
         let (data, settings, members) = (config.data_dir(), config.settings(), roster.clone());
         let open = move || {
@@ -68,15 +63,14 @@ impl Node {
             .await
             .map_err(|_| Error::stopping())??;
         let (address, own) = (config.link_address(), config.clone());
-        let links = spawn_blocking(move || own.bind_links())
+        let places = spawn_blocking(move || own.link_places())
             .await
             .map_err(|_| Error::stopping())??;
-        let links = links
-            .set_nonblocking(true)
-            .and_then(|()| TcpListener::from_std(links))
-            .map_err(|error| Error::io(format_args!("cannot accept links on {address}"), &error))?;
+        let ports = Arc::new(Ports::default());
+        ports.set(&places)?;
         let tokens = Tokens::of_node(config)?;
-        let listener = http::Listener::bind(config).await?;
+        let tls = (files.api.as_ref()).map(|identity| Arc::new(ApiTls::new(config, identity)));
+        let listener = http::Listener::bind(config, tls.clone()).await?;
 
         let traffic: Arc<[Traffic]> = roster
             .members()
@@ -108,6 +102,14 @@ impl Node {
             .spawn(run)
             .map_err(|error| Error::io("cannot start a thread", &error))?;
 
+        let (in_force, endpoints) = watch::channel(files.endpoints.clone());
+        let parts = Parts {
+            driver: handle.clone(),
+            endpoints: in_force,
+            ports: Arc::downgrade(&ports),
+            api: tls,
+        };
+        let reloader = Reloader::new(files, parts, span.clone());
         let service = Service {
             roster: roster.clone(),
             me,
@@ -120,6 +122,7 @@ impl Node {
             decided,
             counters: Default::default(),
             tokens,
+            reloader: reloader.clone(),
         };
         let api = listener.serve(Arc::new(service));
         let _entered = span.enter();
@@ -132,18 +135,19 @@ impl Node {
             Transport {
                 roster,
                 me,
-                identity,
+                endpoints,
                 driver: handle.clone(),
                 spool,
                 traffic,
                 turns,
             }
-            .run(links),
+            .run(ports),
         );
         Ok(Self {
             driver: handle,
             ended,
             api,
+            reloader,
             _transport: transport,
         })
     }
@@ -156,6 +160,11 @@ impl Node {
     /// A way to ask, while the node runs, whether it is stuck.
     pub fn probe(&self) -> Probe {
         Probe(self.driver.clone())
+    }
+
+    /// A way to make the node read its files again while it runs.
+    pub fn reloader(&self) -> Reloader {
+        self.reloader.clone()
     }
 
     /// Runs until `shutdown` completes or the store fails. When this returns, the store is closed.

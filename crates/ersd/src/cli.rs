@@ -31,7 +31,7 @@ const VERSION: &str = match ers_core::HAS_TEST_HOOKS {
     name = "ersd",
     version = VERSION,
     max_term_width = 100,
-    after_help = "It exits 0 when it is stopped, 2 for an error that needs an operator, and 75 for \
+    after_help = "SIGHUP makes it reload its files. It exits 0 when it is stopped, 2 for an error that needs an operator, and 75 for \
                   one that may pass. Use `ers` for everything else."
 )]
 pub struct Cli {

@@ -10,6 +10,7 @@ pub mod logging;
 #[doc(hidden)]
 pub mod runtime;
 mod serve;
+mod signals;
 mod supervisor;
 
 #[doc(hidden)]

@@ -1,16 +1,13 @@
-//! The asynchronous runtime under a command, the process's limits, and its signals.
+//! The asynchronous runtime under a command, and the process's limits.
 
-use std::{io, num::NonZero, thread};
+use std::{num::NonZero, thread};
 
 use ers_node::{Error, ErrorCode};
 use rustix::process::{self, Resource, Rlimit, getrlimit, setrlimit};
-use tokio::{
-    runtime::Builder,
-    signal::unix::{Signal, SignalKind, signal},
-    sync::oneshot,
-};
+use tokio::{runtime::Builder, signal::unix::SignalKind};
 
-use crate::Result;
+pub use crate::signals::Signals;
+use crate::{Result, signals::listen};
 
 /// How many threads run tasks.
 #[derive(Clone, Copy)]
@@ -68,26 +65,9 @@ pub fn block_on<T>(threads: Threads, command: impl Future<Output = Result<T>>) -
     result
 }
 
-fn listen(kind: SignalKind) -> Result<Signal> {
-    signal(kind).map_err(|error| Error::io("cannot listen for signals", &error))
-}
-
 /// Completes at Ctrl-C, SIGTERM or the loss of the terminal. It listens from the moment of the call.
 pub fn stop_signal() -> Result<impl Future<Output = ()> + use<>> {
-    let (mut interrupt, mut terminate) = (
-        listen(SignalKind::interrupt())?,
-        listen(SignalKind::terminate())?,
-    );
-    let mut hang_up = listen(SignalKind::hangup())?;
-    // Under `nohup` a hang-up is to be ignored, and then there is no terminal.
-    let on_terminal = io::IsTerminal::is_terminal(&io::stderr());
-    Ok(async move {
-        tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
-            _ = hang_up.recv(), if on_terminal => {}
-        }
-    })
+    Ok(Signals::listen()?.stop.at_any_hang_up().wait())
 }
 
 /// The options of a command that serves until it is stopped.
@@ -101,21 +81,17 @@ pub struct Daemon {
 }
 
 impl Daemon {
-    /// Completes when the daemon is to stop.
+    /// Completes when a daemon that cannot reload is to stop.
     pub fn stop(&self) -> Result<impl Future<Output = ()> + use<>> {
-        let (signal, supervised, (closed, orphaned)) =
-            (stop_signal()?, self.supervised, oneshot::channel::<()>());
-        if supervised {
-            thread::spawn(move || {
-                _ = io::copy(&mut io::stdin(), &mut io::sink());
-                drop(closed);
-            });
+        Ok(self.signals()?.stop.at_any_hang_up().wait())
+    }
+
+    /// The orders for one that can.
+    pub fn signals(&self) -> Result<Signals> {
+        let mut signals = Signals::listen()?;
+        if self.supervised {
+            signals.stop.with_standard_input();
         }
-        Ok(async move {
-            tokio::select! {
-                () = signal => {}
-                _ = orphaned, if supervised => {}
-            }
-        })
+        Ok(signals)
     }
 }

@@ -5,6 +5,7 @@ mod ports;
 
 use std::{
     fs,
+    io::{BufRead, BufReader},
     net::{Ipv4Addr, TcpListener, TcpStream, UdpSocket},
     os::{
         linux::net::SocketAddrExt,
@@ -141,6 +142,30 @@ fn it_says_when_it_listens_while_it_lives_and_when_it_stops() {
         while next(&manager) != "STOPPING=1" {}
         assert!(node.wait().unwrap().success());
     }
+}
+
+#[test]
+fn sighup_makes_it_reload_and_a_bad_file_does_not_stop_it() {
+    let site = Site::new();
+    let mut ersd = site.ersd();
+    ersd.arg("--allow-test-hooks").stdin(Stdio::piped());
+    let mut node = ersd.stderr(Stdio::piped()).spawn().unwrap();
+    let mut log = BufReader::new(node.stderr.take().unwrap()).lines();
+    let mut logs = |words| assert!(log.any(|line| line.unwrap().contains(words)), "{words}");
+    logs("started");
+    let good = fs::read_to_string(site.path("node.toml")).unwrap();
+    for (added, words) in [
+        ("limits.reserve_bits = 'many'", "the reload was refused"),
+        (
+            "limits.reserve_bits = 9000",
+            "reserve_bits: 9000 (was unset)",
+        ),
+    ] {
+        site.write("node.toml", &format!("{good}{added}"));
+        kill_process(Pid::from_child(&node), Signal::HUP).unwrap();
+        logs(words);
+    }
+    assert!(node.wait().unwrap().success());
 }
 
 #[test]

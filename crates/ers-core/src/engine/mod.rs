@@ -157,6 +157,11 @@ impl Engine {
         &self.cx.settings
     }
 
+    /// Changes the limits, from the next advance on. What is held beyond a lowered one stays.
+    pub fn set_settings(&mut self, settings: Settings) {
+        self.cx.settings = settings;
+    }
+
     /// Changes [`Settings::signer_interval`] and [`Settings::signer_burst`], from the next advance on.
     pub fn set_signer_limit(&mut self, interval: Duration, burst: u32) {
         let settings = &mut self.cx.settings;

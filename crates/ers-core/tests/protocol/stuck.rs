@@ -151,6 +151,21 @@ fn only_a_full_budget_makes_the_lane_wait_and_it_says_so() {
 }
 
 #[test]
+fn a_budget_that_is_raised_in_a_running_engine_frees_the_lane() {
+    let mut network = with_budget(10);
+    send_all(&mut network, &numbered(10 + 128 + 1));
+    assert!(network.engine(PRESENTER).stuck_lanes()[0].full);
+    for member in network.roster().ids().iter() {
+        network.engine(member).set_settings(Settings::default());
+    }
+    network.run_for(A_WHILE);
+    for member in [SIGNER, PRESENTER] {
+        let lane = &network.engine(member).stuck_lanes()[0];
+        assert_eq!((lane.signatures, lane.full), (139, false), "{member:?}");
+    }
+}
+
+#[test]
 fn a_receiver_that_only_says_it_lacks_a_slot_voids_nothing() {
     let mut network = with_budget(1024);
     let envelope = send_soon(&mut network, b"deed");

@@ -92,12 +92,18 @@ impl fmt::Debug for Pin {
 
 /// Accepts only the server that holds the key of one certificate.
 #[derive(Debug)]
-pub struct PinnedServer(Pin);
+pub struct PinnedServer(Pin, Option<Pin>);
 
 impl PinnedServer {
     /// A verifier for the certificate with this pin.
     pub fn new(pin: Pin) -> Self {
-        Self(pin)
+        Self(pin, None)
+    }
+
+    /// The same, which also accepts a second certificate if one is given.
+    #[must_use]
+    pub fn or(self, other: Option<Pin>) -> Self {
+        Self(self.0, other)
     }
 }
 
@@ -155,7 +161,8 @@ impl ServerCertVerifier for PinnedServer {
         _ocsp: &[u8],
         _now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        (Pin::of(certificate) == self.0)
+        [Some(self.0), self.1]
+            .contains(&Some(Pin::of(certificate)))
             .then(ServerCertVerified::assertion)
             .ok_or(NOT_PINNED)
     }

@@ -49,6 +49,10 @@ pub enum Topic {
     RosterVersion,
     /// The limit on first votes does not fit a link's key rate.
     KeyRate,
+    /// A reload was refused, or has left a change for the next start.
+    Reload,
+    /// The node keeps a previous certificate or address.
+    Moving,
     /// A topic that a later release has added.
     #[serde(other)]
     Other,

@@ -8,6 +8,7 @@ mod history;
 mod ledger;
 mod problem;
 mod rates;
+mod reload;
 mod signing;
 mod status;
 mod tokens;
@@ -21,6 +22,7 @@ pub use self::{
     },
     problem::ProblemCode,
     rates::{Basis, RateLimit},
+    reload::{Moving, Reloaded, Reloads},
     signing::{Coverage, Outcome, Reason, SignOptions, Signed, Verdict, VerifyOptions, Waiting},
     status::{FaultReport, Lengths, Link, Pending, Status, VerdictCounts},
     tokens::{CreatedToken, Rights, Scope, TokenInfo, TokenList, TokenOptions},

@@ -7,7 +7,9 @@ use utoipa::{
     openapi::{ObjectBuilder, Type},
 };
 
-use super::{Damage, Notice, ProblemCode, RateLimit, SignatureInfo, StuckLane, Waiting};
+use super::{
+    Damage, Moving, Notice, ProblemCode, RateLimit, Reloads, SignatureInfo, StuckLane, Waiting,
+};
 
 /// A node at one moment.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -65,6 +67,11 @@ pub struct Status {
     /// Stuck signatures, damage, clocks that differ and limits that do not fit, in words and with remedies.
     #[serde(default)]
     pub notices: Vec<Notice>,
+    /// How its reloads have ended.
+    #[serde(default)]
+    pub reloads: Reloads,
+    /// Set while it keeps a previous certificate or address.
+    pub moving: Option<Moving>,
     /// The members that have misbehaved.
     pub faults: Vec<FaultReport>,
     /// Set under the forgeable `paper` policy.

@@ -52,6 +52,16 @@ impl Endpoint {
 
     /// The API of a configuration. With TLS, the very certificate that it names is pinned.
     pub(super) fn of(config: &Config) -> Result<Self, Error> {
+        Self::trusting(config, None)
+    }
+
+    /// The same, which also accepts the certificate that the node has noted as the one it shows.
+    pub(super) fn before_reload(config: &Config) -> Result<Self, Error> {
+        let noted = std::fs::read_to_string(config.api_pin_path());
+        Self::trusting(config, noted.ok().and_then(|pin| pin.parse().ok()))
+    }
+
+    fn trusting(config: &Config, also: Option<Pin>) -> Result<Self, Error> {
         let (api, mut address) = (&config.file().api, config.file().api.listen);
         if address.ip().is_unspecified() {
             address.set_ip(if address.is_ipv4() {
@@ -71,7 +81,7 @@ impl Endpoint {
         let builder = builder
             .map_err(unsendable)?
             .dangerous()
-            .with_custom_certificate_verifier(Arc::new(PinnedServer::new(pin)));
+            .with_custom_certificate_verifier(Arc::new(PinnedServer::new(pin).or(also)));
         Ok(Self::new(
             address,
             Some(Arc::new(builder.with_no_client_auth()).into()),

@@ -23,7 +23,7 @@ use crate::{
     Config, Error, ErrorCode,
     api::{
         CreatedToken, ErrorBody, LedgerEntry, LedgerPage, LedgerQuery, Outcome, PruneOptions,
-        Pruned, Rights, SignOptions, Signed, Status, TokenInfo, TokenList, TokenOptions,
+        Pruned, Reloaded, Rights, SignOptions, Signed, Status, TokenInfo, TokenList, TokenOptions,
         VerifyOptions,
     },
 };
@@ -38,7 +38,16 @@ pub struct Client {
 impl Client {
     /// A client for the node with this configuration. It reads the node's token file.
     pub fn new(config: &Config) -> Result<Self, Error> {
-        let endpoint = Endpoint::of(config)?;
+        Self::at(Endpoint::of(config)?, config)
+    }
+
+    /// The same for [`Self::reload`]. It also reaches a node that still shows the API's certificate
+    /// from before the configuration changed.
+    pub fn for_reload(config: &Config) -> Result<Self, Error> {
+        Self::at(Endpoint::before_reload(config)?, config)
+    }
+
+    fn at(endpoint: Endpoint, config: &Config) -> Result<Self, Error> {
         if config.token_path().try_exists().is_ok_and(|exists| !exists) {
             return Err(endpoint.unreachable("it has never started, so it has no token yet"));
         }
@@ -189,6 +198,12 @@ impl Client {
             Outgoing::empty(),
         )
         .await
+    }
+
+    /// Makes the node read its files again, as SIGHUP does. After an error nothing has changed.
+    pub async fn reload(&self) -> Result<Reloaded, Error> {
+        let request = self.request(Method::POST, "/v1/reload", &())?;
+        self.json(request, Outgoing::empty()).await
     }
 
     fn request(

@@ -40,6 +40,11 @@ impl Sources {
         self.sources.get(&peer)
     }
 
+    /// Calls that are under way end on the old sources.
+    pub(super) fn replace(&mut self, renewed: HashMap<MemberId, Arc<dyn KeySource>>) {
+        self.sources.extend(renewed);
+    }
+
     /// Why the last such call failed, if it did.
     pub(crate) fn problem(&self, peer: MemberId, call: Call) -> Option<Problem> {
         self.problems.get(&(peer, call)).cloned()

@@ -23,7 +23,7 @@ pub(crate) use self::{
     handle::Handle,
     keys::{Call, Sources},
 };
-use crate::{rates::Rates, spool::CHUNK_BYTES, transport::Wire};
+use crate::{Config, rates::Rates, spool::CHUNK_BYTES, transport::Wire};
 
 /// The longest sleep, so that lazy writes are committed and expired slots are cleared.
 const TICK: Duration = Duration::from_secs(1);
@@ -165,6 +165,18 @@ impl Driver {
                 handle.act(move |driver| driver.engine.on_hashed(hashed?));
             }
         });
+    }
+
+    /// Puts a reload's limits and key sources into force. No link is touched.
+    pub(crate) fn reconfigure(
+        &mut self,
+        config: &Config,
+        renewed: HashMap<MemberId, Arc<dyn KeySource>>,
+    ) {
+        self.sources.replace(renewed);
+        self.engine.set_settings(config.settings());
+        self.rates.restate(config.rates());
+        self.rates.review(self.clock.now().steady, &mut self.engine);
     }
 
     pub(crate) fn on_connected(

@@ -10,17 +10,18 @@ mod ledger;
 mod linger;
 mod metrics;
 mod openapi;
+mod reload;
 mod reply;
 mod routes;
 mod signing;
 mod status;
+mod tls;
 mod tokens;
 mod upload;
 
 use std::{convert::Infallible, io, net::SocketAddr, sync::Arc, time::Duration};
 
 use axum::{Router, response::IntoResponse};
-use ers_keys::tls::Identity;
 use hyper::{
     Request,
     body::Incoming,
@@ -32,7 +33,6 @@ use hyper_util::{
     rt::{TokioIo, TokioTimer},
     service::TowerToHyperService,
 };
-use rustls::server::NoClientAuth;
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     net::{TcpListener, TcpSocket},
@@ -40,8 +40,8 @@ use tokio::{
     task::JoinSet,
     time::timeout,
 };
-use tokio_rustls::TlsAcceptor;
 
+pub(crate) use self::tls::ApiTls;
 use self::{
     connections::{Connection, Connections},
     guard::Guard,
@@ -59,7 +59,7 @@ type Shared = axum::extract::State<Arc<Service>>;
 pub(crate) struct Listener {
     tcp: TcpListener,
     address: SocketAddr,
-    tls: Option<TlsAcceptor>,
+    tls: Option<Arc<ApiTls>>,
     guard: Guard,
     connections: Arc<Connections>,
 }
@@ -75,18 +75,8 @@ fn listen(address: SocketAddr) -> io::Result<TcpListener> {
 }
 
 impl Listener {
-    pub(crate) async fn bind(config: &Config) -> Result<Self, Error> {
+    pub(crate) async fn bind(config: &Config, tls: Option<Arc<ApiTls>>) -> Result<Self, Error> {
         let api = &config.file().api;
-        let tls = match api.certificate.as_ref().zip(api.private_key.as_ref()) {
-            Some((certificate, key)) => {
-                let identity =
-                    Identity::load_pem(&config.resolve(certificate), &config.resolve(key))?;
-                Some(TlsAcceptor::from(Arc::new(
-                    identity.server_config(Arc::new(NoClientAuth)),
-                )))
-            }
-            None => None,
-        };
         let guard = Guard::new(api);
         let failed = |error| {
             Error::io(
@@ -128,7 +118,7 @@ impl Listener {
                     _ = stopped.changed() => break,
                 };
                 while tasks.try_join_next().is_some() {}
-                let (tls, stopped) = (tls.clone(), stopped.clone());
+                let (tls, stopped) = (tls.as_ref().map(|tls| tls.acceptor()), stopped.clone());
                 let api = (guard.clone(), router.clone());
                 tasks.spawn(async move {
                     let serve = async {

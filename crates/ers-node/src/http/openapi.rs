@@ -11,7 +11,7 @@ use utoipa::{
     },
 };
 
-use super::{ledger, metrics, routes, signing, status, tokens};
+use super::{ledger, metrics, reload, routes, signing, status, tokens};
 use crate::api::{ErrorBody, Scope};
 
 #[derive(OpenApi)]
@@ -22,6 +22,7 @@ use crate::api::{ErrorBody, Scope};
         ledger::list, ledger::entry, ledger::document, ledger::verdicts, ledger::verdict, ledger::prune,
         status::status, status::history, status::health, status::readiness, metrics::metrics,
         tokens::rights, tokens::list, tokens::create, tokens::revoke,
+        reload::reload,
     ),
     components(schemas(ErrorBody)),
     security(("token" = [])),

@@ -1,6 +1,6 @@
 //! Every route, with the scopes that open it.
 
-use super::{access::Routes, console, ledger, metrics, openapi, signing, status, tokens};
+use super::{access::Routes, console, ledger, metrics, openapi, reload, signing, status, tokens};
 use crate::api::Scope::{self, Admin, Metrics, Read, Sign, Verify};
 
 /// A token needs one of a route's scopes. `admin` has them all.
@@ -25,6 +25,7 @@ pub(super) fn all() -> Routes {
         .get("/v1/tokens", &[Admin], tokens::list)
         .post("/v1/tokens", &[Admin], tokens::create)
         .delete("/v1/tokens/{name}", &[Admin], tokens::revoke)
+        .post("/v1/reload", &[Admin], reload::reload)
         .public("/v1/openapi.json", openapi::description)
         .public("/healthz", status::health)
         .public("/readyz", status::readiness)

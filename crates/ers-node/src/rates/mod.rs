@@ -73,6 +73,15 @@ impl Rates {
         }
     }
 
+    /// Takes the stated rates and limits of `new`, and keeps the measurements.
+    pub(crate) fn restate(&mut self, new: Self) {
+        let old = std::mem::replace(self, new);
+        self.in_force = old.in_force;
+        for (link, old) in self.links.values_mut().zip(old.links.into_values()) {
+            link.meter = old.meter;
+        }
+    }
+
     pub(crate) fn note(&mut self, now: Duration, peer: MemberId, answer: Answer) {
         if let Some(link) = self.links.get_mut(&peer) {
             link.meter.note(now, answer);

@@ -39,6 +39,16 @@ fn the_slowest_stated_link_sets_the_limit() {
 }
 
 #[test]
+fn a_reload_keeps_what_was_measured() {
+    let mut reloaded = rates("key_rate = 9000");
+    starve(&mut reloaded, 2, 3000);
+    let measured = reloaded.measured(NOW, MemberId(2)).unwrap();
+    reloaded.restate(rates("key_rate = 5000"));
+    assert_eq!(source(&reloaded, NOW), (Basis::Stated, Some(5000)));
+    assert_eq!(reloaded.measured(NOW, MemberId(2)), Some(measured));
+}
+
+#[test]
 fn without_a_rate_only_the_lanes_are_limited() {
     let limit = rates("").limit(NOW);
     assert_eq!(

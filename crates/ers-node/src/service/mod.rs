@@ -8,6 +8,7 @@ mod outcome;
 mod pairing;
 mod sign;
 mod status;
+mod upkeep;
 mod verify;
 mod waiting;
 
@@ -30,9 +31,9 @@ use tokio::{
     time::Instant,
 };
 
-pub(crate) use self::{pairing::Given, verify::Intent};
+pub(crate) use self::{notices::TO_VERSION_2, pairing::Given, verify::Intent};
 use crate::{
-    Error, ErrorCode,
+    Error, ErrorCode, Reloader,
     api::{DEFAULT_TIMEOUT_SECONDS, MAX_TIMEOUT_SECONDS},
     driver::{Clock, Handle},
     spool::Spool,
@@ -76,6 +77,7 @@ pub(crate) struct Service {
     pub(crate) decided: watch::Receiver<()>,
     pub(crate) counters: Counters,
     pub(crate) tokens: Tokens,
+    pub(crate) reloader: Reloader,
 }
 
 /// The documents of one request: [`Document`]s to sign, or [`Given`] ones to verify.

@@ -2,10 +2,10 @@
 
 use ers_core::{Name, RosterVersion};
 
-use super::{list, misfit};
+use super::{list, misfit, upkeep};
 use crate::api::{Damage, Notice, Pending, Status, StuckLane, Topic};
 
-pub(super) const TO_VERSION_2: &str = "once every site runs this release, move all to the roster from \
+pub(crate) const TO_VERSION_2: &str = "once every site runs this release, move all to the roster from \
      `ers roster create --from roster.toml --roster-version 2 -o new.toml`";
 
 /// Clocks that differ by no more than so many seconds count as the same.
@@ -23,6 +23,7 @@ pub(super) fn notices(status: &Status) -> Vec<Notice> {
         let measured = links.filter_map(|link| Some((&link.peer, link.measured_key_rate?)));
         notices.extend(misfit::notices(limit, measured));
     }
+    notices.extend(upkeep::notices(&status.reloads, status.moving.as_ref()));
     if status.roster_version == RosterVersion::V1 as u32 {
         notices.push(Notice {
             topic: Topic::RosterVersion,

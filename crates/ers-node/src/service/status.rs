@@ -7,7 +7,7 @@ use ers_core::{
     ledger::{self, Page},
 };
 
-use super::{Service, notices::notices};
+use super::{Service, notices::notices, upkeep};
 use crate::{
     Error, KeyRate,
     api::{
@@ -158,6 +158,12 @@ impl Service {
                 tolerated: parameters.tolerated(),
             },
             key_bits_used: links.iter().map(|link| link.key_bits_used).sum(),
+            reloads: self.reloader.reloads(),
+            moving: upkeep::moving(
+                &self.reloader.endpoints(),
+                &self.traffic,
+                peers.iter().zip(&links),
+            ),
             links,
             rate_limit,
             verdicts,

@@ -1,7 +1,9 @@
 //! One TCP connection to each peer, inside mutual TLS with the roster's pins. Of each pair, the
 //! member that stands first in the roster dials, and keeps dialling.
 
+mod endpoints;
 mod framing;
+mod ports;
 mod session;
 
 use std::{
@@ -9,28 +11,26 @@ use std::{
     io,
     sync::{
         Arc, Mutex, PoisonError,
-        atomic::{AtomicBool, AtomicU64},
+        atomic::{AtomicBool, AtomicU64, Ordering},
     },
     time::Duration,
 };
 
 use ers_core::{Address, MemberId, Roster, text::Escaped};
-use ers_keys::tls::{Identity, Pin, PinnedClients, PinnedServer};
-use rustls::pki_types::ServerName;
+use ers_keys::tls::Pin;
+use rustls::{pki_types::ServerName, server::Acceptor};
 use tokio::{
     io::BufReader,
-    net::{TcpListener, TcpStream},
-    sync::mpsc,
+    net::TcpStream,
+    sync::{mpsc, watch},
     task::JoinSet,
     time::{sleep, timeout},
 };
-use tokio_rustls::{TlsAcceptor, TlsConnector, TlsStream};
+use tokio_rustls::{LazyConfigAcceptor, TlsStream};
 
-pub(crate) use self::session::Wire;
-use crate::{
-    accept::accept_next, api::ProblemCode, driver::Handle, problem::Problem, spool::Spool,
-    turns::Turns,
-};
+use self::endpoints::{Footing, Way};
+pub(crate) use self::{endpoints::Endpoints, ports::Ports, session::Wire};
+use crate::{api::ProblemCode, driver::Handle, problem::Problem, spool::Spool, turns::Turns};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(20);
 /// The most connections that have not shown a certificate yet. The oldest makes way for a new one.
@@ -47,6 +47,8 @@ pub(crate) fn read_buffer_bytes(members: usize) -> usize {
 }
 
 type Stream = TlsStream<BufReader<TcpStream>>;
+/// A connection that has passed TLS.
+type Secured = (Stream, Footing);
 
 /// What the transport knows about one peer.
 #[derive(Default)]
@@ -56,9 +58,15 @@ pub(crate) struct Traffic {
     /// Whether this end takes turns and the peer, when it was last heard, did not.
     pub(crate) turns_one_sided: AtomicBool,
     problem: Mutex<Option<Problem>>,
+    footing: Mutex<Option<Footing>>,
 }
 
 impl Traffic {
+    /// What the latest connection rests on.
+    pub(crate) fn footing(&self) -> Option<Footing> {
+        (self.footing.lock().unwrap_or_else(PoisonError::into_inner)).clone()
+    }
+
     /// Why there is no connection, or why it is held up.
     pub(crate) fn problem(&self) -> Option<Problem> {
         self.problem
@@ -80,7 +88,8 @@ impl Traffic {
 pub(crate) struct Transport {
     pub(crate) roster: Arc<Roster>,
     pub(crate) me: MemberId,
-    pub(crate) identity: Identity,
+    /// The addresses and pins in `roster` are those of the start, and these the ones in force.
+    pub(crate) endpoints: watch::Receiver<Arc<Endpoints>>,
     pub(crate) driver: Handle,
     pub(crate) spool: Arc<Spool>,
     pub(crate) traffic: Arc<[Traffic]>,
@@ -89,53 +98,83 @@ pub(crate) struct Transport {
 
 impl Transport {
     /// Keeps a connection to every peer until the future is dropped.
-    pub(crate) async fn run(self, listener: TcpListener) {
+    pub(crate) async fn run(self, ports: Arc<Ports>) {
         let (this, mut tasks, mut callers) = (Arc::new(self), JoinSet::new(), Vec::new());
         for peer in this.roster.ids().without(this.me).iter() {
             if peer > this.me {
                 tasks.spawn(this.clone().dial(peer));
             } else {
                 let (sender, streams) = mpsc::channel(1);
-                callers.push((this.pin(peer), sender));
+                callers.push(sender);
                 tasks.spawn(this.clone().answer(peer, streams));
             }
         }
-        this.accept(listener, callers.into()).await;
+        this.accept(&ports, callers.into()).await;
     }
 
-    fn pin(&self, member: MemberId) -> Pin {
-        self.roster.members()[member.index()].certificate.into()
+    fn endpoints(&self) -> Arc<Endpoints> {
+        self.endpoints.borrow().clone()
     }
 
     fn buffer_bytes(&self) -> usize {
         read_buffer_bytes(self.roster.members().len())
     }
 
+    /// Does `work` until a reload takes away what the connection rests on. That is no error.
+    async fn while_admitted(
+        &self,
+        (peer, footing): (MemberId, &Footing),
+        work: impl Future<Output = io::Result<()>>,
+    ) -> io::Result<()> {
+        let mut endpoints = self.endpoints.clone();
+        let withdrawn =
+            async { (endpoints.wait_for(|now| !now.admits(peer, footing)).await).is_ok() };
+        tokio::select! {
+            biased;
+            true = withdrawn => {
+                let peer = self.roster.name(peer);
+                tracing::info!(%peer, "a reload has removed this connection's certificate or address");
+                Ok(())
+            }
+            ended = work => ended,
+        }
+    }
+
+    async fn carry(&self, peer: MemberId, stream: Stream, footing: &Footing) -> io::Result<()> {
+        let noted = &self.traffic[peer.index()].footing;
+        *noted.lock().unwrap_or_else(PoisonError::into_inner) = Some(footing.clone());
+        self.session(peer, stream).await
+    }
+
     async fn dial(self: Arc<Self>, peer: MemberId) {
-        let mut config = self
-            .identity
-            .client_config(Arc::new(PinnedServer::new(self.pin(peer))));
-        config.resumption = rustls::client::Resumption::disabled();
-        let (connector, member) = (
-            TlsConnector::from(Arc::new(config)),
-            &self.roster.members()[peer.index()],
-        );
-        let mut pause = FIRST_PAUSE;
+        let received = || (self.traffic[peer.index()].bytes_received).load(Ordering::Relaxed);
+        // A peer does not say which of this node's certificates it pins, so each is tried in turn.
+        let (mut pause, mut unheard, mut refusals) = (FIRST_PAUSE, 0, 0);
         loop {
+            let endpoints = self.endpoints();
+            let (connector, footing) = endpoints.client(peer, unheard);
             let connect = async {
-                let tcp = TcpStream::connect(member.address.as_str()).await?;
+                let tcp = TcpStream::connect(endpoints.member(peer).address.as_str()).await?;
                 tcp.set_nodelay(true)?;
-                let name = ServerName::from(tcp.peer_addr()?.ip());
+                let unnamed = ServerName::from(tcp.peer_addr()?.ip());
+                let name = endpoints.server_name(peer).unwrap_or(unnamed);
                 connector
                     .connect(name, BufReader::with_capacity(self.buffer_bytes(), tcp))
                     .await
             };
-            let started = tokio::time::Instant::now();
-            let error = match timeout(HANDSHAKE_TIMEOUT, connect).await {
-                Ok(Ok(stream)) => self.session(peer, stream.into()).await.err(),
-                Ok(Err(error)) => Some(error),
-                Err(elapsed) => Some(elapsed.into()),
+            let attempt = async {
+                let stream = timeout(HANDSHAKE_TIMEOUT, connect).await??;
+                self.carry(peer, stream.into(), &footing).await
             };
+            let (started, before) = (tokio::time::Instant::now(), received());
+            let error = self.while_admitted((peer, &footing), attempt).await.err();
+
+            unheard = if received() == before { unheard + 1 } else { 0 };
+            let refused = error.as_ref().is_some_and(is_refusal);
+            refusals = if refused { refusals + 1 } else { 0 };
+            if refused && refusals < endpoints.own_pins().len() {
+                continue;
+            }
             self.note(peer, error);
             pause = if started.elapsed() > LONGEST_PAUSE {
                 FIRST_PAUSE
@@ -147,16 +186,23 @@ impl Transport {
     }
 
     /// Serves a peer's connections. A new one replaces the old, which the peer has given up.
-    async fn answer(self: Arc<Self>, peer: MemberId, mut streams: mpsc::Receiver<Stream>) {
-        self.traffic[peer.index()].set_problem(Some(Problem::new(
-            ProblemCode::NotDialled,
-            "it has not connected; it is the end that dials",
-        )));
+    async fn answer(self: Arc<Self>, peer: MemberId, mut streams: mpsc::Receiver<Secured>) {
+        let not_dialled = || {
+            self.traffic[peer.index()].set_problem(Some(Problem::new(
+                ProblemCode::NotDialled,
+                "it has not connected; it is the end that dials",
+            )))
+        };
+        not_dialled();
         let mut next = streams.recv().await;
-        while let Some(stream) = next {
+        while let Some((stream, footing)) = next {
+            let session = self.carry(peer, stream, &footing);
             next = tokio::select! {
-                ended = self.session(peer, stream) => {
-                    self.note(peer, ended.err());
+                ended = self.while_admitted((peer, &footing), session) => {
+                    match self.endpoints().admits(peer, &footing) {
+                        true => self.note(peer, ended.err()),
+                        false => _ = not_dialled(),
+                    }
                     streams.recv().await
                 }
                 replacement = streams.recv() => {
@@ -168,7 +214,8 @@ impl Transport {
     }
 
     fn note(&self, peer: MemberId, error: Option<io::Error>) {
-        let member = &self.roster.members()[peer.index()];
+        let endpoints = self.endpoints();
+        let member = endpoints.member(peer);
         let problem = error.map(|error| diagnose(&error, &member.address));
         if self.traffic[peer.index()].set_problem(problem.clone())
             && let Some(problem) = problem
@@ -178,18 +225,13 @@ impl Transport {
     }
 
     /// Hands each member's connection to its task. A stranger never gets past TLS, so it never
-    /// reaches the engine and spends no key.
-    async fn accept(&self, listener: TcpListener, callers: Arc<[(Pin, mpsc::Sender<Stream>)]>) {
-        let mut config = self.identity.server_config(Arc::new(PinnedClients::new(
-            callers.iter().map(|(pin, _)| *pin),
-        )));
-        config.send_tls13_tickets = 0;
-        let acceptor = TlsAcceptor::from(Arc::new(config));
+    /// reaches the engine and spends no key. `callers` are the members before this one, in order.
+    async fn accept(self: Arc<Self>, ports: &Ports, callers: Arc<[mpsc::Sender<Secured>]>) {
         let (mut handshakes, mut by_age) =
             (JoinSet::new(), VecDeque::<tokio::task::AbortHandle>::new());
         let mut refused: u64 = 0;
         loop {
-            let (tcp, address) = accept_next(&listener).await;
+            let (tcp, address) = ports.accept().await;
             while let Some(ended) = handshakes.try_join_next() {
                 if let Ok(Err(address)) = ended {
                     refused += 1;
@@ -202,36 +244,42 @@ impl Transport {
             if by_age.len() >= MAX_HANDSHAKES {
                 by_age.pop_front().inspect(|oldest| oldest.abort());
             }
-            let (handshake, callers) = (
-                acceptor.accept(BufReader::with_capacity(self.buffer_bytes(), tcp)),
-                callers.clone(),
-            );
+            let (this, callers) = (self.clone(), callers.clone());
             by_age.push_back(handshakes.spawn(async move {
-                let stream = timeout(HANDSHAKE_TIMEOUT, handshake)
-                    .await
-                    .ok()
-                    .and_then(Result::ok)
-                    .ok_or(address)?;
-                let shown = stream
-                    .get_ref()
-                    .1
-                    .peer_certificates()
-                    .and_then(<[_]>::first)
-                    .map(|leaf| Pin::of(leaf));
-                let (_, sender) = callers
-                    .iter()
-                    .find(|(pin, _)| Some(*pin) == shown)
-                    .ok_or(address)?;
-                sender.send(stream.into()).await.map_err(|_| address)
+                let identified = timeout(HANDSHAKE_TIMEOUT, this.identify(tcp)).await;
+                let (peer, secured) = identified.ok().flatten().ok_or(address)?;
+                (callers[peer.index()].send(secured).await).map_err(|_| address)
             }));
         }
     }
+
+    /// Answers a caller's TLS handshake, and says which member it is.
+    async fn identify(&self, tcp: TcpStream) -> Option<(MemberId, Secured)> {
+        let tcp = BufReader::with_capacity(self.buffer_bytes(), tcp);
+        let hello = LazyConfigAcceptor::new(Acceptor::default(), tcp)
+            .await
+            .ok()?;
+        let name = hello.client_hello().server_name().map(str::to_owned);
+        let (server, own) = self.endpoints().server(name.as_deref());
+        let stream = hello.into_stream(server).await.ok()?;
+        let peer = Pin::of(stream.get_ref().1.peer_certificates()?.first()?);
+        // A reload may have come during the handshake.
+        let caller = self.endpoints().caller(peer)?;
+        let way = Way::Answered(name);
+        Some((caller, (stream.into(), Footing { own, peer, way })))
+    }
+}
+
+/// Whether the peer has refused the certificate that this node showed.
+fn is_refusal(error: &io::Error) -> bool {
+    let cause = error.get_ref().and_then(|inner| inner.downcast_ref());
+    matches!(cause, Some(rustls::Error::AlertReceived(_)))
 }
 
 /// Why a connection with the peer at `address` failed.
 fn diagnose(error: &io::Error, address: &Address) -> Problem {
     match error.get_ref().and_then(|inner| inner.downcast_ref()) {
-        Some(rustls::Error::AlertReceived(_)) => Problem::new(
+        _ if is_refusal(error) => Problem::new(
             ProblemCode::RostersDiffer,
             "it refuses this node's certificate: the rosters differ in this member's entry",
         ),

@@ -18,9 +18,11 @@ mod man;
 mod node;
 mod plan;
 mod prune;
+mod reload;
 mod restore;
 mod roster;
 mod sign;
+mod site;
 mod status;
 mod token;
 mod up;
@@ -61,6 +63,10 @@ pub(crate) enum Command {
     Identity(identity::Args),
     /// Assemble, show, compare and adopt rosters
     Roster(roster::Args),
+    /// Renew this site's certificate or move its address, while the others go on
+    Site(site::Args),
+    /// Make the running node read its configuration, roster and credentials again
+    Reload,
     /// Make a pair of pre-shared key files, for two sites with no QKD link
     Keygen(keygen::Args),
     /// Check a site step by step, and say how to mend each failure; exit 1 if there is one
@@ -102,6 +108,8 @@ pub(crate) fn run(command: Command, context: &Context) -> Result<Exit> {
         Command::Kms(args) => kms::run(args, context),
         Command::Identity(args) => identity::run(args, context),
         Command::Roster(args) => roster::run(args, context),
+        Command::Site(args) => site::run(args, context),
+        Command::Reload => reload::run(context),
         Command::Keygen(args) => keygen::run(args, context),
         Command::Doctor(args) => doctor::run(args, context),
         Command::Backup(args) => backup::run(args, context),

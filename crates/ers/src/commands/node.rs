@@ -3,6 +3,7 @@
 use crate::{Result, cli::Context, output::Exit, runtime::Daemon};
 
 /// At a real site run `ersd` instead, which does the same without the lab's hooks in the program.
+/// SIGHUP makes the node reload its files.
 #[derive(clap::Args)]
 pub(crate) struct Args {
     #[command(flatten)]

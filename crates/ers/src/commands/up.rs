@@ -2,16 +2,17 @@
 
 use std::path::PathBuf;
 
-use ersd::logging::Logging;
+use ersd::{logging::Logging, runtime::Signals};
 
 use crate::{
     Result,
     cli::Context,
     local::{Layout, Network},
     output::Exit,
-    runtime::{Threads, block_on, stop_signal},
+    runtime::{Threads, block_on},
 };
 
+/// SIGHUP makes every node reload its files.
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// The directory that `ers init` wrote
@@ -24,10 +25,10 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
     let (out, layout) = (&context.out, Layout::read(&args.dir)?);
     args.log.start(out.log_style());
     block_on(Threads::All, async {
-        let stop = stop_signal()?;
+        let Signals { stop, mut reloads } = Signals::listen()?;
         let mut network = Network::start(
             &layout,
-            Some((args.log.level(out.log_style()), out.is_json())),
+            Some((args.log.chosen(out.log_style()), out.is_json())),
             None,
         )?;
         let serve = async {
@@ -43,7 +44,13 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
             ));
             // The others carry on, as they would at separate sites.
             loop {
-                let stopped = network.next_stop().await;
+                let stopped = tokio::select! {
+                    stopped = network.next_stop() => stopped,
+                    () = reloads.next() => {
+                        network.reload();
+                        continue;
+                    }
+                };
                 if network.is_empty() {
                     return Err(stopped);
                 }
@@ -52,7 +59,7 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
         };
         let result = tokio::select! {
             result = serve => result,
-            () = stop => Ok(Exit::Success),
+            () = stop.wait() => Ok(Exit::Success),
         };
         network.stop().await;
         result

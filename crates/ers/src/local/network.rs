@@ -11,6 +11,7 @@ use std::{
 use ers_core::Name;
 use ers_keys::kms::{Kms, KmsConfig};
 use ers_node::{Client, Config, Error, ErrorCode, Node, api::LinkState};
+use rustix::process::{Pid, Signal, kill_process};
 use tokio::{
     io::{AsyncBufReadExt, BufReader},
     process::Command,
@@ -31,12 +32,19 @@ const STOP_WITHIN: Duration = Duration::from_secs(5);
 /// Each member's name and client, in roster order.
 pub(crate) type Clients = Vec<(Name, Client)>;
 
-/// The level at which the parts' logs are passed on, and whether they are JSON.
-type Log = Option<(Level, bool)>;
+/// Set if the parts' logs are passed on: their level if one was chosen, and whether they are JSON.
+type Log = Option<(Option<Level>, bool)>;
+
+/// What the network tells one of its parts.
+struct Orders {
+    stop: watch::Receiver<()>,
+    reload: watch::Receiver<()>,
+}
 
 pub(crate) struct Network {
     configs: Vec<Config>,
     stop: watch::Sender<()>,
+    reload: watch::Sender<()>,
     parts: JoinSet<(String, Result<()>)>,
 }
 
@@ -57,20 +65,21 @@ impl Network {
         let mut network = Self {
             configs: configs.clone(),
             stop: watch::Sender::new(()),
+            reload: watch::Sender::new(()),
             parts: JoinSet::new(),
         };
         if program.is_some() || !Self::shares_process(members.len()) {
             let own = std::env::current_exe()
                 .map_err(|error| Error::io("cannot run a second ers process", &error))?;
-            network.spawn("kms", |stop| {
+            network.spawn("kms", |orders| {
                 let command = process(&own, "kms", &layout.kms(), log);
-                run_process("kms".to_owned(), command, log, stop)
+                run_process("kms".to_owned(), command, log, orders)
             });
             for member in &members {
-                network.spawn(member.as_str(), |stop| {
+                network.spawn(member.as_str(), |orders| {
                     let command =
                         process(program.unwrap_or(&own), "node", &layout.node(member), log);
-                    run_process(member.to_string(), command, log, stop)
+                    run_process(member.to_string(), command, log, orders)
                 });
             }
             return Ok(network);
@@ -79,7 +88,7 @@ impl Network {
         #[cfg(target_os = "linux")]
         let _ = rustix::thread::disable_transparent_huge_pages(true);
         let base = directory_of(&layout.kms()).to_owned();
-        network.spawn("kms", async move |mut stop| {
+        network.spawn("kms", async move |Orders { mut stop, .. }| {
             Kms::bind(manager, &base)
                 .await?
                 .serve(async { _ = stop.changed().await })
@@ -88,15 +97,9 @@ impl Network {
         });
         // A node dials those after it, so they should be listening first.
         for config in configs.into_iter().rev() {
-            network.spawn(
-                config.file().member.clone().as_str(),
-                async move |mut stop| {
-                    Node::start(&config)
-                        .await?
-                        .run_until(async { _ = stop.changed().await })
-                        .await
-                },
-            );
+            network.spawn(config.file().member.clone().as_str(), |orders| {
+                run_node(config, orders)
+            });
         }
         Ok(network)
     }
@@ -104,9 +107,10 @@ impl Network {
     fn spawn<F: Future<Output = Result<()>> + Send + 'static>(
         &mut self,
         name: &str,
-        run: impl FnOnce(watch::Receiver<()>) -> F,
+        run: impl FnOnce(Orders) -> F,
     ) {
-        let (name, running) = (name.to_owned(), run(self.stop.subscribe()));
+        let (stop, reload) = (self.stop.subscribe(), self.reload.subscribe());
+        let (name, running) = (name.to_owned(), run(Orders { stop, reload }));
         self.parts.spawn(async move { (name, running.await) });
     }
 
@@ -165,6 +169,12 @@ impl Network {
         self.parts.is_empty()
     }
 
+    /// Makes every node reload its files. Each logs how that went. A process that is not yet
+    /// [ready](Self::ready) would die of it.
+    pub(crate) fn reload(&self) {
+        self.reload.send_replace(());
+    }
+
     /// Stops every part, and waits until each is gone.
     pub(crate) async fn stop(mut self) {
         self.stop.send_replace(());
@@ -172,12 +182,41 @@ impl Network {
     }
 }
 
-/// Runs a part until it ends or `stop` changes.
+/// Runs a node inside this process until it fails or is told to stop.
+async fn run_node(
+    config: Config,
+    Orders {
+        mut stop,
+        mut reload,
+    }: Orders,
+) -> Result<()> {
+    ersd::logging::set_first_level(config.file().log);
+    let node = Node::start(&config).await?;
+    let reloader = node.reloader();
+    reloader.on_log_level(ersd::logging::set_level);
+    let reloads = async {
+        while reload.changed().await.is_ok() {
+            _ = reloader.reload().await;
+        }
+    };
+    let until = async {
+        tokio::select! {
+            _ = stop.changed() => {}
+            () = reloads => {}
+        }
+    };
+    node.run_until(until).await
+}
+
+/// Runs a part until it ends or is told to stop.
 async fn run_process(
     name: String,
     mut command: Command,
     log: Log,
-    mut stop: watch::Receiver<()>,
+    Orders {
+        mut stop,
+        mut reload,
+    }: Orders,
 ) -> Result<()> {
     let program = PathBuf::from(command.as_std().get_program());
     let failed = |error| Error::file("run", &program, &error);
@@ -200,14 +239,21 @@ async fn run_process(
         last
     };
     let mut follow = std::pin::pin!(follow);
-    let last = tokio::select! {
-        last = &mut follow => last,
-        _ = stop.changed() => {
-            drop(lifeline);
-            if timeout(STOP_WITHIN, follow).await.is_err() {
-                child.kill().await.map_err(failed)?;
+    let last = loop {
+        tokio::select! {
+            last = &mut follow => break last,
+            _ = stop.changed() => {
+                drop(lifeline);
+                if timeout(STOP_WITHIN, follow).await.is_err() {
+                    child.kill().await.map_err(failed)?;
+                }
+                return child.wait().await.map(drop).map_err(failed);
             }
-            return child.wait().await.map(drop).map_err(failed);
+            // The key manager ignores it.
+            Ok(()) = reload.changed() => {
+                let pid = child.id().and_then(|id| Pid::from_raw(id.try_into().ok()?));
+                _ = pid.map(|pid| kill_process(pid, Signal::HUP));
+            }
         }
     };
     let status = child.wait().await.map_err(failed)?;
@@ -221,17 +267,14 @@ async fn run_process(
 }
 
 fn process(program: &Path, subcommand: &str, config: &Path, log: Log) -> Command {
-    let (level, json) = log.unwrap_or((Level::ERROR, false));
+    let (level, json) = log.unwrap_or((Some(Level::ERROR), false));
     let mut command = Command::new(program);
     command
-        .args([
-            subcommand,
-            "--supervised",
-            "--log",
-            &level.as_str().to_lowercase(),
-            "--config",
-        ])
+        .args([subcommand, "--supervised", "--config"])
         .arg(config);
+    if let Some(level) = level {
+        command.args(["--log", &level.as_str().to_lowercase()]);
+    }
     command.args(json.then_some("--json")).env("NO_COLOR", "1");
     // Ctrl-C reaches only this process, which then stops the others in good order.
     command

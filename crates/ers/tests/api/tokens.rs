@@ -63,6 +63,7 @@ fn each_route_opens_to_its_scopes_and_gives_others_403() {
         ("/v1/status", "get", json!(["read"])),
         ("/metrics", "get", json!(["metrics"])),
         ("/v1/prune", "post", json!(["admin"])),
+        ("/v1/reload", "post", json!(["admin"])),
         ("/v1/tokens", "post", json!(["admin"])),
         ("/v1/tokens/{name}", "delete", json!(["admin"])),
     ] {

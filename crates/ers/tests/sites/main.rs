@@ -4,6 +4,8 @@
 pub mod common;
 mod doctor;
 mod files;
+mod moves;
+mod reloads;
 mod rosters;
 mod versions;
 
@@ -34,6 +36,16 @@ fn sites(count: u16) -> Net {
         });
     }
     net
+}
+
+/// For each member, the epochs that each of its links has started.
+fn epochs(net: &Net) -> Vec<Vec<u64>> {
+    let of = |member: &String| {
+        let status = net.status(member);
+        let links = status["links"].as_array().unwrap().iter();
+        links.map(|link| link["epochs"].as_u64().unwrap()).collect()
+    };
+    net.members.iter().map(of).collect()
 }
 
 fn entry(member: &str) -> String {

@@ -157,7 +157,7 @@ impl Stuck {
             let before = STUCK.get(disk, StuckSlot::key(slot))?;
             lane.bytes -= before.map_or(0, |row| row.bytes);
         } else if lane.slots < cx.settings.max_stuck_slots && room {
-            lane.slots += 1;
+            (lane.slots, lane.full) = (lane.slots + 1, false);
         } else {
             lane.full = true;
             return Ok(false);

@@ -8,7 +8,7 @@ use ers_keys::tls::{Identity, self_signed};
 use futures_util::FutureExt;
 
 use super::*;
-use crate::spool::Spool;
+use crate::{spool::Spool, transport::Endpoints};
 
 /// A transport whose engine nobody runs, so that its input piles up, and a connection of it.
 fn idle_transport(
@@ -26,10 +26,12 @@ fn idle_transport(
         .unwrap();
     let mut network = Network::new(roster(Terms::default(), 2).unwrap(), Settings::default(), 1);
     let (driver, inputs) = Handle::new();
+    let identity = Identity::load_pem(&certificate, &key).unwrap();
+    let endpoints = Endpoints::new(network.roster().clone(), me, vec![identity]);
     let transport = Transport {
         roster: network.roster().clone(),
         me,
-        identity: Identity::load_pem(&certificate, &key).unwrap(),
+        endpoints: tokio::sync::watch::channel(Arc::new(endpoints)).1,
         driver,
         spool: Spool::open(&dir.join("spool")).unwrap(),
         traffic: (0..3).map(|_| Traffic::default()).collect(),

@@ -11,6 +11,8 @@ pub(super) fn notices(status: &Status, report: &mut Report<'_>) {
             Topic::Damage => "documents",
             Topic::Clock | Topic::RosterVersion => "clocks",
             Topic::KeyRate => "key rate",
+            Topic::Reload => "reload",
+            Topic::Moving => "new entry",
             _ => "node",
         };
         let finding = match notice.failure {

@@ -93,7 +93,7 @@ pub(super) fn address(config: &Config) -> Option<Finding> {
 /// Whether a stopped node could listen.
 pub(super) fn ports(config: &Config) -> Finding {
     let (links, api) = (config.link_address(), config.file().api.listen);
-    let both = config.bind_links().and_then(|_held| {
+    let both = config.bind_all_links().and_then(|_held| {
         TcpListener::bind(api)
             .map_err(|error| Error::io(format_args!("cannot serve the API on {api}"), &error))
     });

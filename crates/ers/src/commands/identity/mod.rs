@@ -86,19 +86,16 @@ fn renew(dir: &Path, address: Option<Address>, out: &Output) -> Result<()> {
     let path = dir.join(CONFIG);
     let config = Config::load(&path)?;
     let old = &config.roster().members()[config.member(&config.file().member)?.index()];
-    let mut number = 2;
-    let files = loop {
-        let files = Files::new(dir, &old.name, &format!("-{number}"));
-        if !files.paths().iter().any(is_taken) {
-            break files;
-        }
-        number += 1;
-    };
+    let files = Files::next(dir, &old.name);
     let address = address.unwrap_or_else(|| old.address.clone());
     files.report(&files.write(old.name.clone(), address)?, &path, out);
+    let [certificate, key] = [&files.certificate, &files.private_key]
+        .map(|file| shown(file.file_name().unwrap_or_default().as_ref()));
     out.line(format_args!(
         "With the new roster in place, set these at the top of {} and restart the node:\n\n\
-         certificate = \"node-{number}.crt\"\nprivate_key = \"node-{number}.key\"",
+         certificate = \"{certificate}\"\nprivate_key = \"{key}\"\n\n\
+         That stops signing until every site has the new roster. Under roster version 2, \
+         `ers site renew` does not.",
         shown(&path)
     ));
     Ok(())
@@ -128,10 +125,10 @@ fn configuration(name: &Name, state: Option<&Path>) -> Result<String> {
 }
 
 /// The files of one identity.
-struct Files {
-    certificate: PathBuf,
-    private_key: PathBuf,
-    entry: PathBuf,
+pub(super) struct Files {
+    pub(super) certificate: PathBuf,
+    pub(super) private_key: PathBuf,
+    pub(super) entry: PathBuf,
 }
 
 impl Files {
@@ -143,12 +140,24 @@ impl Files {
         }
     }
 
+    /// Those with the first number of which no file exists.
+    pub(super) fn next(dir: &Path, name: &Name) -> Self {
+        let mut number = 2;
+        loop {
+            let files = Self::new(dir, name, &format!("-{number}"));
+            if !files.paths().iter().any(is_taken) {
+                return files;
+            }
+            number += 1;
+        }
+    }
+
     fn paths(&self) -> [&PathBuf; 3] {
         [&self.private_key, &self.certificate, &self.entry]
     }
 
     /// Writes all three files or none.
-    fn write(&self, name: Name, address: Address) -> Result<Member> {
+    pub(super) fn write(&self, name: Name, address: Address) -> Result<Member> {
         let identity = tls::self_signed(name.as_str())?;
         let member = Member::new(name, address, identity.pin.into());
         write_new(&self.entry, entry::to_toml(&member).as_bytes())?;
@@ -157,7 +166,7 @@ impl Files {
         Ok(member)
     }
 
-    fn remove(&self) {
+    pub(super) fn remove(&self) {
         for path in self.paths() {
             _ = fs::remove_file(path);
         }

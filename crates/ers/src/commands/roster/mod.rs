@@ -1,11 +1,12 @@
 //! `ers roster`.
 
+mod accept;
 mod create;
 pub(super) mod entry;
 
 use std::path::{Path, PathBuf};
 
-use ers_core::{Policy, Roster};
+use ers_core::{Policy, Roster, RosterVersion};
 use ers_node::{api::FORGEABLE, offline, read_roster};
 
 use crate::{
@@ -38,6 +39,8 @@ enum Action {
         /// The other
         there: PathBuf,
     },
+    /// Put other sites' new entries into this node's roster, and reload the node
+    Accept(accept::Args),
     /// Move a stopped node to the roster that its configuration names; new members or terms void undecided slots
     Adopt,
 }
@@ -46,6 +49,7 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
     let out = &context.out;
     match args.action {
         Action::Create(args) => return create::run(&args, out),
+        Action::Accept(args) => return accept::run(&args, context),
         Action::Diff { here, there } => return diff(&here, &there, out),
         Action::Show { file: Some(path) } => describe(&read_roster(&path)?, out),
         Action::Show { file: None } => describe(context.config()?.roster(), out),
@@ -127,7 +131,10 @@ fn diff(here: &Path, there: &Path, out: &Output) -> Result<Exit> {
     for difference in &differences {
         out.row(difference);
     }
-    out.line(if keeps_slots {
+    let reloads = first.version() == second.version() && first.version() >= RosterVersion::V2;
+    out.line(if keeps_slots && reloads {
+        "\nMoving from one to the other takes `ers reload`, site by site, and keeps every slot."
+    } else if keeps_slots {
         "\nMoving from one to the other takes a restart, and keeps every slot."
     } else {
         "\nMoving from one to the other takes `ers roster adopt`, which voids undecided slots."
