@@ -7,6 +7,7 @@ use serde::{Serialize, de::DeserializeOwned};
 use crate::{
     Context, Envelope, Fingerprint, FingerprintHasher, Payload, PayloadSource, SlotId, SlotName,
     Verdict,
+    archive::Kept,
     ledger::{self, Entry, Journal, Row, Sharing},
     maintenance,
     store::{Cursor, PayloadId, Records, Store, StoreError, Table},
@@ -105,6 +106,10 @@ impl Disk {
             return Ok(None);
         };
         if self.payload(old)?.is_none() {
+            if let Some(calls_left) = Kept::of(&mut *self.store, Some(old))? {
+                self.write(|store| calls_left.mend(store, good))?;
+                self.must_sync = true;
+            }
             return Ok(None);
         }
         row.entry.payload = Some(self.keep(good)?);

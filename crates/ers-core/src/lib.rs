@@ -25,6 +25,7 @@ mod protocol;
 #[cfg_attr(not(feature = "testnet"), allow(unreachable_pub))]
 mod slot;
 
+mod archive;
 mod bits;
 mod calls;
 mod codec;

@@ -2,11 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
+pub use crate::archive::{NoRoomToMove, Pruned, prune, prune_one};
 use crate::{
     Entropy, Fingerprint, FingerprintHasher, MemberId, Name, Payload, Roster, RosterVersion,
-    SlotId, SlotName, Timestamp,
+    SlotId, SlotName,
     engine::records::{JOINED, Joined, RESTORED_PREFIX, StuckSlot, Votes},
-    ledger::{self, Entry, Journal, Page, Row},
+    ledger::{self, Entry, Journal, Row},
     protocol::secret::HashKey,
     requesters,
     store::{self, Cursor, Records, Store, StoreError, Table, Value},
@@ -384,61 +385,4 @@ fn drain(
         store.delete(table, &key)?;
     }
     Ok(())
-}
-
-/// What one call of [`prune`] did.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Pruned {
-    /// The signatures whose documents were dropped.
-    pub signatures: u64,
-    /// The bytes of those documents.
-    pub bytes: u64,
-    /// The signatures whose documents stay because a member still needs them.
-    pub held: u64,
-    /// The sequence number after which to go on, unless the end was reached.
-    pub resume_after: Option<u64>,
-}
-
-/// Drops the documents of entries recorded before `before`, for one page of the ledger after the
-/// sequence number `after`. Verdicts stay checkable. Documents that a member has not acknowledged
-/// stay too, unless `force` forfeits that member's catch-up.
-pub fn prune(
-    store: &mut dyn Store,
-    roster: &Roster,
-    after: u64,
-    before: Timestamp,
-    force: bool,
-) -> Result<Pruned, StoreError> {
-    let mut pruned = Pruned::default();
-    let mut documents = 0;
-    for key in Row::keys(store, Page::After(after), 256)? {
-        if documents >= crate::MAX_DOCUMENTS {
-            break;
-        }
-        let row = Row::at(store, &key)?;
-        let (sequences, entry) = (row.sequences(), row.entry);
-        let signatures = sequences.end - sequences.start;
-        pruned.resume_after = Some(sequences.end - 1);
-        documents += entry.fingerprints.len();
-        let Some(id) = entry.payload.filter(|_| entry.recorded < before) else {
-            continue;
-        };
-        let Some(payload) = store.payload(id)? else {
-            continue;
-        };
-        if let Some(key) = entry.envelope.header.slot.id(roster).map(SlotId::key) {
-            let settling = store.contains(Table::Settling, &key)?;
-            if store.contains(Table::Handing, &key)? || (settling && !force) {
-                pruned.held += signatures;
-                continue;
-            }
-            store.delete(Table::Settling, &key)?;
-        }
-        store.forget(id)?;
-        pruned.signatures += signatures;
-        pruned.bytes += payload.length();
-    }
-    store.commit(pruned.signatures > 0)?;
-    Ok(pruned)
 }

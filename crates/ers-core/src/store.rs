@@ -109,6 +109,17 @@ impl From<std::io::Error> for StoreError {
     }
 }
 
+/// How far [`Store::reclaim`] has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Reclaim {
+    /// All that was forgotten before the first step is gone.
+    Done,
+    /// The next step takes this number.
+    Below(u64),
+    /// The step cannot be taken now, and can be tried again.
+    Busy,
+}
+
 /// A node's disk. Reads see earlier writes. A crash loses a suffix of the commits since the last
 /// durable one, and never a part of a commit.
 pub trait Store: Send {
@@ -145,6 +156,18 @@ pub trait Store: Send {
 
     /// Lets kept documents go. A [`Payload`] that is still held stays readable.
     fn forget(&mut self, id: PayloadId) -> Result<(), StoreError>;
+
+    /// Their length, unless they were forgotten.
+    fn payload_bytes(&mut self, id: PayloadId) -> Result<Option<u64>, StoreError> {
+        Ok(self.payload(id)?.map(|payload| payload.length()))
+    }
+
+    /// Takes one short step toward having no byte of a forgotten payload on the disk. The first has
+    /// `u64::MAX` for `below`. It may commit, so an engine's store takes it only after a flush.
+    fn reclaim(&mut self, below: u64) -> Result<Reclaim, StoreError> {
+        let _ = below;
+        Ok(Reclaim::Done)
+    }
 
     /// Ends a group of writes. If `durable`, they and all before them survive a crash once this
     /// returns.

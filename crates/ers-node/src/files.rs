@@ -55,3 +55,17 @@ pub(crate) fn discard(path: &Path) {
     // If that thread is behind, the file closes here.
     _ = held.map(|file| CLOSER.try_send(file));
 }
+
+/// The size of a file system, and what an ordinary user may still write to it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Volume {
+    pub(crate) free: u64,
+}
+
+/// The file system that a file lies on, unless it does not say how large it is.
+pub(crate) fn volume(file: &File) -> Option<Volume> {
+    let stat = rustix::fs::fstatvfs(file).ok()?;
+    (stat.f_blocks > 0).then(|| Volume {
+        free: stat.f_bavail.saturating_mul(stat.f_frsize),
+    })
+}

@@ -116,6 +116,7 @@ impl Node {
             clock,
             driver: handle.clone(),
             spool: spool.clone(),
+            data: config.data_dir(),
             traffic: traffic.clone(),
             sources: described,
             fingerprinter,

@@ -8,7 +8,7 @@ use std::{
     os::unix::fs::FileExt,
     path::{Path, PathBuf},
     sync::{
-        Arc,
+        Arc, OnceLock,
         atomic::{AtomicBool, AtomicU64, Ordering},
     },
 };
@@ -42,6 +42,8 @@ const WRITE_BACK_BYTES: u64 = 16 << 20;
 pub(crate) struct SharedFile {
     pub(crate) path: PathBuf,
     doomed: AtomicBool,
+    /// Keeps it readable once it has lost its name.
+    unlinked: OnceLock<File>,
 }
 
 impl SharedFile {
@@ -49,11 +51,21 @@ impl SharedFile {
         Arc::new(Self {
             path,
             doomed: doomed.into(),
+            unlinked: OnceLock::new(),
         })
     }
 
-    pub(crate) fn doom(&self) {
-        self.doomed.store(true, Ordering::Relaxed);
+    /// Takes its name away, and lets its readers go on. False if the name must stay until they end.
+    pub(crate) fn unlink(&self) -> bool {
+        let held = File::open(&self.path).map(|file| self.unlinked.set(file));
+        let gone = held.is_ok() && fs::remove_file(&self.path).is_ok();
+        self.doomed.store(!gone, Ordering::Relaxed);
+        gone
+    }
+
+    fn open(&self) -> io::Result<File> {
+        File::open(&self.path)
+            .or_else(|error| self.unlinked.get().map_or(Err(error), File::try_clone))
     }
 }
 
@@ -86,7 +98,7 @@ impl PayloadSource for FilePayload {
         length: u64,
         sink: &mut dyn FnMut(&[u8]) -> io::Result<()>,
     ) -> io::Result<()> {
-        let file = File::open(&self.file.path)?;
+        let file = self.file.open()?;
         let mut buffer = vec![0; length.min(READ_BYTES) as usize];
         for start in (0..length).step_by(READ_BYTES as usize) {
             let piece = &mut buffer[..(length - start).min(READ_BYTES) as usize];
@@ -167,9 +179,10 @@ async fn read_piece(payload: Payload, offset: u64, length: u64) -> io::Result<Ve
     let read = move || {
         let mut piece = vec![0; length as usize];
         match payload.source::<FilePayload>() {
-            Some(part) => {
-                File::open(&part.file.path)?.read_exact_at(&mut piece, part.offset + offset)?
-            }
+            Some(part) => part
+                .file
+                .open()?
+                .read_exact_at(&mut piece, part.offset + offset)?,
             None => {
                 let mut rest = &mut piece[..];
                 payload.read(offset, length, &mut |bytes| {

@@ -9,8 +9,8 @@ use serde::{Deserialize, Serialize};
 pub(crate) use self::row::{Journal, Row};
 use crate::{
     Envelope, Fingerprint, MAX_DOCUMENTS, Payload, Policy, SlotName, Timestamp,
+    archive::Kept,
     calls::Call,
-    parts::Slice,
     store::{PayloadId, Store, StoreError},
 };
 
@@ -91,18 +91,11 @@ impl Entry {
 
     /// The documents, unless they were never kept or have been pruned.
     pub fn payload(&self, store: &mut dyn Store) -> Result<Option<Payload>, StoreError> {
-        let whole = self.payload.map_or(Ok(None), |id| store.payload(id))?;
-        let Some(Place { offset, .. }) = self.place() else {
-            return Ok(whole);
+        let Some(place) = self.place() else {
+            return self.payload.map_or(Ok(None), |id| store.payload(id));
         };
         let length = self.envelope.header.payload_bytes();
-        Ok(whole.map(|whole| {
-            Payload::new(Slice {
-                whole,
-                offset,
-                length,
-            })
-        }))
+        Kept::of(store, self.payload)?.map_or(Ok(None), |kept| kept.call(store, place, length))
     }
 
     /// Its place, if it is a call that has shared a slot.

@@ -1,5 +1,6 @@
 //! The protocol as whole networks of engines run it.
 
+mod archive;
 mod attacks;
 mod clocks;
 mod damage;

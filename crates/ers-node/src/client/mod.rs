@@ -200,6 +200,13 @@ impl Client {
         .await
     }
 
+    /// Drops the documents of one signature. With `force`, also if a member still needs them.
+    pub async fn prune_one(&self, slot: &SlotName, force: bool) -> Result<Pruned, Error> {
+        let path = format!("/v1/prune/{slot}");
+        let request = self.request(Method::POST, &path, &[("force", force)])?;
+        self.json(request, Outgoing::empty()).await
+    }
+
     /// Makes the node read its files again, as SIGHUP does. After an error nothing has changed.
     pub async fn reload(&self) -> Result<Reloaded, Error> {
         let request = self.request(Method::POST, "/v1/reload", &())?;

@@ -212,7 +212,7 @@ pub(super) async fn verdicts(
 
 /// Prune old documents
 ///
-/// Their verdicts stay checkable.
+/// Their verdicts stay checkable. Once it answers, their bytes are in no file of the store.
 #[utoipa::path(
     post, path = "/v1/prune", tag = "ledger", params(PruneOptions),
     responses((status = 200, description = "What was dropped", body = Pruned)),
@@ -222,4 +222,32 @@ pub(super) async fn prune(
     Query(options): Query<PruneOptions>,
 ) -> Result<Json<Pruned>, Error> {
     service.prune(&options).await.map(Json)
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(super) struct Force {
+    /// Also if a member has not acknowledged them, which forfeits that member's catch-up.
+    #[serde(default)]
+    #[param(required = false)]
+    force: bool,
+}
+
+/// Prune one signature's documents
+///
+/// Its verdict stays checkable, and the other calls of a shared slot keep their documents.
+#[utoipa::path(
+    post, path = "/v1/prune/{slot}", tag = "ledger", params(SlotPath, Force),
+    responses((status = 200, description = "What was dropped", body = Pruned)),
+)]
+pub(super) async fn prune_one(
+    State(service): Shared,
+    Segments(SlotPath { slot }): Segments<SlotPath>,
+    Query(Force { force }): Query<Force>,
+) -> Result<Json<Pruned>, Error> {
+    service
+        .prune_one(&parse_slot(&slot)?, force)
+        .await
+        .map(Json)
 }

@@ -20,6 +20,7 @@ use crate::api::{ErrorBody, Scope};
     paths(
         signing::sign, signing::present, signing::verify,
         ledger::list, ledger::entry, ledger::document, ledger::verdicts, ledger::verdict, ledger::prune,
+        ledger::prune_one,
         status::status, status::history, status::health, status::readiness, metrics::metrics,
         tokens::rights, tokens::list, tokens::create, tokens::revoke,
         reload::reload,

@@ -16,6 +16,7 @@ pub(super) fn all() -> Routes {
         .get("/v1/verdicts", &[Read], ledger::verdicts)
         .get("/v1/verdicts/{slot}", &[Read, Sign], ledger::verdict)
         .post("/v1/prune", &[Admin], ledger::prune)
+        .post("/v1/prune/{slot}", &[Admin], ledger::prune_one)
         .get("/v1/history", &[Read], status::history)
         // An operator must be able to see a flood, and to revoke the token behind it.
         .then_without_a_place()

@@ -21,7 +21,7 @@ use crate::{
     Config, Error, ErrorCode,
     driver::Clock,
     files,
-    store::{self, DATABASE, DOCUMENTS, DataLock, SqliteStore, open_read_only},
+    store::{self, DATABASE, DOCUMENTS, DataLock, PacksLock, SqliteStore, open_read_only},
 };
 
 /// The database's name in a backup. No node starts on it, so a backup that is merely copied into
@@ -87,6 +87,7 @@ pub fn backup(config: &Config, target: &Path) -> Result<u64, Error> {
     }
     let (data, staging) = (config.data_dir(), staging_beside(target)?);
     has_store(&data)?;
+    let _unmoved = PacksLock::for_reading(&data);
     let bytes = copy_store(&data, DATABASE, staging.path(), SNAPSHOT)?;
     publish(staging, target)?;
     Ok(bytes)

@@ -1,11 +1,10 @@
-//! Reading the ledger, and dropping old documents.
+//! Reading the ledger.
 
-use std::{io, sync::Arc, time::Duration};
+use std::{io, sync::Arc};
 
 use ers_core::{
-    Name, Payload, Requesters, SlotName, Timestamp,
+    Name, Payload, Requesters, SlotName,
     ledger::{self, Entry, Page},
-    maintenance,
     store::{Store, StoreError},
 };
 use futures_util::{
@@ -16,15 +15,12 @@ use futures_util::{
 use super::Service;
 use crate::{
     Error, ErrorCode,
-    api::{LedgerEntry, LedgerPage, LedgerQuery, PruneOptions, Pruned, Verdict},
+    api::{LedgerEntry, LedgerPage, LedgerQuery, Verdict},
     spool::checked_pieces,
 };
 
 /// The most entries that one request looks at, so that a rare filter does not hold the engine up.
 const MAX_EXAMINED: usize = 1000;
-
-/// How long pruning waits for the acknowledgements that it has asked for.
-const ACKNOWLEDGEMENTS: Duration = Duration::from_millis(500);
 
 impl LedgerQuery {
     fn admits(&self, entry: &Entry) -> bool {
@@ -227,45 +223,5 @@ impl Service {
         let rest = first.is_some().then_some(pieces);
         let pieces = stream::iter(first.map(Ok)).chain(stream::iter(rest).flatten());
         Ok((entry, pieces.boxed()))
-    }
-
-    pub(crate) async fn prune(&self, options: &PruneOptions) -> Result<Pruned, Error> {
-        let before = Timestamp((self.clock.now().wall.0 + 1).saturating_sub(options.older_than));
-        let first = self.prune_pass(before, false).await?;
-        if first.held == 0 {
-            return Ok(first);
-        }
-        // An idle network holds its last acknowledgements back to save their tags.
-        self.driver.act(|driver| {
-            driver.engine.collect_acknowledgements();
-            Ok(())
-        });
-        tokio::time::sleep(ACKNOWLEDGEMENTS).await;
-        let second = self.prune_pass(before, options.force).await?;
-        Ok(Pruned {
-            signatures: first.signatures + second.signatures,
-            bytes: first.bytes + second.bytes,
-            held: second.held,
-        })
-    }
-
-    async fn prune_pass(&self, before: Timestamp, force: bool) -> Result<Pruned, Error> {
-        let (mut total, mut next) = (Pruned::default(), Some(0));
-        while let Some(after) = next {
-            let roster = self.roster.clone();
-            let page = self
-                .driver
-                .query(move |driver| {
-                    maintenance::prune(driver.engine.store(), &roster, after, before, force)
-                })
-                .await?;
-            total = Pruned {
-                signatures: total.signatures + page.signatures,
-                bytes: total.bytes + page.bytes,
-                held: total.held + page.held,
-            };
-            next = page.resume_after;
-        }
-        Ok(total)
     }
 }

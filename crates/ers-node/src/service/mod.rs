@@ -6,6 +6,7 @@ mod misfit;
 mod notices;
 mod outcome;
 mod pairing;
+mod pruning;
 mod sign;
 mod status;
 mod upkeep;
@@ -14,6 +15,7 @@ mod waiting;
 
 use std::{
     collections::HashMap,
+    path::PathBuf,
     sync::{
         Arc,
         atomic::{AtomicU64, Ordering},
@@ -70,6 +72,8 @@ pub(crate) struct Service {
     pub(crate) clock: Clock,
     pub(crate) driver: Handle,
     pub(crate) spool: Arc<Spool>,
+    /// The data directory.
+    pub(crate) data: PathBuf,
     pub(crate) traffic: Arc<[Traffic]>,
     /// Each link's key source in words.
     pub(crate) sources: HashMap<MemberId, String>,

@@ -1,6 +1,8 @@
 //! The store: the engine's tables in SQLite, and documents in files beside it.
 
 mod appender;
+mod compaction;
+mod layout;
 mod packs;
 mod replacement;
 mod schema;
@@ -14,13 +16,14 @@ use std::{
 
 use ers_core::{
     Payload,
-    store::{PayloadId, Row, Store, StoreError, Table, Value},
+    store::{PayloadId, Reclaim, Row, Store, StoreError, Table, Value},
 };
 use rusqlite::{Connection, OptionalExtension, params};
 use zeroize::Zeroizing;
 
-use self::{packs::Packs, wal::Wal};
+use self::{compaction::Survey, packs::Packs, wal::Wal};
 pub(crate) use self::{
+    compaction::{PacksLock, room_to_move},
     packs::{DOCUMENTS, pack_numbers, pack_path},
     replacement::{Replacement, is_pending, recover},
     schema::{DATABASE, check, exists, open_read_only},
@@ -83,6 +86,7 @@ pub(crate) struct SqliteStore {
     db: Connection,
     statements: Vec<Statements>,
     packs: Packs,
+    survey: Survey,
     /// When the first write since the last commit was made.
     dirty_since: Option<Instant>,
     /// None in a store that is only read.
@@ -136,6 +140,7 @@ impl SqliteStore {
             db,
             statements,
             packs,
+            survey: Survey::default(),
             dirty_since: None,
             writer,
         })
@@ -166,6 +171,51 @@ impl SqliteStore {
             self.dirty_since.get_or_insert_with(Instant::now);
         }
         Ok(())
+    }
+
+    fn commit_now(&mut self) -> Result<(), StoreError> {
+        self.dirty_since.get_or_insert_with(Instant::now);
+        self.commit(true)
+    }
+
+    /// Tidies one pack. `room` says how many bytes can be copied in the data directory.
+    fn reclaim_within(
+        &mut self,
+        below: u64,
+        room: fn(&Path) -> u64,
+    ) -> Result<Reclaim, StoreError> {
+        let data = self.packs.data().to_owned();
+        if below == u64::MAX {
+            self.commit(true)?;
+            self.packs.settle(&self.db)?;
+            compaction::remove_strays(&data, &self.db)?;
+        }
+        let next = self.survey.next(&self.db, below, self.packs.current());
+        let Some(suspect) = next.map_err(failed)? else {
+            files::sync_dir(&data.join(DOCUMENTS))?;
+            return self.commit_now().map(|()| Reclaim::Done);
+        };
+        if suspect.is_tidy(&data, &self.db).map_err(failed)? {
+            return Ok(Reclaim::Below(suspect.number));
+        }
+        let Ok(Some(_lock)) = PacksLock::for_moving(&data) else {
+            return Ok(Reclaim::Busy);
+        };
+        // No byte goes before its row has gone for good.
+        self.commit_now()?;
+        if suspect.copy(&mut self.packs, &self.db, room(&data))? {
+            self.commit_now()?;
+            (self.packs.remove(&self.db, suspect.number)).map_err(failed)?;
+        } else if self.packs.is_being_read(suspect.number) {
+            // The reader may hold a forgotten payload, and would take the zeros for damage.
+            return Ok(Reclaim::Busy);
+        } else if let Err(error) = suspect.erase(&data) {
+            tracing::warn!(%error, pack = suspect.number, "pruned documents cannot be erased");
+            return Ok(Reclaim::Busy);
+        } else {
+            suspect.note_erased(&self.db).map_err(failed)?;
+        }
+        Ok(Reclaim::Below(suspect.number))
     }
 
     fn rows(
@@ -247,6 +297,18 @@ impl Store for SqliteStore {
     fn payload(&mut self, id: PayloadId) -> Result<Option<Payload>, StoreError> {
         self.packs.flush()?;
         self.packs.payload(&self.db, id).map_err(failed)
+    }
+
+    fn payload_bytes(&mut self, id: PayloadId) -> Result<Option<u64>, StoreError> {
+        let select = self
+            .db
+            .prepare_cached("SELECT length FROM payloads WHERE id = ?");
+        let length = select.and_then(|mut select| select.query_row([id.0], |row| row.get(0)));
+        length.optional().map_err(failed)
+    }
+
+    fn reclaim(&mut self, below: u64) -> Result<Reclaim, StoreError> {
+        self.reclaim_within(below, room_to_move)
     }
 
     fn forget(&mut self, id: PayloadId) -> Result<(), StoreError> {

@@ -20,6 +20,7 @@ use rusqlite::{Connection, OptionalExtension};
 
 use super::{
     appender::{Appender, BLOCK_BYTES},
+    compaction::note_tidy,
     failed,
 };
 use crate::{
@@ -82,6 +83,8 @@ fn adopt(spooled: &Path, pack: &Path) -> io::Result<()> {
 struct OpenPack {
     number: u64,
     file: Appender,
+    /// How many it has been given.
+    payloads: u64,
 }
 
 pub(super) struct Packs {
@@ -151,6 +154,7 @@ impl Packs {
                 let (number, path) = self.new_pack(db)?;
                 adopt(&part.file.path, &path)?;
                 self.unsynced.push(File::open(path)?);
+                note_tidy(db, number, 1).map_err(failed)?;
                 (number, 0)
             }
             None => self.append(db, payload)?,
@@ -164,7 +168,20 @@ impl Packs {
         Ok(PayloadId(record().map_err(failed)? as u64))
     }
 
-    fn new_pack(&mut self, db: &Connection) -> Result<(u64, PathBuf), StoreError> {
+    pub(super) fn data(&self) -> &Path {
+        &self.data
+    }
+
+    /// The number of the shared file that is being filled.
+    pub(super) fn current(&self) -> Option<u64> {
+        self.current.as_ref().map(|pack| pack.number)
+    }
+
+    pub(super) fn is_being_read(&self, number: u64) -> bool {
+        (self.readers.get(&number)).is_some_and(|file| file.strong_count() > 0)
+    }
+
+    pub(super) fn new_pack(&mut self, db: &Connection) -> Result<(u64, PathBuf), StoreError> {
         db.execute("INSERT INTO packs (payloads) VALUES (0)", [])
             .map_err(failed)?;
         let number = db.last_insert_rowid() as u64;
@@ -187,16 +204,26 @@ impl Packs {
             self.reusable.pop_front();
         }
         let file = Appender::new(files::open_private(&path)?);
-        Ok(OpenPack { number, file })
+        Ok(OpenPack {
+            number,
+            file,
+            payloads: 0,
+        })
+    }
+
+    /// Ends the shared file that is being filled.
+    fn close(&mut self, db: &Connection) -> Result<(), StoreError> {
+        let Some(mut pack) = self.current.take() else {
+            return Ok(());
+        };
+        pack.file.sync()?;
+        pack.file.trim()?;
+        note_tidy(db, pack.number, pack.payloads).map_err(failed)
     }
 
     fn append(&mut self, db: &Connection, payload: &Payload) -> Result<(u64, u64), StoreError> {
-        if let Some(mut full) = self
-            .current
-            .take_if(|pack| pack.file.position() >= FULL_BYTES)
-        {
-            full.file.sync()?;
-            full.file.trim()?;
+        if (self.current.as_ref()).is_some_and(|pack| pack.file.position() >= FULL_BYTES) {
+            self.close(db)?;
         }
         let pack = match self.current.take() {
             Some(pack) => pack,
@@ -205,6 +232,7 @@ impl Packs {
         self.vacant.retain(|&number| number != pack.number);
         self.appended = Some(Instant::now());
         let pack = self.current.insert(pack);
+        pack.payloads += 1;
         Ok((pack.number, pack.file.append(payload)?))
     }
 
@@ -286,16 +314,13 @@ impl Packs {
             if !empty {
                 continue;
             }
-            match self.readers.remove(&number).and_then(|r| r.upgrade()) {
-                // Its row stays, so that the next start deletes it if this process cannot.
-                Some(file) => {
-                    self.current.take_if(|pack| pack.number == number);
-                    file.doom();
-                }
-                None if self.appended.is_some() && self.reusable.contains(&number) => {
-                    self.vacant.push(number)
-                }
-                None => self.delete(db, number)?,
+            if self.appended.is_some()
+                && self.reusable.contains(&number)
+                && !self.is_being_read(number)
+            {
+                self.vacant.push(number);
+            } else {
+                self.remove(db, number)?;
             }
         }
         Ok(())
@@ -303,25 +328,50 @@ impl Packs {
 
     /// Once documents have stopped coming, gives up the room that was held for them.
     pub(super) fn tidy(&mut self, db: &Connection) -> Result<(), StoreError> {
-        if self.appended.take_if(|at| at.elapsed() >= IDLE).is_some() {
-            for number in std::mem::take(&mut self.vacant) {
-                self.delete(db, number).map_err(failed)?;
-            }
-            self.current
-                .as_mut()
-                .map_or(Ok(()), |pack| pack.file.trim())?;
+        match self.appended.take_if(|at| at.elapsed() >= IDLE) {
+            Some(_) => self.give_up_room(db),
+            None => Ok(()),
         }
-        Ok(())
     }
 
-    fn delete(&mut self, db: &Connection, number: u64) -> rusqlite::Result<()> {
+    fn give_up_room(&mut self, db: &Connection) -> Result<(), StoreError> {
+        for number in std::mem::take(&mut self.vacant) {
+            self.remove(db, number).map_err(failed)?;
+        }
+        let current = self.current.as_mut();
+        Ok(current.map_or(Ok(()), |pack| pack.file.trim())?)
+    }
+
+    /// After a commit, leaves forgotten bytes only in files that are closed and have payloads.
+    pub(super) fn settle(&mut self, db: &Connection) -> Result<(), StoreError> {
+        self.give_up_room(db)?;
+        let Some(pack) = &self.current else {
+            return Ok(());
+        };
+        let intact = db.prepare_cached("SELECT 1 FROM packs WHERE number = ? AND payloads = ?");
+        let intact = intact.and_then(|mut intact| intact.exists([pack.number, pack.payloads]));
+        match intact.map_err(failed)? {
+            true => Ok(()),
+            false => self.close(db),
+        }
+    }
+
+    /// Deletes a pack that has no payloads.
+    pub(super) fn remove(&mut self, db: &Connection, number: u64) -> rusqlite::Result<()> {
         self.current.take_if(|pack| pack.number == number);
-        files::discard(&pack_path(&self.data, number));
+        match self.readers.remove(&number).and_then(|r| r.upgrade()) {
+            // Its row stays, so that the next start deletes it if this process cannot.
+            Some(file) if !file.unlink() => return Ok(()),
+            Some(_) => {}
+            None => files::discard(&pack_path(&self.data, number)),
+        }
         delete_row(db, number)
     }
 }
 
 fn delete_row(db: &Connection, number: u64) -> rusqlite::Result<()> {
+    db.prepare_cached("DELETE FROM tidy_packs WHERE number = ?")?
+        .execute([number])?;
     db.prepare_cached("DELETE FROM packs WHERE number = ?")?
         .execute([number])
         .map(drop)

@@ -29,6 +29,10 @@ const DOCUMENT_TABLES: &str = "
         length INTEGER NOT NULL
     ) STRICT;";
 
+/// The first release neither makes nor minds this table.
+const TIDY_PACKS: &str = "CREATE TABLE IF NOT EXISTS tidy_packs
+    (number INTEGER PRIMARY KEY, payloads INTEGER NOT NULL) STRICT;";
+
 pub(super) fn open(dir: &Path) -> Result<Connection, Error> {
     let path = dir.join(DATABASE);
     // The documents' directory is made last, so it shows that there has been a database. Starting
@@ -60,6 +64,7 @@ pub(super) fn open(dir: &Path) -> Result<Connection, Error> {
     )?;
     // SQLite makes its log at the first read.
     check_version(&db)?;
+    db.execute_batch(TIDY_PACKS)?;
     Ok(db)
 }
 
@@ -88,7 +93,7 @@ fn create(db: &Connection) -> rusqlite::Result<()> {
             table.name()
         );
     }
-    db.execute_batch(&format!("{sql} {DOCUMENT_TABLES} COMMIT;"))
+    db.execute_batch(&format!("{sql} {DOCUMENT_TABLES} {TIDY_PACKS} COMMIT;"))
 }
 
 /// Refuses a database that is not ours, or is a later release's.

@@ -7,7 +7,7 @@ fn value(text: &str) -> Value {
     Zeroizing::new(text.into())
 }
 
-fn content(payload: &Payload) -> Vec<u8> {
+pub(super) fn content(payload: &Payload) -> Vec<u8> {
     let mut all = Vec::new();
     payload
         .read(0, payload.length(), &mut |bytes| {

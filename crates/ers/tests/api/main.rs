@@ -7,6 +7,7 @@ mod http;
 mod ledger;
 mod limits;
 mod operation;
+mod pruning;
 mod sharing;
 mod signing;
 mod spool;

@@ -13,11 +13,11 @@ use crate::{
 const VERIFY: &str = "/v1/verify?signer=p0&timeout=120";
 const PRESENT: &str = "/v1/present?signer=p0&timeout=120";
 
-fn content(number: usize) -> String {
+pub(crate) fn content(number: usize) -> String {
     format!("pay {number:03}")
 }
 
-fn begin(api: &Api, query: &str, number: usize) -> Call {
+pub(crate) fn begin(api: &Api, query: &str, number: usize) -> Call {
     let request = format!(
         "POST /v1/sign?to=p1&send=true&timeout=120&name=order-{number}&comment=no.{number}{query}"
     );
@@ -26,7 +26,11 @@ fn begin(api: &Api, query: &str, number: usize) -> Call {
 }
 
 /// Has the calls wait together, since no slot can be dealt while a receiver is away.
-fn gathered(net: &mut Net, count: usize, call: impl Fn(&Api, usize) -> Call) -> Vec<Value> {
+pub(crate) fn gathered(
+    net: &mut Net,
+    count: usize,
+    call: impl Fn(&Api, usize) -> Call,
+) -> Vec<Value> {
     let api = Api::of(net, "p0");
     net.kill("p2");
     net.await_link("p0", "p2", |link| link["state"] != "up");
@@ -44,7 +48,7 @@ fn shared_slot(signed: &Value) -> Option<SlotName> {
 }
 
 /// Two calls that have shared a slot, with their numbers.
-fn neighbours(calls: &[Value]) -> [(usize, &Value); 2] {
+pub(crate) fn neighbours(calls: &[Value]) -> [(usize, &Value); 2] {
     let together = |&(a, b): &(usize, usize)| {
         shared_slot(&calls[a]).is_some() && shared_slot(&calls[a]) == shared_slot(&calls[b])
     };
