@@ -15,6 +15,8 @@ pub(crate) struct Context {
     pub(crate) now: Now,
     /// The calendar as far as it is beyond doubt. Only this may lead to a deletion.
     pub(crate) sure_time: Timestamp,
+    /// The bytes that new documents may take on the disk.
+    pub(crate) room: u64,
     /// When the engine is to advance again, by the steady clock. Each advance clears it, and
     /// whatever still waits sets it again.
     pub(crate) alarm: Cell<Option<Duration>>,

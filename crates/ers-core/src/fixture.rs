@@ -61,6 +61,7 @@ impl Site {
                 wall: Timestamp(1_800_000_000),
             },
             sure_time: Timestamp(0),
+            room: u64::MAX,
             alarm: None.into(),
         };
         let (store, key) = (

@@ -48,6 +48,9 @@ pub struct Settings {
     pub max_stuck_slots: usize,
     /// Whether documents are kept after every member has acknowledged their verdict.
     pub archive: bool,
+    /// The free space below which new documents wait, unless the driver is to choose. The engine
+    /// has no disk to look at, and goes by [`Engine::set_room`](crate::Engine::set_room).
+    pub min_free_bytes: Option<u64>,
 }
 
 impl Default for Settings {
@@ -67,6 +70,7 @@ impl Default for Settings {
             stuck_after: Duration::from_secs(3),
             max_stuck_slots: 1024,
             archive: true,
+            min_free_bytes: None,
         }
     }
 }

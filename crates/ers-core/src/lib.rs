@@ -58,7 +58,7 @@ mod time;
 
 pub use self::{
     bits::Bits,
-    engine::{Engine, Progress, Stage, Standing, StuckLane},
+    engine::{Engine, HeldBack, Progress, Shortage, Stage, Standing, StuckLane},
     entropy::Entropy,
     envelope::{
         Document, Envelope, Header, MAX_COMMENT_BYTES, MAX_DOCUMENTS, MAX_NAME_BYTES, Unfit,

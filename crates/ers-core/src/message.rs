@@ -5,8 +5,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Bits, Digest, Envelope, Lane, MemberSet, Payload, Roster, RosterVersion, SlotId, Timestamp,
-    Verdict, codec, key::KeyTicket,
+    Bits, Digest, Envelope, Lane, MemberSet, Payload, Roster, RosterVersion, Shortage, SlotId,
+    Timestamp, Verdict, codec, key::KeyTicket,
 };
 
 /// The most slots in one deal.
@@ -138,6 +138,8 @@ pub enum Message {
     Stuck(SlotId, MemberSet),
     /// Signer to receiver: report the verdict again, if there is one.
     Ask(SlotId),
+    /// A receiver holds the lane's new documents back for this cause, or does so no longer.
+    Short(Lane, Option<Shortage>),
 }
 
 impl Message {
@@ -145,6 +147,7 @@ impl Message {
     pub fn slot(&self, roster: &Roster) -> Option<SlotId> {
         match self {
             Self::Keys(..) | Self::Poke | Self::Clock(_) | Self::Resend(_) | Self::More(_) => None,
+            Self::Short(..) => None,
             Self::Body(_, envelope) => envelope.header.slot.id(roster),
             Self::Deal(range, _)
             | Self::Stored(range)
@@ -194,6 +197,9 @@ impl Parcel {
                 .check(roster, self.payload.as_ref()?.0.length())
                 .ok(),
             Message::Resend(lane) | Message::More(lane) => Some(*lane.slots().start()),
+            Message::Short(lane, _) if roster.version() >= RosterVersion::V2 => {
+                Some(*lane.slots().start())
+            }
             Message::Share(_, share) if share.len() != scheme.share_bits() => None,
             Message::Open(_, q) | Message::EchoOpening(_, q) | Message::ReadyOpening(_, q)
                 if q.len() != scheme.opening_bits() =>

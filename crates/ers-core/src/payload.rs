@@ -44,6 +44,19 @@ impl PayloadSource for Vec<u8> {
     }
 }
 
+/// So many bytes, which were not kept.
+struct Declined(u64);
+
+impl PayloadSource for Declined {
+    fn length(&self) -> u64 {
+        self.0
+    }
+
+    fn read(&self, _: u64, _: u64, _: &mut dyn FnMut(&[u8]) -> io::Result<()>) -> io::Result<()> {
+        Err(io::ErrorKind::StorageFull.into())
+    }
+}
+
 /// The documents of one signature, one after the other. Cloning it copies no bytes.
 #[derive(Clone)]
 pub struct Payload(Arc<dyn PayloadSource>, Option<Expected>);
@@ -55,6 +68,17 @@ impl Payload {
     /// Wraps a source.
     pub fn new(source: impl PayloadSource) -> Self {
         Self(Arc::new(source), None)
+    }
+
+    /// Stands for bytes from a peer that were hashed for the link's tag and then thrown away, since
+    /// the disk had no room. The engine asks for them again once it has.
+    pub fn declined(length: u64) -> Self {
+        Self::new(Declined(length))
+    }
+
+    /// Whether it is one of those.
+    pub fn is_declined(&self) -> bool {
+        self.source::<Declined>().is_some()
     }
 
     /// The same documents, which must have these private fingerprints whenever they are read.

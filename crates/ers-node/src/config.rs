@@ -24,7 +24,8 @@ use zeroize::Zeroizing;
 
 pub use self::{log_level::LogLevel, previous::Previous};
 use crate::{
-    Error, ErrorCode, KeyRate, entropy::SystemEntropy, files, rates::Rates, service::TO_VERSION_2,
+    ByteSize, Error, ErrorCode, KeyRate, entropy::SystemEntropy, files, rates::Rates,
+    service::TO_VERSION_2,
 };
 
 const VERSION: u32 = 1;
@@ -158,6 +159,8 @@ pub struct Limits {
     /// The links that make key at another rate than `key_rate`, by peer.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub peer_key_rates: BTreeMap<Name, KeyRate>,
+    /// The free space below which new documents wait. The default follows the disk's size.
+    pub min_free_disk: Option<ByteSize>,
 }
 
 fn percent<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<u8>, D::Error> {
@@ -346,6 +349,7 @@ impl Config {
         let (limits, mut settings) = (&self.file.limits, Settings::default());
         let per = |seconds, count: NonZeroU32| Duration::from_secs(seconds) / count.get();
         settings.archive = self.file.archive;
+        settings.min_free_bytes = limits.min_free_disk.map(|size| size.0);
         settings.reserve_bits = limits
             .reserve_bits
             .map_or(settings.reserve_bits, |bits| u64::from(bits).min(1 << 22));

@@ -59,6 +59,7 @@ pub(crate) fn discard(path: &Path) {
 /// The size of a file system, and what an ordinary user may still write to it.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Volume {
+    pub(crate) total: u64,
     pub(crate) free: u64,
 }
 
@@ -66,6 +67,7 @@ pub(crate) struct Volume {
 pub(crate) fn volume(file: &File) -> Option<Volume> {
     let stat = rustix::fs::fstatvfs(file).ok()?;
     (stat.f_blocks > 0).then(|| Volume {
+        total: stat.f_blocks.saturating_mul(stat.f_frsize),
         free: stat.f_bavail.saturating_mul(stat.f_frsize),
     })
 }

@@ -18,6 +18,7 @@
 //! [`Node`] runs a node inside a program, and [`offline`] works on the store of a stopped one.
 
 mod accept;
+mod amounts;
 pub mod api;
 #[doc(hidden)]
 pub mod baseline;
@@ -37,6 +38,7 @@ mod reload;
 mod service;
 #[doc(hidden)]
 pub mod size;
+mod space;
 mod spool;
 mod store;
 mod tokens;
@@ -44,6 +46,7 @@ mod transport;
 mod turns;
 
 pub use self::{
+    amounts::ByteSize,
     client::{Client, Download, Upload, Verdicts},
     config::{ApiConfig, Config, ConfigFile, Limits, LogLevel, Previous, read_roster},
     error::{Error, ErrorCode},

@@ -15,6 +15,7 @@ use crate::{
     http::{self, ApiTls},
     reload::{Files, Parts},
     service::Service,
+    space::Reserve,
     spool::Spool,
     store::SqliteStore,
     tokens::Tokens,
@@ -83,8 +84,10 @@ impl Node {
             sources.iter().map(|(&id, s)| (id, s.describe())).collect(),
         );
         let turns = Turns::of(&sources);
+        let min_free = engine.settings().min_free_bytes;
+        let reserve = Reserve::new(spool.space.clone(), &config.data_dir(), min_free);
         let (driver, handle, inputs) =
-            Driver::new(engine, audience, clock, sources, config.rates());
+            Driver::new(engine, audience, clock, sources, config.rates(), reserve);
         let (report, ended) = oneshot::channel();
         let span = tracing::info_span!("node", member = %config.file().member);
         let (thread_span, thread) = (

@@ -23,7 +23,10 @@ use tokio::{
     task::{JoinHandle, spawn_blocking},
 };
 
-use crate::files;
+use crate::{
+    files,
+    space::{Claim, Space},
+};
 
 /// The largest upload that stays in memory, and the piece in which others are written and sent.
 pub(crate) const CHUNK_BYTES: usize = 1 << 20;
@@ -37,13 +40,17 @@ const READ_BYTES: u64 = 4 << 20;
 /// A file that is likely to be kept starts its way to the disk after every so many bytes.
 const WRITE_BACK_BYTES: u64 = 16 << 20;
 
+/// The room that a payload is given for its rows, besides its bytes.
+const ROW_BYTES: u64 = 1024;
+
 /// A file of documents. Once it is doomed, it is deleted when the last reader lets go.
-#[derive(Debug)]
 pub(crate) struct SharedFile {
     pub(crate) path: PathBuf,
     doomed: AtomicBool,
     /// Keeps it readable once it has lost its name.
     unlinked: OnceLock<File>,
+    /// The room for the copy that is made of a small spool file when it is kept.
+    claim: OnceLock<Claim>,
 }
 
 impl SharedFile {
@@ -52,6 +59,7 @@ impl SharedFile {
             path,
             doomed: doomed.into(),
             unlinked: OnceLock::new(),
+            claim: OnceLock::new(),
         })
     }
 
@@ -113,6 +121,7 @@ impl PayloadSource for FilePayload {
 pub(crate) struct MemoryPayload {
     pub(crate) bytes: Vec<u8>,
     _room: OwnedSemaphorePermit,
+    _claim: Option<Claim>,
 }
 
 impl PayloadSource for MemoryPayload {
@@ -199,6 +208,7 @@ pub(crate) struct Spool {
     dir: PathBuf,
     files: AtomicU64,
     memory: Arc<Semaphore>,
+    pub(crate) space: Arc<Space>,
 }
 
 impl Spool {
@@ -210,13 +220,16 @@ impl Spool {
             dir: dir.to_owned(),
             files: AtomicU64::new(0),
             memory: Arc::new(Semaphore::new(MEMORY_BYTES)),
+            space: Space::open(dir)?,
         }))
     }
 
     /// Room for a payload of this length, to be filled, unless it is better off with a writer.
     pub(crate) fn reserve(&self, length: u64) -> Option<MemoryPayload> {
         let length = Some(length).filter(|n| (CHUNK_BYTES as u64..=WHOLE_BYTES).contains(n))?;
+        let mut claim = Claim::empty(&self.space);
         Some(MemoryPayload {
+            _claim: Some(claim.grow(length + ROW_BYTES).then_some(claim)?),
             _room: (self.memory.clone().try_acquire_many_owned(length as u32)).ok()?,
             bytes: Vec::with_capacity(length as usize),
         })
@@ -233,6 +246,8 @@ impl Spool {
             writing: Writing::Done(Vec::new()),
             to_keep,
             write_back: None,
+            claim: None,
+            covered: 0,
         }
     }
 }
@@ -262,11 +277,23 @@ pub(crate) struct SpoolWriter {
     writing: Writing,
     to_keep: bool,
     write_back: Option<(JoinHandle<io::Result<()>>, u64)>,
+    claim: Option<Claim>,
+    /// All the room that it has been given.
+    covered: u64,
 }
 
 impl SpoolWriter {
-    pub(crate) fn length(&self) -> u64 {
-        self.spilled + self.buffer.len() as u64
+    /// Takes room on the disk for a payload of this length, unless that would touch the reserve.
+    pub(crate) fn make_room(&mut self, length: u64) -> bool {
+        let more = length
+            .saturating_add(ROW_BYTES)
+            .saturating_sub(self.covered);
+        let claim = self
+            .claim
+            .get_or_insert_with(|| Claim::empty(&self.spool.space));
+        let made = more == 0 || claim.grow(more);
+        self.covered += if made { more } else { 0 };
+        made
     }
 
     pub(crate) fn is_full(&self) -> bool {
@@ -310,6 +337,13 @@ impl SpoolWriter {
         let spare = self.end_writing(&file).await?;
         self.spilled += self.buffer.len() as u64;
         let piece = std::mem::replace(&mut self.buffer, spare);
+        if let Some(claim) = self
+            .claim
+            .as_mut()
+            .filter(|_| self.spilled > CHUNK_BYTES as u64)
+        {
+            claim.spend(piece.len() as u64);
+        }
         self.start_writing(file.clone(), piece);
 
         let behind = self.spilled - self.write_back.as_ref().map_or(0, |(_, at)| *at);
@@ -367,6 +401,7 @@ impl SpoolWriter {
         let (memory, bytes) = (self.spool.memory.clone(), self.buffer.capacity() as u32);
         Some(Payload::new(MemoryPayload {
             _room: memory.try_acquire_many_owned(bytes).ok()?,
+            _claim: self.claim.take(),
             bytes: std::mem::take(&mut self.buffer),
         }))
     }
@@ -383,6 +418,13 @@ impl SpoolWriter {
         self.end_write_back().await?;
         if self.to_keep && self.spilled > CHUNK_BYTES as u64 {
             start_sync(file).await??;
+        }
+        if let Some(claim) = self
+            .claim
+            .take()
+            .filter(|_| self.spilled <= CHUNK_BYTES as u64)
+        {
+            _ = shared.claim.set(claim);
         }
         Ok(Payload::new(FilePayload {
             file: shared,

@@ -12,11 +12,13 @@ mod receiving;
 pub(crate) mod records;
 mod repairs;
 mod route;
+mod shortages;
 mod signing;
 
 use std::{sync::Arc, time::Duration};
 
 pub use self::progress::{Progress, Stage, Standing, StuckLane};
+pub use self::shortages::{HeldBack, Shortage};
 use self::{
     announcer::Announcer,
     body::{Body, Identity},
@@ -26,6 +28,7 @@ use self::{
     progress::Observer,
     receiving::{Arrival, Decided, Instances, Parking, StoredSlots},
     repairs::Repairs,
+    shortages::Shortages,
     signing::{Dealer, Flights, HandOver, Kind, Reports, Requests, Signing},
 };
 use crate::{
@@ -56,6 +59,7 @@ macro_rules! observer {
             reports: &$engine.reports,
             instances: &$engine.instances,
             parking: &$engine.parking,
+            shortages: &$engine.shortages,
         }
     };
 }
@@ -78,6 +82,7 @@ pub struct Engine {
     calendar: Calendar,
     catch_up: CatchUp,
     repairs: Repairs,
+    shortages: Shortages,
 
     requests: Requests,
     flights: Flights,
@@ -115,6 +120,7 @@ impl Engine {
             settings,
             now,
             sure_time,
+            room: u64::MAX,
             alarm,
         };
         let (parking, instances) = Parking::open(&cx, &mut disk, &links)?;
@@ -122,6 +128,7 @@ impl Engine {
             jobs: Jobs::new(fingerprinter),
             calendar: Calendar::open(&cx, &mut disk)?,
             repairs: Repairs::default(),
+            shortages: Shortages::default(),
             out: Outputs::default(),
             incarnation: identity.incarnation,
             next_sweep: now.steady,
@@ -150,6 +157,12 @@ impl Engine {
     pub fn set_time(&mut self, now: Now) {
         self.cx.now = now;
         self.cx.sure_time = self.calendar.read(&self.cx);
+    }
+
+    /// Says how many bytes new documents may take on the disk. Once there is room for a payload that
+    /// was [declined](Payload::declined), the engine asks for it again.
+    pub fn set_room(&mut self, bytes: u64) {
+        self.cx.room = bytes;
     }
 
     /// The limits in force.
@@ -314,6 +327,10 @@ impl Engine {
             self.on_calendar_jump(jump);
         }
         self.advance_signing()?;
+        for (peer, lane) in self.shortages.take_fitting(&self.cx) {
+            self.catch_up.set_aside(&self.cx, peer, lane);
+            self.repairs.on_link_up(peer);
+        }
         self.repairs.try_patches(&mut self.jobs);
         self.repairs.poll(&self.cx, &mut self.links);
         self.instances.on_tick();
@@ -321,6 +338,7 @@ impl Engine {
             self.advance_receiving()?;
             self.advance_catch_up()?;
             if !self.instances.has_work() {
+                self.shortages.tell(&self.cx, &mut self.links);
                 return Ok(self.jobs.take_new());
             }
         }
@@ -424,6 +442,11 @@ impl Engine {
     /// The lanes that have stuck signatures.
     pub fn stuck_lanes(&self) -> Vec<StuckLane> {
         observer!(self).stuck_lanes()
+    }
+
+    /// Who holds new documents back for lack of room, in at most `limit` cases.
+    pub fn held_back(&self, limit: usize) -> Vec<HeldBack> {
+        self.shortages.all(self.cx.me).take(limit).collect()
     }
 
     /// An entry's documents, unless they are gone. [`Payload::check`] shows whether they are intact.

@@ -5,6 +5,7 @@ use std::{collections::BTreeMap, fmt, sync::Arc};
 use super::{
     receiving::{Decided, Instance, Instances, Parking, SavedVotes, waits_for},
     repairs::Repairs,
+    shortages::{HeldBack, Shortages},
     signing::{Dealer, HandOver, Reports},
 };
 use crate::{
@@ -45,6 +46,8 @@ pub enum Stage {
     /// This signer was restored, and cannot learn a verdict that came since its backup. The
     /// awaited members are those to ask.
     Forgotten,
+    /// This node has no room for new documents of the lane.
+    NoRoom,
 }
 
 impl fmt::Display for Stage {
@@ -67,6 +70,7 @@ impl fmt::Display for Stage {
             Self::NoCopy => {
                 "the documents changed on this node's disk, and no member has sent a good copy"
             }
+            Self::NoRoom => "this node has no room for the documents",
             Self::Forgotten => {
                 "this node may have been restored since it signed, and cannot learn the verdict"
             }
@@ -88,6 +92,8 @@ pub struct Progress {
     pub envelope: Option<Arc<Envelope>>,
     /// Whether it has stood still for long enough to leave its lane's window. It can still be decided.
     pub stuck: bool,
+    /// Who holds back new documents of its signer and presenter.
+    pub held_back: Vec<HeldBack>,
 }
 
 /// The stuck signatures of one signer and presenter.
@@ -128,6 +134,7 @@ pub(super) struct Observer<'a> {
     pub(super) reports: &'a Reports,
     pub(super) instances: &'a Instances,
     pub(super) parking: &'a Parking,
+    pub(super) shortages: &'a Shortages,
 }
 
 impl Observer<'_> {
@@ -164,10 +171,17 @@ impl Observer<'_> {
         {
             self.as_receiver(&instance, true)
         } else {
-            self.progress((
-                Stage::Unpresented,
-                MemberSet::from_iter([slot.lane.presenter]),
-            ))
+            let waits = match self.shortages.own(slot.lane) {
+                Some(_) => (Stage::NoRoom, MemberSet::default()),
+                None => (
+                    Stage::Unpresented,
+                    MemberSet::from_iter([slot.lane.presenter]),
+                ),
+            };
+            Progress {
+                held_back: self.held_back(slot),
+                ..self.progress(waits)
+            }
         };
         if entry.is_none() {
             let place = shared.map(|(_, place)| place);
@@ -296,6 +310,7 @@ impl Observer<'_> {
         Ok(Progress {
             envelope: entry.map(|entry| entry.envelope.clone()),
             stuck: stuck.is_some() || !lost.is_empty(),
+            held_back: self.held_back(slot),
             ..self.progress(waits)
         })
     }
@@ -304,12 +319,20 @@ impl Observer<'_> {
         let slot = instance.slot();
         let held_back = instance.awaits_echo() && !stuck && self.parking.is_full(slot.lane);
         let own = self.damage(slot).or(held_back.then_some(Stage::LaneFull));
+        let unaccepted = instance.awaits_echo() || instance.bodies().count() == 0;
+        let short = self.shortages.own(slot.lane).filter(|_| unaccepted);
+        let own = own.or(short.map(|_| Stage::NoRoom));
         let waits = own.map(|stage| (stage, MemberSet::default()));
         Progress {
             envelope: envelope(instance),
             stuck,
+            held_back: self.held_back(slot),
             ..self.progress(waits.unwrap_or_else(|| waits_for(self.cx, self.links, instance)))
         }
+    }
+
+    fn held_back(&self, slot: SlotId) -> Vec<HeldBack> {
+        self.shortages.in_lane(self.cx.me, slot.lane).collect()
     }
 
     fn damage(&self, slot: SlotId) -> Option<Stage> {
@@ -337,6 +360,7 @@ impl Observer<'_> {
             starved,
             envelope: None,
             stuck: false,
+            held_back: Vec::new(),
         }
     }
 }

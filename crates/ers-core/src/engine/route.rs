@@ -50,6 +50,7 @@ impl Engine {
         ) {
             (_, _, Message::Resend(_)) => self.catch_up.on_resend(from, lane),
             (Presenter | Other, _, Message::More(_)) => self.catch_up.on_more(cx, from, lane),
+            (Presenter | Other, _, Message::Short(_, why)) => self.shortages.hear(from, lane, why),
             (_, Presenter | Other, message @ Message::Done(_)) if parked => {
                 self.defer(from, slot, message)
             }
@@ -197,6 +198,14 @@ impl Engine {
     pub(super) fn on_body(&mut self, arrival: Arrival, request: Option<RequestId>) -> Fallible {
         let (cx, disk, links, jobs) = (&self.cx, &mut self.disk, &self.links, &mut self.jobs);
         let (slot, source, instances) = (arrival.slot, arrival.source, &mut self.instances);
+        if arrival.body.payload.is_declined() {
+            if let Some(instance) = instances.touch(slot) {
+                instance.on_declined(source);
+            }
+            let bytes = arrival.body.payload.length();
+            self.shortages.on_declined(source, slot.lane, bytes);
+            return Ok(());
+        }
         if arrival.body.envelope.header.is_shared() {
             disk.bind_to_version_2(cx)?;
         }
@@ -505,11 +514,13 @@ impl Engine {
                     self.parking.on_link_down(peer);
                     self.decided.on_link_down(peer);
                     self.catch_up.on_link_down(peer);
+                    self.shortages.on_link_down(peer);
                     self.dealer.on_link_down(&mut self.links, peer);
                 }
                 Change::Up { slots_lost } => {
                     self.retransmit(peer, None)?;
                     self.repairs.on_link_up(peer);
+                    self.shortages.on_link_up(&self.cx, &mut self.links, peer);
                     self.reports.on_link_up(&self.cx, &mut self.links, peer);
                     if slots_lost {
                         self.dealer.on_slots_lost(&mut self.links, peer);

@@ -51,6 +51,8 @@ struct Node {
     tamper: Option<Tamper>,
     /// How many seconds its calendar is ahead.
     skew: i64,
+    /// The longest payload that its disk has room for, if there is a limit.
+    room: Option<u64>,
 }
 
 /// A whole network in one thread. Its methods panic on a member that is not in the roster, and
@@ -127,6 +129,11 @@ impl Network {
     /// Sets a member's calendar so many seconds ahead of the true time.
     pub fn skew(&mut self, member: MemberId, seconds: i64) {
         self.nodes[member.index()].skew = seconds;
+    }
+
+    /// Has a member decline payloads of more than so many bytes, as one does whose disk is full.
+    pub fn set_room(&mut self, member: MemberId, bytes: Option<u64>) {
+        self.nodes[member.index()].room = bytes;
     }
 
     /// Starts a member on its disk, and connects it to all that are running.
@@ -353,13 +360,16 @@ impl Network {
             return Ok(false);
         };
         engine.set_time(now);
-        let mut active = false;
+        let (room, mut active) = (node.room.unwrap_or(u64::MAX), false);
+        engine.set_room(room);
         for (&peer, end) in &mut node.ends {
             while let Some((record, payloads)) = end.inbox.pop_front() {
                 let digest = |payload: Payload| {
-                    engine
-                        .link_digest(peer, &payload)
-                        .map(|digest| (payload, digest))
+                    let digest = engine.link_digest(peer, &payload)?;
+                    Some(match payload.length() {
+                        length if length > room => (Payload::declined(length), digest),
+                        _ => (payload, digest),
+                    })
                 };
                 let payloads = payloads.into_iter().filter_map(digest).collect();
                 engine.on_record(end.connection, &record, payloads)?;

@@ -13,6 +13,7 @@ mod links;
 mod packing;
 mod quotas;
 mod recovery;
+mod room;
 mod sharing;
 mod signing;
 mod stuck;

@@ -53,6 +53,8 @@ pub enum Topic {
     Reload,
     /// The node keeps a previous certificate or address.
     Moving,
+    /// New documents wait, for a disk that is at its reserve or for a full quota.
+    Space,
     /// A topic that a later release has added.
     #[serde(other)]
     Other,

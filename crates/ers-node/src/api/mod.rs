@@ -3,6 +3,7 @@
 //! The types implement traits of `utoipa` only so that the node can describe itself. Those
 //! implementations are not part of the stable API.
 
+mod archive;
 mod health;
 mod history;
 mod ledger;
@@ -16,6 +17,7 @@ mod tokens;
 pub use ers_core::LinkState;
 
 pub use self::{
+    archive::Archive,
     health::{Damage, Notice, StuckLane, Topic},
     ledger::{
         DocumentInfo, LedgerEntry, LedgerPage, LedgerQuery, PruneOptions, Pruned, SignatureInfo,

@@ -64,6 +64,9 @@ pub struct Status {
     /// What has changed on the node's own disk.
     #[serde(default)]
     pub damage: Damage,
+    /// The room for documents.
+    #[serde(default)]
+    pub archive: super::Archive,
     /// Stuck signatures, damage, clocks that differ and limits that do not fit, in words and with remedies.
     #[serde(default)]
     pub notices: Vec<Notice>,

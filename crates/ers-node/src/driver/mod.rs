@@ -23,7 +23,7 @@ pub(crate) use self::{
     handle::Handle,
     keys::{Call, Sources},
 };
-use crate::{Config, rates::Rates, spool::CHUNK_BYTES, transport::Wire};
+use crate::{Config, rates::Rates, space::Reserve, spool::CHUNK_BYTES, transport::Wire};
 
 /// The longest sleep, so that lazy writes are committed and expired slots are cleared.
 const TICK: Duration = Duration::from_secs(1);
@@ -73,6 +73,7 @@ pub(crate) struct Driver {
     pub(crate) audience: Audience,
     pub(crate) sources: Sources,
     pub(crate) rates: Rates,
+    pub(crate) reserve: Reserve,
     clock: Clock,
     handle: Handle,
     runtime: runtime::Handle,
@@ -88,6 +89,7 @@ impl Driver {
         clock: Clock,
         sources: HashMap<MemberId, Arc<dyn KeySource>>,
         rates: Rates,
+        reserve: Reserve,
     ) -> (Self, Handle, mpsc::Receiver<Input>) {
         let (handle, inputs) = Handle::new();
         let (runtime, large_jobs) = (
@@ -103,6 +105,7 @@ impl Driver {
             attached: HashMap::new(),
             sources: Sources::new(sources),
             rates,
+            reserve,
             large_jobs,
         };
         (driver, handle, inputs)
@@ -120,6 +123,8 @@ impl Driver {
             let now = self.clock.now();
             self.engine.set_time(now);
             self.rates.review(now.steady, &mut self.engine);
+            let room = self.reserve.review(self.engine.settings().min_free_bytes);
+            self.engine.set_room(room);
             for input in first.into_iter().chain(inputs.try_iter()) {
                 match input {
                     Input::Act(act, brought) => {

@@ -5,7 +5,7 @@ use std::{io, pin::pin, time::Duration};
 use ers_core::{Document, Envelope, MAX_DOCUMENTS, Payload, Refusal, Unfit};
 use tokio::{
     sync::SemaphorePermit,
-    time::{Instant, timeout, timeout_at},
+    time::{Instant, sleep, timeout, timeout_at},
 };
 
 use super::{
@@ -15,8 +15,8 @@ use super::{
 use crate::{
     Error, ErrorCode,
     api::{SignOptions, VerifyOptions},
-    service::{Given, Intent, Received, Service},
-    spool::SpoolWriter,
+    service::{Given, Intent, Patience, Received, Service},
+    spool::{CHUNK_BYTES, SpoolWriter},
 };
 
 /// An upload takes a turn only to hold more than this in memory.
@@ -24,6 +24,9 @@ const SMALL_BYTES: u64 = 64 << 10;
 /// After this long it moves what it has to the disk and gives its turn up, so that slow uploads
 /// hold no others up.
 const TURN: Duration = Duration::from_millis(250);
+
+/// How often an upload that waits for room on the disk looks again.
+const ROOM_POLL: Duration = Duration::from_millis(100);
 
 /// Reads the documents that are to be signed.
 pub(super) async fn for_signing(
@@ -34,9 +37,11 @@ pub(super) async fn for_signing(
     if !body.is_form() {
         check_size(service, body.length)?;
     }
-    let mut collector = Collector::new(service, Use::Sign);
+    let mut collector = Collector::new(service, Use::Sign, Patience::new(options.timeout)?);
+    collector.to_keep = options.send;
     collector.writer = Some(service.spool.writer(body.length, options.send));
     collector.fingerprints = Some(Fingerprints::new(&service.fingerprinter));
+    collector.await_room(body.length).await?;
     let mut documents = Vec::new();
     while let Some(part) = collector.receive(body.next()).await? {
         let Part::Document(mut document) = part else {
@@ -70,8 +75,11 @@ pub(super) async fn for_verifying(
         return Err(missing());
     }
     let signed_bytes = service.roster.terms().max_document_bytes;
-    let (mut collector, mut signature) =
-        (Collector::new(service, Use::Verify { signed_bytes }), None);
+    let (purpose, patience) = (
+        Use::Verify { signed_bytes },
+        Patience::new(options.timeout)?,
+    );
+    let (mut collector, mut signature) = (Collector::new(service, purpose, patience), None);
     collector.writer = Some(service.spool.writer(body.length, true));
     let mut given = Vec::new();
     while let Some(part) = collector.receive(body.next()).await? {
@@ -81,6 +89,7 @@ pub(super) async fn for_verifying(
                 if service.intent(options, &envelope, must_present).await? == Intent::Look {
                     collector.writer = None;
                 }
+                collector.to_keep = true;
                 collector.purpose = Use::Verify {
                     signed_bytes: envelope.header.payload_bytes(),
                 };
@@ -120,6 +129,10 @@ struct Collector<'a> {
     service: &'a Service,
     purpose: Use,
     writer: Option<SpoolWriter>,
+    /// Whether what it spools is known to stay on the disk.
+    to_keep: bool,
+    /// How long it waits for room there, and until when once it has begun to.
+    patience: (Patience, Option<Instant>),
     /// Documents to verify are fingerprinted in any case, and need none of these.
     fingerprints: Option<Fingerprints>,
     documents: usize,
@@ -131,16 +144,59 @@ struct Collector<'a> {
 }
 
 impl<'a> Collector<'a> {
-    fn new(service: &'a Service, purpose: Use) -> Self {
+    fn new(service: &'a Service, purpose: Use, patience: Patience) -> Self {
         Self {
             service,
             purpose,
             writer: None,
+            to_keep: false,
+            patience: (patience, None),
             fingerprints: None,
             documents: 0,
             bytes: 0,
             unloaded: 0,
             turn: None,
+        }
+    }
+
+    /// Whether so many bytes would go to the disk.
+    fn needs_room(&self, bytes: u64) -> bool {
+        self.writer.is_some() && (self.to_keep || bytes > CHUNK_BYTES as u64)
+    }
+
+    /// Waits until a body of this length would fit, so that one which does not takes nothing.
+    async fn await_room(&mut self, length: u64) -> Result<(), Error> {
+        let length = self.spooled(length);
+        while self.needs_room(length) && self.service.spool.space.room() < length {
+            self.pause(length).await?;
+        }
+        Ok(())
+    }
+
+    /// Takes room for the first so many bytes, and waits for it if need be.
+    async fn make_room(&mut self, bytes: u64) -> Result<(), Error> {
+        let bytes = self.spooled(bytes);
+        while self.needs_room(bytes) && self.writer.as_mut().is_some_and(|w| !w.make_room(bytes)) {
+            self.pause(bytes).await?;
+        }
+        Ok(())
+    }
+
+    async fn pause(&mut self, bytes: u64) -> Result<(), Error> {
+        let (patience, deadline) = &mut self.patience;
+        if *deadline.get_or_insert_with(|| patience.deadline()) <= Instant::now() {
+            return Err(self.service.spool.space.refusal(bytes));
+        }
+        sleep(ROOM_POLL).await;
+        Ok(())
+    }
+
+    /// Of so many bytes, those that are spooled.
+    fn spooled(&self, bytes: u64) -> u64 {
+        let limit = self.service.roster.terms().max_document_bytes;
+        match self.purpose {
+            Use::Sign => bytes.min(limit),
+            Use::Verify { signed_bytes } => bytes.min(signed_bytes).min(limit),
         }
     }
 
@@ -203,6 +259,7 @@ impl<'a> Collector<'a> {
         let (limit, mut length) = (self.service.roster.terms().max_document_bytes, 0);
         while let Some(piece) = self.receive(document.next()).await? {
             length += piece.len() as u64;
+            self.make_room(self.bytes + piece.len() as u64).await?;
             self.count(piece.len() as u64).await?;
             see(&piece);
             match self.purpose {
@@ -229,13 +286,14 @@ impl<'a> Collector<'a> {
         Ok(length)
     }
 
-    async fn finish<D>(self, documents: Vec<D>) -> Result<Received<D>, Error> {
+    async fn finish<D>(mut self, documents: Vec<D>) -> Result<Received<D>, Error> {
         if documents.is_empty() {
             return Err(Error::bad_request(
                 "the request has no document",
                 "add a part called `document`",
             ));
         }
+        self.make_room(self.bytes).await?;
         let payload = match self.writer {
             Some(writer) => Some(
                 end_spooling(writer, self.fingerprints)

@@ -1,5 +1,6 @@
 //! What the API's routes do, apart from HTTP.
 
+mod archive;
 mod history;
 mod ledger;
 mod misfit;

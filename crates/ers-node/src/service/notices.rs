@@ -14,6 +14,7 @@ const CLOCK_TOLERANCE: u64 = 30;
 pub(super) fn notices(status: &Status) -> Vec<Notice> {
     let lanes = status.stuck_lanes.iter();
     let mut notices: Vec<_> = lanes.map(|lane| stuck(lane, &status.pending)).collect();
+    notices.extend(status.notices.iter().cloned());
     notices.extend(damage(&status.damage));
     let links = status.links.iter();
     let offsets = links.filter_map(|link| Some((&link.peer, link.clock_offset_seconds?)));

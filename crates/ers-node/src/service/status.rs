@@ -137,6 +137,7 @@ impl Service {
             signatures: lane.signatures as u64,
             full: lane.full,
         });
+        let (archive, short) = self.archive().await?;
         let mut status = Status {
             member: self.roster.name(self.me).clone(),
             network: self.roster.network().clone(),
@@ -172,7 +173,8 @@ impl Service {
             waiting_requests,
             stuck_lanes: stuck_lanes.collect(),
             damage,
-            notices: Vec::new(),
+            archive,
+            notices: short,
             faults: faults.collect(),
             warning: warning(terms.policy),
         };

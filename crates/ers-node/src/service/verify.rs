@@ -2,7 +2,9 @@
 
 use std::{sync::Arc, time::Duration};
 
-use ers_core::{Envelope, Payload, Refusal, SlotName, Stage, Standing, Unfit, ledger::Entry};
+use ers_core::{
+    Envelope, Payload, Progress, Refusal, SlotName, Stage, Standing, Unfit, ledger::Entry,
+};
 use futures_util::TryStreamExt;
 use tokio::{
     sync::oneshot,
@@ -56,9 +58,7 @@ impl Service {
             && !self.is_call(&header.slot);
         match standing {
             // Presenting again brings the good copy that no member has.
-            Standing::Undecided(progress, _)
-                if presenter && matches!(progress.stage, Stage::Unpresented | Stage::NoCopy) =>
-            {
+            Standing::Undecided(progress, _) if presenter && wants_documents(&progress) => {
                 Ok(Intent::Present)
             }
             Standing::Void if presenter => Err(Refusal::Void.into()),
@@ -213,6 +213,9 @@ impl Service {
             })
             .collect();
         let mut writer = self.spool.writer(payload.length(), true);
+        if !writer.make_room(payload.length()) {
+            return Err(self.spool.space.refusal(payload.length()));
+        }
         for &index in order {
             let start = starts[index];
             let mut pieces =
@@ -225,6 +228,13 @@ impl Service {
         let contents = order.iter().map(|&index| given[index].content.clone());
         let reordered = writer.finish().await.map_err(spool_failed)?;
         Ok(reordered.expecting(hasher, contents.collect()))
+    }
+}
+
+fn wants_documents(progress: &Progress) -> bool {
+    match progress.stage {
+        Stage::NoRoom => progress.envelope.is_none(),
+        stage => matches!(stage, Stage::Unpresented | Stage::NoCopy),
     }
 }
 

@@ -30,6 +30,7 @@ impl Service {
                 list(&dry_links)
             ));
         }
+        clauses.extend(self.shortage_clauses(&progress.held_back));
         clauses.extend(self.advice(progress));
         Waiting {
             awaited,
@@ -61,7 +62,7 @@ impl Service {
                 "the signer can sign again for another presenter, and this signature may still become valid".to_owned()
             }
             Stage::Forgotten | Stage::Damaged => return None,
-            _ if progress.stuck => {
+            _ if progress.stuck && progress.held_back.is_empty() => {
                 "the signer can sign again, and this signature may still become valid".to_owned()
             }
             _ => return None,

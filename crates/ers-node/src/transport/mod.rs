@@ -3,6 +3,7 @@
 
 mod endpoints;
 mod framing;
+mod intake;
 mod ports;
 mod session;
 

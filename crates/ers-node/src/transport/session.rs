@@ -17,7 +17,7 @@ use tokio::{
     time::{sleep, timeout},
 };
 
-use super::{SEND_BUFFER_BYTES, Stream, Traffic, Transport, framing::Head};
+use super::{SEND_BUFFER_BYTES, Stream, Traffic, Transport, framing::Head, intake::Intake};
 use crate::{
     api::ProblemCode,
     driver::Handle,
@@ -225,33 +225,25 @@ impl Session<'_> {
             .get()
             .cloned()
             .ok_or(io::ErrorKind::InvalidData)?;
-        if let Some(mut whole) = self.transport.spool.reserve(length) {
-            while let (start, rest @ 1..) = (whole.bytes.len(), length - whole.bytes.len() as u64) {
-                read_piece(stream, rest, &mut whole.bytes).await?;
-                hasher.update(&whole.bytes[start..]);
-                if (whole.bytes.len() as u64) < length {
-                    self.note_streaming();
-                }
-            }
-            return Ok((Payload::new(whole), hasher.finish()));
-        }
-        let mut writer = self.transport.spool.writer(length, true);
-        while writer.length() < length {
-            read_piece(stream, length - writer.length(), &mut writer.buffer).await?;
-            hasher.update(&writer.buffer);
-            if writer.length() < length {
-                while let Err(error) = writer.spill().await {
-                    self.wait_for_space(error).await?;
-                }
+        let (mut intake, mut rest) = (Intake::new(&self.transport.spool, length), length);
+        while rest > 0 {
+            let (start, buffer) = (intake.buffer().len(), intake.buffer());
+            read_piece(stream, rest, buffer).await?;
+            hasher.update(&buffer[start..]);
+            rest -= (buffer.len() - start) as u64;
+            if rest > 0 {
+                intake.go_on().await?;
                 self.note_streaming();
             }
         }
-        loop {
-            match writer.finish().await {
-                Ok(payload) => return Ok((payload, hasher.finish())),
-                Err(error) => self.wait_for_space(error).await?,
-            }
+        let payload = intake.finish().await?;
+        if payload.is_declined() {
+            self.traffic().set_problem(Some(Problem::new(
+                ProblemCode::DiskFull,
+                "a document from it waits for free space on this node's disk",
+            )));
         }
+        Ok((payload, hasher.finish()))
     }
 
     fn note_streaming(&self) {
@@ -260,24 +252,6 @@ impl Session<'_> {
             driver.engine.on_streaming(connection);
             Ok(())
         });
-    }
-
-    /// A full disk holds the connection up. Dropping it would spend key on each new attempt.
-    async fn wait_for_space(&self, error: io::Error) -> io::Result<()> {
-        if !matches!(
-            error.kind(),
-            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded
-        ) {
-            return Err(error);
-        }
-        if self.traffic().set_problem(Some(Problem::new(
-            ProblemCode::DiskFull,
-            "a document from it waits for free space on this node's disk",
-        ))) {
-            tracing::error!(%error, "the disk is full; free some space and the document will come in");
-        }
-        sleep(Duration::from_secs(1)).await;
-        Ok(())
     }
 
     async fn write(

@@ -10,6 +10,7 @@ mod kills;
 mod memory;
 mod outages;
 mod puppet;
+mod room;
 mod sharers;
 mod stuck;
 

@@ -13,6 +13,7 @@ pub(super) fn notices(status: &Status, report: &mut Report<'_>) {
             Topic::KeyRate => "key rate",
             Topic::Reload => "reload",
             Topic::Moving => "new entry",
+            Topic::Space => "room",
             _ => "node",
         };
         let finding = match notice.failure {

@@ -53,6 +53,8 @@ pub(crate) struct Instance {
     lacking: MemberSet,
     /// Who has asked for the body after it had shown that it held it.
     forgetful: MemberSet,
+    /// Whose body the disk had no room for.
+    declined: MemberSet,
     bodies: Bodies,
     fetch: Fetch,
     retransmission: Retransmission,
@@ -70,6 +72,7 @@ impl Instance {
             verification: Verification::NotYet,
             lacking: MemberSet::default(),
             forgetful: MemberSet::default(),
+            declined: MemberSet::default(),
             bodies: Bodies::default(),
             fetch: Fetch::default(),
             retransmission: Retransmission::default(),
@@ -204,6 +207,11 @@ impl Instance {
         self.fetch.on_answer(peer, admitted);
     }
 
+    pub(crate) fn on_declined(&mut self, peer: MemberId) {
+        self.fetch.on_answer(peer, false);
+        self.declined.insert(peer);
+    }
+
     /// Notes that a body is being hashed, and says whether it is the slot's first.
     pub(super) fn begin_arrival(&mut self, cx: &Context, arrival: &Arrival) -> bool {
         let first = self.bodies.is_empty();
@@ -319,6 +327,8 @@ impl Instance {
         let (holders, proposed) = (matches.ready_for_other, self.receiver.proposed().is_some());
         !self.bodies.is_hashing()
             && self.receiver.body().readied().is_none()
+            // Among more than t, one is honest, and another copy would fit no better than its.
+            && self.declined.len() <= cx.parameters().tolerated()
             && self.fetch.poll(cx, links, self.slot, holders, proposed)
     }
 
@@ -400,6 +410,7 @@ impl Instance {
     /// Makes room for what a peer will resend, by dropping its votes if they are `charged` to it.
     pub(super) fn expect_resend(&mut self, peer: MemberId, charged: bool) {
         self.fetch.reset(peer, false);
+        self.declined.remove(peer);
         if charged {
             self.bodies.forget_votes(peer);
             _ = self.receiver.handle(Input::Withdraw(peer));
