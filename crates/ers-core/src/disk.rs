@@ -7,7 +7,7 @@ use serde::{Serialize, de::DeserializeOwned};
 use crate::{
     Context, Envelope, Fingerprint, FingerprintHasher, Payload, PayloadSource, SlotId, SlotName,
     Verdict,
-    archive::Kept,
+    archive::{Kept, Usage, usage},
     ledger::{self, Entry, Journal, Row, Sharing},
     maintenance,
     store::{Cursor, PayloadId, Records, Store, StoreError, Table},
@@ -120,6 +120,20 @@ impl Disk {
 
     pub(crate) fn forget(&mut self, id: PayloadId) -> Fallible {
         self.store.forget(id)
+    }
+
+    /// Lets a slot's documents go, which its row in the ledger may name.
+    pub(crate) fn forget_documents(&mut self, slot: &SlotName, id: PayloadId) -> Fallible {
+        if let Some(row) = self.row(slot)?.filter(|row| row.entry.payload == Some(id)) {
+            self.write(|store| usage::retract(store, &row))?;
+        }
+        self.forget(id)
+    }
+
+    /// What the kept documents take, and whether there is more to count.
+    pub(crate) fn usage(&mut self) -> Fallible<(Usage, bool)> {
+        let last = self.journal.last();
+        self.write(|store| usage::count(store, last))
     }
 
     /// Whether a table has a key from the first of these to the second.

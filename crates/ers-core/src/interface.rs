@@ -1,6 +1,6 @@
 //! What passes between an [`Engine`](crate::Engine) and whoever drives it.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use crate::{
     Closure, Connection, DigestHasher, Document, Envelope, MemberId, MemberSet, Name, Payload,
@@ -51,6 +51,18 @@ pub struct Settings {
     /// The free space below which new documents wait, unless the driver is to choose. The engine
     /// has no disk to look at, and goes by [`Engine::set_room`](crate::Engine::set_room).
     pub min_free_bytes: Option<u64>,
+    /// The most bytes of documents for each signer. A body gets no first ECHO while it would exceed
+    /// this, together with the signer's `valid` documents and its own lane's others.
+    pub quota: Option<u64>,
+    /// The signers that have another quota.
+    pub signer_quotas: BTreeMap<Name, u64>,
+}
+
+impl Settings {
+    /// A signer's quota, if it has one.
+    pub fn quota_of(&self, signer: &Name) -> Option<u64> {
+        self.signer_quotas.get(signer).copied().or(self.quota)
+    }
 }
 
 impl Default for Settings {
@@ -71,6 +83,8 @@ impl Default for Settings {
             max_stuck_slots: 1024,
             archive: true,
             min_free_bytes: None,
+            quota: None,
+            signer_quotas: BTreeMap::new(),
         }
     }
 }

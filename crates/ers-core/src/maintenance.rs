@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-pub use crate::archive::{NoRoomToMove, Pruned, prune, prune_one};
+pub use crate::archive::{NoRoomToMove, Pruned, Usage, prune, prune_one, recount};
 use crate::{
     Entropy, Fingerprint, FingerprintHasher, MemberId, Name, Payload, Roster, RosterVersion,
     SlotId, SlotName,
@@ -163,6 +163,7 @@ pub fn void_undecided(store: &mut dyn Store, entropy: &mut dyn Entropy) -> Resul
     while let Some((key, _)) = awaiting.next_row(store)? {
         note_restored(store, &key)?;
     }
+    recount(store)?;
     identity.incarnation = entropy.id()?;
     store.put(Table::Meta, &keys_lost(&identity), Value::default())?;
     identity.commit(store)?;

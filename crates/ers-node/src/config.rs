@@ -161,6 +161,11 @@ pub struct Limits {
     pub peer_key_rates: BTreeMap<Name, KeyRate>,
     /// The free space below which new documents wait. The default follows the disk's size.
     pub min_free_disk: Option<ByteSize>,
+    /// The most bytes of documents for each signer.
+    pub quota: Option<ByteSize>,
+    /// The signers that have another quota.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub signer_quotas: BTreeMap<Name, ByteSize>,
 }
 
 fn percent<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<u8>, D::Error> {
@@ -218,6 +223,11 @@ impl Config {
         if let Some(name) = rated.find(|name| roster.find(name).is_none_or(|id| id == me)) {
             let cause = format_args!("{name} is not a peer in the roster");
             return Err(at_key("peer_key_rates", &cause));
+        }
+        let mut limited = file.limits.signer_quotas.keys();
+        if let Some(name) = limited.find(|name| roster.find(name).is_none_or(|id| id == me)) {
+            let cause = format_args!("{name} is not a peer in the roster");
+            return Err(at_key("signer_quotas", &cause));
         }
         if let Some(fault) = file.previous.iter().find_map(Previous::fault) {
             return Err(at_key("previous", &fault));
@@ -349,6 +359,9 @@ impl Config {
         let (limits, mut settings) = (&self.file.limits, Settings::default());
         let per = |seconds, count: NonZeroU32| Duration::from_secs(seconds) / count.get();
         settings.archive = self.file.archive;
+        settings.quota = limits.quota.map(|size| size.0);
+        let quotas = limits.signer_quotas.iter();
+        settings.signer_quotas = quotas.map(|(name, size)| (name.clone(), size.0)).collect();
         settings.min_free_bytes = limits.min_free_disk.map(|size| size.0);
         settings.reserve_bits = limits
             .reserve_bits

@@ -1,14 +1,11 @@
 //! Dropping documents, by their age or by their signature's name.
 
-use super::Kept;
+use super::{Kept, usage, walk::PAGE_ROWS};
 use crate::{
     Fallible, Roster, SlotId, SlotName, Timestamp,
     ledger::{self, Page, Row},
     store::{Store, StoreError, Table},
 };
-
-/// The most slots that one call looks at.
-const PAGE_ROWS: usize = 256;
 
 /// What one call of [`prune`] or [`prune_one`] did.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -70,6 +67,7 @@ pub(super) fn prune_row(
     }
     pruned.signatures += signatures;
     pruned.bytes += kept.bytes();
+    usage::subtract(store, row, kept.bytes())?;
     kept.forget(store)
 }
 
@@ -117,6 +115,7 @@ pub fn prune_one(
                 return Ok(Err(NoRoomToMove(others)));
             }
             if release(store, roster, &row, force)? {
+                usage::subtract(store, &row, length)?;
                 kept.cut(store, place, length)?;
                 (pruned.signatures, pruned.bytes) = (1, length);
             } else {

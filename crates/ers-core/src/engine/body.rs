@@ -79,6 +79,10 @@ impl Load {
         cx.roster.terms().max_document_bytes.max(256 << 20)
     }
 
+    pub(crate) fn payload_bytes(self) -> u64 {
+        self.payload_bytes
+    }
+
     pub(crate) fn bytes(self) -> u64 {
         self.envelope_bytes + self.payload_bytes
     }

@@ -36,6 +36,7 @@ use crate::{
     FingerprintHasher, Hashed, Job, KeyFailure, Lane, LinkStatus, MemberId, Now, OpenError, Output,
     Outputs, Payload, Refusal, RequestId, Roster, RunId, Settings, SignRequest, SlotName,
     Timestamp,
+    archive::{Usage, quota::Quotas},
     key::Key,
     ledger::Entry,
     link::{Env, Link, Links},
@@ -375,6 +376,17 @@ impl Engine {
         Ok(self.out.take())
     }
 
+    /// Does a little of the work that can wait: counting the kept documents. Call it after a flush,
+    /// about once a second, and sooner while it says that there is more.
+    pub fn tidy(&mut self) -> Result<bool, StoreError> {
+        Ok(self.disk.usage()?.1)
+    }
+
+    /// What the kept documents take, as far as they have been counted.
+    pub fn usage(&mut self) -> Result<Usage, StoreError> {
+        Ok(self.disk.usage()?.0)
+    }
+
     /// When to advance and flush again if nothing else happens, by the steady clock. Expired
     /// slots are cleared out whenever the engine advances, and set a timer only while a share waits
     /// for their room.
@@ -561,8 +573,13 @@ impl Engine {
                 .transmit(&self.cx, &mut self.links, &mut self.jobs, slot);
         }
         let (cx, slots) = (&self.cx, &mut self.slots);
+        let mut quotas = match self.instances.awaits_room() {
+            true => Quotas::read(cx, &mut self.disk, self.parking.bytes())?,
+            false => Quotas::default(),
+        };
         self.instances
-            .admit_echoes(cx, &mut self.disk, slots, &mut self.out)?;
+            .admit_echoes(cx, &mut self.disk, slots, &mut quotas, &mut self.out)?;
+        self.shortages.set_over_quota(quotas.into_held());
         self.parking.swap(
             cx,
             &mut self.disk,

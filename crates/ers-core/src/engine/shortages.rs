@@ -50,6 +50,8 @@ struct Declined {
 #[derive(Default)]
 pub(crate) struct Shortages {
     declined: BTreeMap<Lane, Declined>,
+    /// The lanes in which a first ECHO waits for a quota.
+    over_quota: BTreeMap<Lane, Shortage>,
     /// What the peers have been told, and when they may be told more.
     told: BTreeMap<Lane, Shortage>,
     tell_after: Duration,
@@ -76,13 +78,22 @@ impl Shortages {
         fitting
     }
 
+    pub(crate) fn set_over_quota(&mut self, lanes: BTreeMap<Lane, Shortage>) {
+        self.over_quota = lanes;
+    }
+
     /// Why this node holds a lane back, if it does.
     pub(crate) fn own(&self, lane: Lane) -> Option<Shortage> {
-        self.declined.contains_key(&lane).then_some(Shortage::Disk)
+        let disk = self.declined.contains_key(&lane).then_some(Shortage::Disk);
+        disk.or(self.over_quota.get(&lane).copied())
     }
 
     fn own_lanes(&self) -> impl Iterator<Item = Lane> {
-        self.declined.keys().copied()
+        let only_quota = self
+            .over_quota
+            .keys()
+            .filter(|l| !self.declined.contains_key(l));
+        self.declined.keys().chain(only_quota).copied()
     }
 
     /// Tells the peers what has changed.

@@ -1,6 +1,6 @@
 //! Kept documents, and how they go.
 
-use ers_core::{Timestamp, maintenance};
+use ers_core::{Payload, Shortage, Timestamp, maintenance, testnet::Role};
 
 use super::{
     sharing::{content, share},
@@ -25,6 +25,26 @@ fn prune_all(network: &mut Network, member: MemberId) -> (u64, u64) {
     (pruned.signatures, pruned.bytes)
 }
 
+/// The bytes that a member counts as `valid` and as `invalid`.
+fn used(network: &mut Network, member: MemberId) -> (u64, u64) {
+    let usage = network.engine(member).usage().unwrap();
+    (usage.valid.values().sum(), usage.invalid.values().sum())
+}
+
+fn with_quota(bytes: u64) -> Settings {
+    let mut settings = Settings::default();
+    settings.quota = Some(bytes);
+    settings
+}
+
+fn send_between(network: &mut Network, signer: MemberId, presenter: MemberId) -> Arc<Envelope> {
+    let mut request = Network::request(presenter, &[7; 40]);
+    request.send = true;
+    let id = network.submit(signer, request);
+    network.run_for(SECONDS);
+    network.signed(signer, id).unwrap().unwrap()
+}
+
 #[track_caller]
 fn assert_kept(network: &mut Network, calls: &[Arc<Envelope>], kept: &[usize]) {
     for (number, call) in calls.iter().enumerate() {
@@ -35,6 +55,7 @@ fn assert_kept(network: &mut Network, calls: &[Arc<Envelope>], kept: &[usize]) {
     let payloads = network.store(LAST).kept();
     let bytes: u64 = payloads.iter().map(|payload| payload.length()).sum();
     assert_eq!(bytes, 14 * kept.len() as u64);
+    assert_eq!(used(network, LAST), (bytes, 0));
 }
 
 #[test]
@@ -67,4 +88,86 @@ fn a_repair_brings_back_only_the_calls_that_were_not_pruned() {
     assert_kept(&mut network, &calls, &[0, 2]);
     assert_eq!(prune_all(&mut network, LAST), (2, 28));
     assert_kept(&mut network, &calls, &[]);
+}
+
+#[test]
+fn a_full_quota_holds_back_only_its_signer_also_after_a_restart_and_until_a_prune() {
+    for version in VERSIONS {
+        let mut network = network_at(version, with_quota(100));
+        let burst = send_all(&mut network, &[[1; 40], [2; 40], [3; 40]].map(Vec::from));
+        network.restart_under(network.roster().clone());
+        network.run_for(A_WHILE);
+        assert_valid_everywhere(&mut network, &burst[1]);
+        assert_eq!(network.verdicts(&burst[2].header.slot), [None; 5]);
+        let waits = progress(&mut network, PRESENTER, &burst[2]);
+        assert_eq!(
+            (waits.stage, waits.held_back[0].shortage),
+            (Stage::NoRoom, Shortage::Quota)
+        );
+        let told = progress(&mut network, SIGNER, &burst[2]).held_back;
+        assert_eq!(told.len(), usize::from(version == RosterVersion::V2));
+
+        let others = send_between(&mut network, LAST, PRESENTER);
+        assert_valid_everywhere(&mut network, &others);
+        for member in network.roster().ids().without(SIGNER).iter() {
+            assert_eq!(used(&mut network, member), (120, 0));
+            acknowledge(&mut network, member);
+            prune_all(&mut network, member);
+        }
+        network.run_for(SECONDS);
+        assert_valid_everywhere(&mut network, &burst[2]);
+        assert_eq!(used(&mut network, LAST), (40, 0));
+        assert_nobody_blamed(&network);
+    }
+}
+
+#[test]
+fn a_member_over_its_quota_still_decides_what_the_others_have_echoed() {
+    let mut network = network(Policy::Sealed, 4);
+    network.crash(LAST);
+    network.settings = with_quota(0);
+    network.start(LAST);
+    let envelope = send(&mut network, b"more than nothing");
+    assert_valid_everywhere(&mut network, &envelope);
+    assert_eq!(used(&mut network, LAST), (17, 0));
+}
+
+#[test]
+fn a_presenters_rubbish_fills_only_its_own_lane() {
+    let mut network = network_at(RosterVersion::V2, with_quota(100));
+    let spoiled = network.sign(SIGNER, PRESENTER, &[1; 90]).unwrap();
+    let rubbish = |engine: &mut ers_core::Engine, peer, parcel: ers_core::testnet::Parcel| {
+        let Message::Body(Role::Send, envelope) = &parcel.message else {
+            return vec![parcel];
+        };
+        let payload = Payload::new(vec![2; 90]);
+        Vec::from_iter(engine.body_parcel(peer, Role::Send, envelope.clone(), payload))
+    };
+    network.tamper(PRESENTER, Some(Box::new(rubbish)));
+    network.present(&spoiled, &[1; 90]).unwrap();
+    network.run_for(A_WHILE);
+    network.tamper(PRESENTER, None);
+    assert_eq!(used(&mut network, LAST), (0, 90));
+
+    let same_lane = send_between(&mut network, SIGNER, PRESENTER);
+    let waits = progress(&mut network, LAST, &same_lane);
+    assert_eq!(waits.held_back[0].shortage, Shortage::LaneQuota);
+    let other_lane = send_between(&mut network, SIGNER, MemberId(2));
+    assert_valid_everywhere(&mut network, &other_lane);
+}
+
+#[test]
+fn documents_that_are_not_archived_leave_the_count() {
+    let mut settings = with_quota(100);
+    settings.archive = false;
+    let mut network = network_at(RosterVersion::V2, settings);
+    for _ in 0..5 {
+        let envelope = send_between(&mut network, SIGNER, PRESENTER);
+        assert_valid_everywhere(&mut network, &envelope);
+        for member in network.roster().ids().iter() {
+            used(&mut network, member);
+            acknowledge(&mut network, member);
+            assert_eq!(used(&mut network, member), (0, 0));
+        }
+    }
 }

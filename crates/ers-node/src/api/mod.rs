@@ -17,7 +17,7 @@ mod tokens;
 pub use ers_core::LinkState;
 
 pub use self::{
-    archive::Archive,
+    archive::{Archive, SignerUsage},
     health::{Damage, Notice, StuckLane, Topic},
     ledger::{
         DocumentInfo, LedgerEntry, LedgerPage, LedgerQuery, PruneOptions, Pruned, SignatureInfo,

@@ -114,10 +114,13 @@ impl Driver {
     /// Runs until it is told to stop or the store fails.
     pub(crate) fn run(mut self, inputs: &mpsc::Receiver<Input>) -> Result<(), StoreError> {
         let mut queries: Vec<Query> = Vec::new();
+        let mut tidy_at = Duration::ZERO;
         loop {
-            let wait = self.engine.next_wake().map_or(TICK, |at| {
-                at.saturating_sub(self.clock.now().steady).min(TICK)
-            });
+            let wake = self
+                .engine
+                .next_wake()
+                .map_or(tidy_at, |at| at.min(tidy_at));
+            let wait = wake.saturating_sub(self.clock.now().steady);
             let first = inputs.recv_timeout(wait).ok();
             let (started, mut bytes) = (Instant::now(), 0);
             let now = self.clock.now();
@@ -140,6 +143,9 @@ impl Driver {
             }
             self.step()?;
             queries.drain(..).try_for_each(|query| query(&mut self))?;
+            if tidy_at <= now.steady && !self.engine.tidy()? {
+                tidy_at = now.steady + TICK;
+            }
         }
     }
 

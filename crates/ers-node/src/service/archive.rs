@@ -2,12 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use ers_core::{HeldBack, MemberId, Name, Shortage};
+use ers_core::{HeldBack, MemberId, Name, Settings, Shortage, maintenance::Usage};
 
 use super::{Service, list};
 use crate::{
     Error,
-    api::{Archive, Notice, Topic},
+    api::{Archive, Notice, SignerUsage, Topic},
 };
 
 /// The most lanes that are put into words.
@@ -16,7 +16,7 @@ const MAX_HELD_BACK: usize = 4096;
 fn cause(shortage: Shortage) -> &'static str {
     match shortage {
         Shortage::Disk => "they would take the disk below its reserve",
-        Shortage::Quota => "the signer's quota is full",
+        Shortage::Quota => "they would exceed the signer's quota",
         _ => "undecided or invalid documents from the presenter fill the signer's quota",
     }
 }
@@ -35,9 +35,10 @@ impl Service {
     pub(super) async fn archive(&self) -> Result<(Archive, Vec<Notice>), Error> {
         let read = self.driver.query(|driver| {
             let held = driver.engine.held_back(MAX_HELD_BACK);
-            Ok((driver.reserve.bytes(), held))
+            let limits = (driver.reserve.bytes(), driver.engine.settings().clone());
+            Ok((limits, driver.engine.usage()?, held))
         });
-        let (reserve_bytes, held) = read.await?;
+        let ((reserve_bytes, settings), usage, held) = read.await?;
         let mut signers: BTreeMap<_, BTreeSet<Name>> = BTreeMap::new();
         if self.spool.space.is_below_reserve() {
             signers.entry((self.me, Shortage::Disk)).or_default();
@@ -52,8 +53,29 @@ impl Service {
         let archive = Archive {
             reserve_bytes,
             room_bytes: self.spool.space.room(),
+            signers: self.signers(&settings, &usage),
+            counted_through: usage.through,
         };
         Ok((archive, notices.collect()))
+    }
+
+    fn signers(&self, settings: &Settings, usage: &Usage) -> Vec<SignerUsage> {
+        let peers = self.roster.names(self.roster.ids().without(self.me));
+        let quota = |name: &Name| settings.quota_of(name).filter(|_| peers.contains(name));
+        let limited = peers.iter().filter(|name| quota(name).is_some());
+        let mut invalid: BTreeMap<&Name, u64> = (limited.chain(usage.valid.keys()))
+            .map(|name| (name, 0))
+            .collect();
+        for ((signer, _), bytes) in &usage.invalid {
+            *invalid.entry(signer).or_default() += bytes;
+        }
+        let describe = |(signer, invalid_bytes): (&Name, u64)| SignerUsage {
+            signer: signer.clone(),
+            valid_bytes: usage.valid.get(signer).copied().unwrap_or(0),
+            invalid_bytes,
+            quota_bytes: quota(signer),
+        };
+        invalid.into_iter().map(describe).collect()
     }
 
     fn notice(&self, by: MemberId, shortage: Shortage, signers: BTreeSet<Name>) -> Notice {

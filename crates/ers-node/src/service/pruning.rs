@@ -35,8 +35,13 @@ enum Choice<'a> {
 impl Service {
     pub(crate) async fn prune(&self, options: &PruneOptions) -> Result<Pruned, Error> {
         let before = Timestamp((self.clock.now().wall.0 + 1).saturating_sub(options.older_than));
-        self.prune_chosen(Choice::Before(before), options.force)
-            .await
+        let pruned = self
+            .prune_chosen(Choice::Before(before), options.force)
+            .await?;
+        let recount = self
+            .driver
+            .query(|driver| maintenance::recount(driver.engine.store()));
+        recount.await.map(|()| pruned)
     }
 
     pub(crate) async fn prune_one(&self, slot: &SlotName, force: bool) -> Result<Pruned, Error> {

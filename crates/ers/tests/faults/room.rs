@@ -49,3 +49,39 @@ fn below_the_reserve_new_documents_wait_and_everyone_is_told_why() {
     limit(&mut net, "p2", "min_free_disk = 0");
     net.all_verify("new --signer p0", 0);
 }
+
+#[test]
+fn a_full_quota_is_named_to_the_signer_and_pruning_ends_it() {
+    let mut net = Net::up(2, &[]);
+    net.sign_everywhere("p0", "p1", "sixteen-bytes-on");
+    limit(
+        &mut net,
+        "p2",
+        "quota = \"1GB\"\nsigner_quotas = { p0 = 20 }",
+    );
+    net.write("new", "more than four");
+    net.run("p0", "sign new --to p1 --send --timeout 2")
+        .exits(3);
+    let cause = "wait at p2: they would exceed the signer's quota";
+    await_cause(&net, "p0", "new", cause);
+    net.run("p2", "doctor")
+        .exits(0)
+        .says("new documents of p0 wait");
+    assert_eq!(
+        net.status("p2")["archive"]["signers"][0],
+        serde_json::json!({"signer": "p0", "valid_bytes": 16, "invalid_bytes": 0, "quota_bytes": 20})
+    );
+    net.sign_everywhere("p1", "p2", "another-signer-has-room");
+
+    net.run("p2", "prune --older-than 0s --force").exits(0);
+    net.all_verify("new --signer p0", 0);
+
+    let config = std::fs::read_to_string(net.path("net/p2/node.toml")).unwrap();
+    for (old, new, cause) in [
+        ("p0 = 20", "p9 = 20", "not a peer"),
+        ("1GB", "1G", "a size"),
+    ] {
+        net.write("net/p2/node.toml", config.replace(old, new));
+        net.run("p2", "status").refuses(cause);
+    }
+}

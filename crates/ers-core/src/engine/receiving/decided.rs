@@ -308,7 +308,7 @@ fn keep_while_needed(
         return UNACKNOWLEDGED.put(disk, slot.key(), row);
     }
     if !cx.settings.archive {
-        disk.forget(row.payload)?;
+        disk.forget_documents(&slot.name(&cx.roster), row.payload)?;
     }
     UNACKNOWLEDGED.delete(disk, slot.key())
 }

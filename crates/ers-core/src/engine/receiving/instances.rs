@@ -17,6 +17,7 @@ use super::{
 };
 use crate::{
     Context, Disk, Fallible, Header, Lane, Links, MemberId, MemberSet, Outputs, SlotId,
+    archive::quota::Quotas,
     engine::{
         body::Load,
         jobs::{Jobs, Order, Purpose, Results},
@@ -223,7 +224,7 @@ impl Instances {
         idle.map(|(slot, instance)| (&mut **instance, self.echo_queue.contains(slot)))
     }
 
-    pub(super) fn awaits_room(&self) -> bool {
+    pub(crate) fn awaits_room(&self) -> bool {
         !self.echo_queue.is_empty()
     }
 
@@ -316,6 +317,7 @@ impl Instances {
         cx: &Context,
         disk: &mut Disk,
         slots: &mut StoredSlots,
+        quotas: &mut Quotas,
         out: &mut Outputs,
     ) -> Fallible {
         self.echo_queue
@@ -331,7 +333,7 @@ impl Instances {
         turns.sort_by_key(|&(lane, ..)| self.admission.has_had_turn(lane));
         let mut turns = VecDeque::from(turns);
         while let Some((lane, mut load, mut queued)) = turns.pop_front() {
-            if self.echo_next(cx, (disk, slots), out, &mut load, &mut queued)? {
+            if self.echo_next(cx, (disk, slots), quotas, out, &mut load, &mut queued)? {
                 turns.push_back((lane, load, queued));
             }
         }
@@ -343,6 +345,7 @@ impl Instances {
         &mut self,
         cx: &Context,
         (disk, slots): (&mut Disk, &mut StoredSlots),
+        quotas: &mut Quotas,
         out: &mut Outputs,
         load: &mut Load,
         queued: &mut slice::Iter<SlotId>,
@@ -357,12 +360,24 @@ impl Instances {
                 .receiver()
                 .proposed()
                 .map(|id| instance.bodies().get(id));
+            // A stuck slot's bytes count already. One slot that waits is enough to name the lane.
+            let bytes = proposed
+                .filter(|_| !stuck)
+                .map_or(0, |b| b.payload.length());
+            let shortage = quotas.shortage(cx, slot.lane, load.payload_bytes(), bytes);
+            if shortage.is_some() && quotas.holds(slot.lane) {
+                continue;
+            }
             let unexpired = |s: &StoredSlot| {
                 proposed.is_some_and(|body| cx.now.wall <= s.expiry(&body.envelope))
             };
             let stored = slots.get(disk, slot)?.filter(unexpired);
             if stored.is_none() && instance.receiver().part().is_none() {
                 self.echo_queue.remove(&slot);
+                continue;
+            }
+            if let Some(shortage) = shortage {
+                quotas.hold(slot.lane, shortage);
                 continue;
             }
             let header = proposed.map(|body| &body.envelope.header);
@@ -526,7 +541,8 @@ mod tests {
                         .unwrap();
                     self.transmit(cx, links, jobs, slot);
                 }
-                self.admit_echoes(cx, disk, slots, out).unwrap();
+                self.admit_echoes(cx, disk, slots, &mut Quotas::default(), out)
+                    .unwrap();
                 if idle && !self.has_work() {
                     return;
                 }

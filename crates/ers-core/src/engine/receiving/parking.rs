@@ -66,6 +66,11 @@ impl Parking {
         self.stuck.lanes()
     }
 
+    /// What each lane's stuck slots take on the disk.
+    pub(crate) fn bytes(&self) -> impl Iterator<Item = (Lane, u64)> {
+        self.stuck.bytes()
+    }
+
     /// The first parked slot from `from` on in that lane, to look at.
     pub(crate) fn peek(
         &self,

@@ -123,6 +123,11 @@ impl Stuck {
         lanes.map(|(&lane, stuck)| (lane, stuck.slots, stuck.full))
     }
 
+    /// What each lane's stuck slots take on the disk.
+    pub(super) fn bytes(&self) -> impl Iterator<Item = (Lane, u64)> {
+        self.lanes.iter().map(|(&lane, stuck)| (lane, stuck.bytes))
+    }
+
     pub(super) fn is_full(&self, lane: Lane) -> bool {
         self.lanes.get(&lane).is_some_and(|stuck| stuck.full)
     }

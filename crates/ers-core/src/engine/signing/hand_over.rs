@@ -178,7 +178,7 @@ impl HandOver {
             return Ok(false);
         };
         if !cx.settings.archive {
-            disk.forget(kept)?;
+            disk.forget_documents(&slot.name(&cx.roster), kept)?;
         }
         self.lane(slot).timed_out = 0;
         if self.leave_window(slot) {
