@@ -10,7 +10,7 @@ use crate::{
     archive::{Kept, Usage, usage},
     ledger::{self, Entry, Journal, Row, Sharing},
     maintenance,
-    store::{Cursor, PayloadId, Records, Store, StoreError, Table},
+    store::{Cursor, PayloadId, Reclaim, Records, Store, StoreError, Table},
 };
 
 /// The result of anything that touches the store.
@@ -55,7 +55,10 @@ impl Disk {
         self.write(|store| store.commit(durable))
     }
 
-    fn write<T>(&mut self, write: impl FnOnce(&mut dyn Store) -> Fallible<T>) -> Fallible<T> {
+    pub(crate) fn write<T>(
+        &mut self,
+        write: impl FnOnce(&mut dyn Store) -> Fallible<T>,
+    ) -> Fallible<T> {
         write(&mut *self.store).inspect_err(|_| self.failed = true)
     }
 
@@ -128,6 +131,15 @@ impl Disk {
             self.write(|store| usage::retract(store, &row))?;
         }
         self.forget(id)
+    }
+
+    /// The newest sequence number in the ledger, or 0.
+    pub(crate) fn last_sequence(&self) -> u64 {
+        self.journal.last()
+    }
+
+    pub(crate) fn reclaim(&mut self, below: u64) -> Fallible<Reclaim> {
+        self.write(|store| store.reclaim(below))
     }
 
     /// What the kept documents take, and whether there is more to count.

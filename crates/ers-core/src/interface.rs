@@ -56,6 +56,9 @@ pub struct Settings {
     pub quota: Option<u64>,
     /// The signers that have another quota.
     pub signer_quotas: BTreeMap<Name, u64>,
+    /// How long documents are kept after their verdict, both by the calendar and in running time.
+    /// [`Engine::tidy`](crate::Engine::tidy) drops them.
+    pub retention: Option<Duration>,
 }
 
 impl Settings {
@@ -84,6 +87,7 @@ impl Default for Settings {
             archive: true,
             min_free_bytes: None,
             quota: None,
+            retention: None,
             signer_quotas: BTreeMap::new(),
         }
     }

@@ -1,10 +1,10 @@
-//! Amounts of disk, as an operator writes them in the configuration.
+//! Amounts of disk and of time, as an operator writes them in the configuration.
 
-use std::{fmt, str::FromStr};
+use std::{fmt, str::FromStr, time::Duration};
 
-use serde::{Deserialize, Deserializer, Serialize, de};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
-use crate::size::parse_bits;
+use crate::size::{parse_bits, parse_span};
 
 const BYTES: &str = "a size such as \"500MB\" or \"10GiB\", or a whole number of bytes";
 
@@ -52,9 +52,50 @@ impl<'de> Deserialize<'de> for ByteSize {
     }
 }
 
+/// A span of whole seconds, and at least one. It is written with its unit, as in `90d`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Period(u64);
+
+impl From<Period> for Duration {
+    fn from(Period(seconds): Period) -> Self {
+        Self::from_secs(seconds)
+    }
+}
+
+impl FromStr for Period {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let seconds = parse_span(text).filter(|&seconds| seconds > 0);
+        let expected = "expected a whole number above zero and its unit, in quotes, such as \"12h\", \"90d\" or \"10y\"";
+        seconds.map(Self).ok_or(expected)
+    }
+}
+
+impl Serialize for Period {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(&format_args!("{}s", self.0))
+    }
+}
+
+impl<'de> Deserialize<'de> for Period {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let text = String::deserialize(deserializer).unwrap_or_default();
+        text.parse().map_err(de::Error::custom)
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_period_has_a_unit_and_is_not_zero() {
+        assert_eq!("2d".parse(), Ok(Period(172_800)));
+        for text in ["", "30", "0d", "-1d", "1.5h", "3 months", "99999999999999y"] {
+            assert!(text.parse::<Period>().is_err(), "{text}");
+        }
+    }
 
     #[test]
     fn a_size_is_never_taken_for_bits() {

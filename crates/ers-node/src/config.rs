@@ -24,7 +24,7 @@ use zeroize::Zeroizing;
 
 pub use self::{log_level::LogLevel, previous::Previous};
 use crate::{
-    ByteSize, Error, ErrorCode, KeyRate, entropy::SystemEntropy, files, rates::Rates,
+    ByteSize, Error, ErrorCode, KeyRate, Period, entropy::SystemEntropy, files, rates::Rates,
     service::TO_VERSION_2,
 };
 
@@ -166,6 +166,8 @@ pub struct Limits {
     /// The signers that have another quota.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub signer_quotas: BTreeMap<Name, ByteSize>,
+    /// How long documents are kept after their verdict.
+    pub retention: Option<Period>,
 }
 
 fn percent<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<u8>, D::Error> {
@@ -359,6 +361,7 @@ impl Config {
         let (limits, mut settings) = (&self.file.limits, Settings::default());
         let per = |seconds, count: NonZeroU32| Duration::from_secs(seconds) / count.get();
         settings.archive = self.file.archive;
+        settings.retention = limits.retention.map(Duration::from);
         settings.quota = limits.quota.map(|size| size.0);
         let quotas = limits.signer_quotas.iter();
         settings.signer_quotas = quotas.map(|(name, size)| (name.clone(), size.0)).collect();

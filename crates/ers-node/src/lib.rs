@@ -46,7 +46,7 @@ mod transport;
 mod turns;
 
 pub use self::{
-    amounts::ByteSize,
+    amounts::{ByteSize, Period},
     client::{Client, Download, Upload, Verdicts},
     config::{ApiConfig, Config, ConfigFile, Limits, LogLevel, Previous, read_roster},
     error::{Error, ErrorCode},

@@ -1,4 +1,4 @@
-//! Sizes and rates as people type them.
+//! Sizes, rates and spans as people type them.
 
 /// The largest size, in bits, that a float still counts exactly: about a petabyte.
 const MAX_BITS: f64 = (1u64 << 53) as f64;
@@ -21,6 +21,24 @@ pub fn parse_rate(text: &str) -> Result<f64, String> {
         None => size.strip_suffix("/s").unwrap_or(size).to_owned(),
     };
     quantity(&size).map_err(|reason| refusal(text, reason))
+}
+
+/// A span such as `90s`, `15m`, `2h` or `30d`, in seconds.
+pub fn parse_span(text: &str) -> Option<u64> {
+    let units = [
+        ('s', 1),
+        ('m', 60),
+        ('h', 3600),
+        ('d', 86_400),
+        ('y', 365 * 86_400),
+    ];
+    let seconds = |(unit, size)| {
+        text.strip_suffix(unit)?
+            .parse::<u64>()
+            .ok()?
+            .checked_mul(size)
+    };
+    units.into_iter().find_map(seconds)
 }
 
 /// The parser has no line of its own for a hint.

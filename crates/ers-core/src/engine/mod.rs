@@ -36,7 +36,7 @@ use crate::{
     FingerprintHasher, Hashed, Job, KeyFailure, Lane, LinkStatus, MemberId, Now, OpenError, Output,
     Outputs, Payload, Refusal, RequestId, Roster, RunId, Settings, SignRequest, SlotName,
     Timestamp,
-    archive::{Usage, quota::Quotas},
+    archive::{Retention, Usage, quota::Quotas},
     key::Key,
     ledger::Entry,
     link::{Env, Link, Links},
@@ -84,6 +84,7 @@ pub struct Engine {
     catch_up: CatchUp,
     repairs: Repairs,
     shortages: Shortages,
+    retention: Retention,
 
     requests: Requests,
     flights: Flights,
@@ -130,6 +131,7 @@ impl Engine {
             calendar: Calendar::open(&cx, &mut disk)?,
             repairs: Repairs::default(),
             shortages: Shortages::default(),
+            retention: Retention::open(&cx, &mut disk)?,
             out: Outputs::default(),
             incarnation: identity.incarnation,
             next_sweep: now.steady,
@@ -376,10 +378,15 @@ impl Engine {
         Ok(self.out.take())
     }
 
-    /// Does a little of the work that can wait: counting the kept documents. Call it after a flush,
-    /// about once a second, and sooner while it says that there is more.
+    /// Does a little of the work that can wait: counting the kept documents, and dropping those whose
+    /// retention has ended. Call it right after a flush, about once a second, and sooner while it
+    /// says that there is more.
     pub fn tidy(&mut self) -> Result<bool, StoreError> {
-        Ok(self.disk.usage()?.1)
+        let step = self.retention.step(&self.cx, &mut self.disk)?;
+        if step.needs_acknowledgements {
+            self.collect_acknowledgements();
+        }
+        Ok(self.disk.usage()?.1 || step.more || step.needs_acknowledgements)
     }
 
     /// What the kept documents take, as far as they have been counted.

@@ -1,6 +1,6 @@
 //! Kept documents, and how they go.
 
-use ers_core::{Payload, Shortage, Timestamp, maintenance, testnet::Role};
+use ers_core::{Payload, Shortage, Timestamp, maintenance, store::Store, testnet::Role};
 
 use super::{
     sharing::{content, share},
@@ -170,4 +170,86 @@ fn documents_that_are_not_archived_leave_the_count() {
             assert_eq!(used(&mut network, member), (0, 0));
         }
     }
+}
+
+const DAY: Duration = Duration::from_secs(86_400);
+
+fn with_retention(days: u32) -> Settings {
+    let mut settings = Settings::default();
+    settings.retention = Some(days * DAY);
+    settings
+}
+
+/// Lets so many days pass, in each hour of which the last member tidies up.
+fn live(network: &mut Network, days: u32) {
+    for _ in 0..24 * days {
+        while network.engine(LAST).tidy().unwrap() {}
+        network.run_for(DAY / 24);
+    }
+}
+
+fn is_kept(network: &mut Network, envelope: &Envelope) -> bool {
+    network.document(LAST, &envelope.header.slot).is_some()
+}
+
+#[test]
+fn retention_drops_each_document_after_its_own_period_and_only_if_it_is_set() {
+    for (settings, drops) in [(with_retention(10), true), (Settings::default(), false)] {
+        let mut network = network_at(RosterVersion::V2, settings);
+        let first = share(&mut network, 0..3).remove(1);
+        live(&mut network, 5);
+        let second = send(&mut network, b"second");
+        for (days, expected) in [(4, [true, true]), (2, [false, true]), (5, [false, false])] {
+            live(&mut network, days);
+            let kept = [&first, &second].map(|envelope| is_kept(&mut network, envelope));
+            assert_eq!(kept, expected.map(|kept| kept || !drops));
+        }
+        assert_valid_everywhere(&mut network, &first);
+        assert_eq!(used(&mut network, LAST).0, if drops { 0 } else { 48 });
+    }
+}
+
+#[test]
+fn retention_takes_both_the_calendar_and_running_time_summed_over_runs() {
+    const YEAR: i64 = 365 * 86_400;
+    for (skew, goes) in [(10 * YEAR, true), (-YEAR, false)] {
+        let mut network = network_at(RosterVersion::V2, Settings::default());
+        let envelope = send(&mut network, b"document");
+        acknowledge(&mut network, LAST);
+        network.skew(LAST, skew);
+        // The period is set only after the first run, and no run is as long as it.
+        network.settings = with_retention(10);
+        for _ in 0..3 {
+            live(&mut network, 3);
+            network.store(LAST).commit(true).unwrap();
+            network.crash(LAST);
+            network.run_for(30 * DAY);
+            network.start(LAST);
+        }
+        assert!(is_kept(&mut network, &envelope));
+        live(&mut network, 2);
+        assert_eq!(is_kept(&mut network, &envelope), !goes);
+        network.skew(LAST, 0);
+        live(&mut network, 1);
+        assert!(!is_kept(&mut network, &envelope));
+    }
+}
+
+#[test]
+fn retention_waits_for_a_member_that_is_away() {
+    let roster = roster(terms(Policy::Threshold), 4).unwrap();
+    let (mut network, away) = (Network::new(roster, with_retention(1), 7), MemberId(3));
+    network.crash(away);
+    let missed = send_all(&mut network, &numbered(300));
+    live(&mut network, 3);
+    assert!(
+        missed
+            .iter()
+            .all(|envelope| is_kept(&mut network, envelope))
+    );
+
+    network.start(away);
+    live(&mut network, 1);
+    assert_eq!(network.store(LAST).payloads(), 0);
+    assert_valid_everywhere(&mut network, &missed[299]);
 }

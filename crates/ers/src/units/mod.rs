@@ -3,8 +3,8 @@
 use std::time::SystemTime;
 
 use ers_core::{RosterVersion, Timestamp};
-use ers_node::api::MAX_TIMEOUT_SECONDS;
 pub(crate) use ers_node::size::{parse_bits, parse_rate};
+use ers_node::{api::MAX_TIMEOUT_SECONDS, size::parse_span};
 
 /// A time limit in seconds.
 pub(crate) fn parse_seconds(text: &str) -> Result<f64, String> {
@@ -19,24 +19,6 @@ pub(crate) fn parse_seconds(text: &str) -> Result<f64, String> {
 pub(crate) fn parse_version(text: &str) -> Result<RosterVersion, &'static str> {
     let version = text.parse::<u32>().ok().and_then(|n| n.try_into().ok());
     version.ok_or("expected 1 or 2")
-}
-
-/// A span such as `90s`, `15m`, `2h` or `30d`, in seconds.
-fn parse_span(text: &str) -> Option<u64> {
-    let units = [
-        ('s', 1),
-        ('m', 60),
-        ('h', 3600),
-        ('d', 86_400),
-        ('y', 365 * 86_400),
-    ];
-    let seconds = |(unit, size)| {
-        text.strip_suffix(unit)?
-            .parse::<u64>()
-            .ok()?
-            .checked_mul(size)
-    };
-    units.into_iter().find_map(seconds)
 }
 
 /// A span as an argument, in seconds.

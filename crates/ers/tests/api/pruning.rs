@@ -101,3 +101,24 @@ fn one_call_of_a_shared_slot_goes_alone() {
     );
     assert_eq!(pack_bytes(&net, "p2"), 0);
 }
+
+#[test]
+fn retention_takes_a_document_off_the_disk_by_itself() {
+    let mut net = Net::init(2, &[]);
+    net.edit("net/p2/node.toml", |text| {
+        text.replace("[limits]", "[limits]\nretention = \"3s\"")
+    });
+    net.start_all();
+    net.write("order", "a passing secret");
+    let signed = std::time::Instant::now();
+    net.run("p0", "sign order --to p1 --send --timeout 120")
+        .exits(0);
+    net.all_verify("order --signer p0", 0);
+    eventually("the document has gone", || {
+        (!holds(&net.path("net/p2/data"), "passing secret")).then_some(())
+    });
+    assert!(signed.elapsed().as_secs() >= 3);
+    net.run("p2", "get order.ers -o -").refuses("pruned");
+    net.run("p1", "get order.ers -o -").says("passing secret");
+    net.all_verify("order --signer p0", 0);
+}
