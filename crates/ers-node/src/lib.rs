@@ -27,6 +27,8 @@ mod config;
 mod driver;
 mod entropy;
 mod error;
+#[doc(hidden)]
+pub mod file_name;
 mod files;
 mod http;
 mod listen;

@@ -4,6 +4,7 @@
 //! implementations are not part of the stable API.
 
 mod archive;
+mod export;
 mod health;
 mod history;
 mod ledger;
@@ -18,6 +19,7 @@ pub use ers_core::LinkState;
 
 pub use self::{
     archive::{Archive, SignerUsage},
+    export::{Export, ExportedEntry},
     health::{Damage, Notice, StuckLane, Topic},
     ledger::{
         DocumentInfo, LedgerEntry, LedgerPage, LedgerQuery, PruneOptions, Pruned, SignatureInfo,

@@ -28,7 +28,7 @@ pub(super) const UNRESPONSIVE: Duration = Duration::from_secs(30);
 /// An idle connection is used again only well before the node would close it.
 const REUSE_WITHIN: Duration = Duration::from_secs(10);
 
-type Connection = pool::Connection<RequestBody>;
+pub(super) type Connection = pool::Connection<RequestBody>;
 
 /// A connection to the node, with or without TLS.
 pub(super) trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}

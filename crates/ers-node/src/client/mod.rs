@@ -22,9 +22,9 @@ pub use self::{
 use crate::{
     Config, Error, ErrorCode,
     api::{
-        CreatedToken, ErrorBody, LedgerEntry, LedgerPage, LedgerQuery, Outcome, PruneOptions,
-        Pruned, Reloaded, Rights, SignOptions, Signed, Status, TokenInfo, TokenList, TokenOptions,
-        VerifyOptions,
+        CreatedToken, ErrorBody, Export, LedgerEntry, LedgerPage, LedgerQuery, Outcome,
+        PruneOptions, Pruned, Reloaded, Rights, SignOptions, Signed, Status, TokenInfo, TokenList,
+        TokenOptions, VerifyOptions,
     },
 };
 
@@ -191,6 +191,16 @@ impl Client {
         Ok(download.of_slot(self.clone(), slot.clone()))
     }
 
+    /// One page of an export's index. [`Self::document`] gives the documents.
+    pub async fn export(&self, query: &LedgerQuery) -> Result<Export, Error> {
+        self.get("/v1/export", query).await
+    }
+
+    /// The same for one signature.
+    pub async fn export_one(&self, slot: &SlotName) -> Result<Export, Error> {
+        self.get(&format!("/v1/export/{slot}"), &()).await
+    }
+
     /// Drops old documents. Their verdicts stay checkable.
     pub async fn prune(&self, options: &PruneOptions) -> Result<Pruned, Error> {
         self.json(
@@ -260,9 +270,10 @@ impl Client {
     }
 
     async fn stream(&self, request: hyper::http::request::Builder) -> Result<Download, Error> {
-        let (response, _) = self.endpoint.send(request, Outgoing::empty()).await?;
+        let (response, connection) = self.endpoint.send(request, Outgoing::empty()).await?;
         Ok(Download::new(
             self.successful(response).await?.into_body(),
+            connection,
             self.endpoint.clone(),
         ))
     }

@@ -7,21 +7,27 @@ use ers_core::SlotName;
 use http_body_util::BodyExt;
 use hyper::body::Incoming;
 
-use super::{Client, connect::Endpoint};
+use super::{
+    Client,
+    connect::{Connection, Endpoint},
+};
 use crate::{Error, api::LedgerEntry};
 
 /// A document on its way from the node.
 pub struct Download {
     body: Incoming,
+    /// It serves the next request once the body has ended.
+    connection: Option<Connection>,
     endpoint: Arc<Endpoint>,
     /// Whom to ask why it broke off, and about which slot.
     origin: Option<(Client, SlotName)>,
 }
 
 impl Download {
-    pub(super) fn new(body: Incoming, endpoint: Arc<Endpoint>) -> Self {
+    pub(super) fn new(body: Incoming, connection: Connection, endpoint: Arc<Endpoint>) -> Self {
         Self {
             body,
+            connection: Some(connection),
             endpoint,
             origin: None,
         }
@@ -37,7 +43,13 @@ impl Download {
     /// The next piece, or `None` after the last. A download that breaks off is an error.
     pub async fn next(&mut self) -> Result<Option<Bytes>, Error> {
         let error = match self.body.frame().await.transpose() {
-            Ok(frame) => return Ok(frame.map(|frame| frame.into_data().unwrap_or_default())),
+            Ok(Some(frame)) => return Ok(Some(frame.into_data().unwrap_or_default())),
+            Ok(None) => {
+                if let Some(connection) = self.connection.take() {
+                    self.endpoint.reuse(connection);
+                }
+                return Ok(None);
+            }
             Err(error) => self.endpoint.unreachable(error),
         };
         let Some((client, slot)) = &self.origin else {

@@ -30,7 +30,7 @@ use crate::{
     tokens::Grant,
 };
 
-fn parse_slot(text: &str) -> Result<SlotName, Error> {
+pub(super) fn parse_slot(text: &str) -> Result<SlotName, Error> {
     text.parse().map_err(|error| {
         Error::bad_request(error, "copy the slot from the signature file or the ledger")
     })

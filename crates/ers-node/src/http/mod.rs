@@ -4,6 +4,7 @@ mod access;
 mod body;
 mod connections;
 mod console;
+mod export;
 mod fingerprints;
 mod guard;
 mod ledger;

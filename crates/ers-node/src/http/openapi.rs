@@ -11,7 +11,7 @@ use utoipa::{
     },
 };
 
-use super::{ledger, metrics, reload, routes, signing, status, tokens};
+use super::{export, ledger, metrics, reload, routes, signing, status, tokens};
 use crate::api::{ErrorBody, Scope};
 
 #[derive(OpenApi)]
@@ -20,7 +20,7 @@ use crate::api::{ErrorBody, Scope};
     paths(
         signing::sign, signing::present, signing::verify,
         ledger::list, ledger::entry, ledger::document, ledger::verdicts, ledger::verdict, ledger::prune,
-        ledger::prune_one,
+        ledger::prune_one, export::export, export::export_one,
         status::status, status::history, status::health, status::readiness, metrics::metrics,
         tokens::rights, tokens::list, tokens::create, tokens::revoke,
         reload::reload,

@@ -1,6 +1,8 @@
 //! Every route, with the scopes that open it.
 
-use super::{access::Routes, console, ledger, metrics, openapi, reload, signing, status, tokens};
+use super::{
+    access::Routes, console, export, ledger, metrics, openapi, reload, signing, status, tokens,
+};
 use crate::api::Scope::{self, Admin, Metrics, Read, Sign, Verify};
 
 /// A token needs one of a route's scopes. `admin` has them all.
@@ -15,6 +17,8 @@ pub(super) fn all() -> Routes {
         .get("/v1/ledger/{slot}/documents/{index}", &[Read], ledger::document)
         .get("/v1/verdicts", &[Read], ledger::verdicts)
         .get("/v1/verdicts/{slot}", &[Read, Sign], ledger::verdict)
+        .get("/v1/export", &[Read], export::export)
+        .get("/v1/export/{slot}", &[Read], export::export_one)
         .post("/v1/prune", &[Admin], ledger::prune)
         .post("/v1/prune/{slot}", &[Admin], ledger::prune_one)
         .get("/v1/history", &[Read], status::history)

@@ -1,6 +1,7 @@
 //! What the API's routes do, apart from HTTP.
 
 mod archive;
+mod export;
 mod history;
 mod ledger;
 mod misfit;

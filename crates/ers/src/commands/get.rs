@@ -9,6 +9,7 @@ use ers_core::{Document, Envelope, SlotName, text::Escaped};
 use ers_node::{
     Client, Error, ErrorCode, Upload,
     api::{LedgerEntry, Verdict, VerifyOptions},
+    file_name::harmless,
 };
 use tokio::io::AsyncWriteExt;
 
@@ -63,11 +64,7 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
         let entry = client.entry(&slot).await?;
         let envelope = from_node(&entry.signature)?;
         if file.as_ref().is_some_and(|(_, given)| *given != envelope) {
-            return Err(Error::new(
-                ErrorCode::BadSignature,
-                format_args!("the ledger has another signature for the slot {slot}"),
-                "do not trust this signature file; name the slot to get what the ledger has",
-            ));
+            return Err(other_signature(&slot));
         }
         let documents = &envelope.header.documents;
         let index = match args.signature_only {
@@ -85,8 +82,8 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
             ));
         }
         let path = args.output.clone().unwrap_or_else(|| match index {
-            Some(index) => harmless(&documents[index].name),
-            None => signature_beside(&harmless(documents.first().map_or(&[], |d| &d.name))),
+            Some(index) => harmless(&documents[index].name).into(),
+            None => signature_beside(harmless(documents.first().map_or(&[], |d| &d.name)).as_ref()),
         });
         let inputs: Vec<Input> = file.into_iter().map(|(input, _)| input).collect();
         let mut sink = Sink::open(&path, &inputs, args.force, out).map_err(|mut error| {
@@ -113,8 +110,16 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
     })
 }
 
+pub(super) fn other_signature(slot: &SlotName) -> Error {
+    Error::new(
+        ErrorCode::BadSignature,
+        format_args!("the ledger has another signature for the slot {slot}"),
+        "do not trust this signature file; name the slot to get what the ledger has",
+    )
+}
+
 /// The slot that an argument stands for, with the signature file if it names one.
-fn identify(argument: &Path) -> Result<(SlotName, Option<(Input, Envelope)>)> {
+pub(super) fn identify(argument: &Path) -> Result<(SlotName, Option<(Input, Envelope)>)> {
     if let Some(slot) = argument.to_str().and_then(|text| text.parse().ok()) {
         return Ok((slot, None));
     }
@@ -146,29 +151,6 @@ fn choose(documents: &[Document], args: &Args) -> Result<usize> {
         cause,
         format_args!("choose with --name or --index: {}", choices.join(", ")),
     ))
-}
-
-/// A name for the working directory that is no path, no hidden file and no option, and that a
-/// shell or a terminal makes nothing of.
-fn harmless(name: &[u8]) -> PathBuf {
-    const MOST_BYTES: usize = 200;
-    let name = String::from_utf8_lossy(name);
-    let last = name.rsplit(['/', '\\']).next().unwrap_or_default();
-    let mut safe = String::new();
-    for c in last.trim_start_matches(['.', '-', ' ']).trim_end().chars() {
-        if safe.len() < MOST_BYTES {
-            safe.push(if c.is_alphanumeric() || " .-+,".contains(c) {
-                c
-            } else {
-                '_'
-            });
-        }
-    }
-    if safe.is_empty() {
-        "document".into()
-    } else {
-        safe.into()
-    }
 }
 
 /// Copies a document. A valid one goes back to the node as it comes, to be compared with the

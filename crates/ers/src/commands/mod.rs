@@ -6,6 +6,7 @@ mod completions;
 mod console;
 mod demo;
 mod doctor;
+mod export;
 mod get;
 mod identity;
 mod init;
@@ -43,6 +44,8 @@ pub(crate) enum Command {
     Log(log::Args),
     /// Fetch a document or a signature file from the node
     Get(get::Args),
+    /// Write entries with their documents into a directory, for an archive or an auditor
+    Export(export::Args),
     /// Explain a signature file, without a node
     Inspect(inspect::Args),
     /// Show a node's links and key; exit 0 if all links are up
@@ -98,6 +101,7 @@ pub(crate) fn run(command: Command, context: &Context) -> Result<Exit> {
         Command::Verify(args) => verify::run(args, context),
         Command::Log(args) => log::run(args, context),
         Command::Get(args) => get::run(args, context),
+        Command::Export(args) => export::run(args, context),
         Command::Inspect(args) => inspect::run(args, context),
         Command::Console(args) => console::run(args, context),
         Command::Token(args) => token::run(args, context),

@@ -2,6 +2,7 @@
 
 #[path = "../common/mod.rs"]
 pub mod common;
+mod export;
 mod guards;
 mod http;
 mod ledger;

@@ -62,6 +62,8 @@ fn each_route_opens_to_its_scopes_and_gives_others_403() {
         ("/v1/verdicts", "get", json!(["read"])),
         ("/v1/status", "get", json!(["read"])),
         ("/metrics", "get", json!(["metrics"])),
+        ("/v1/export", "get", json!(["read"])),
+        ("/v1/export/{slot}", "get", json!(["read"])),
         ("/v1/prune", "post", json!(["admin"])),
         ("/v1/reload", "post", json!(["admin"])),
         ("/v1/tokens", "post", json!(["admin"])),
