@@ -5,6 +5,7 @@ use std::{
     fs::File,
     io::{self, IoSlice},
     ops::Range,
+    os::unix::fs::MetadataExt,
 };
 
 use ers_core::Payload;
@@ -73,6 +74,11 @@ impl Appender {
 
     pub(super) fn position(&self) -> u64 {
         self.position
+    }
+
+    /// Whether someone has deleted the file, so that nothing written to it could be read again.
+    pub(super) fn is_deleted(&self) -> bool {
+        self.file.metadata().is_ok_and(|meta| meta.nlink() == 0)
     }
 
     /// Adds a payload, and returns its offset in the file.

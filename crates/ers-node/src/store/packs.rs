@@ -222,7 +222,8 @@ impl Packs {
     }
 
     fn append(&mut self, db: &Connection, payload: &Payload) -> Result<(u64, u64), StoreError> {
-        if (self.current.as_ref()).is_some_and(|pack| pack.file.position() >= FULL_BYTES) {
+        let ended = |pack: &OpenPack| pack.file.position() >= FULL_BYTES || pack.file.is_deleted();
+        if self.current.as_ref().is_some_and(ended) {
             self.close(db)?;
         }
         let pack = match self.current.take() {

@@ -133,6 +133,17 @@ fn a_pack_that_is_emptied_and_filled_again_keeps_its_documents() {
 }
 
 #[test]
+fn nothing_more_is_written_to_a_pack_that_someone_has_deleted() {
+    let dir = tempfile::tempdir().unwrap();
+    let mut store = SqliteStore::open(dir.path()).unwrap();
+    store.keep(&Payload::new(b"lost".to_vec())).unwrap();
+    store.commit(true).unwrap();
+    fs::remove_file(pack_path(dir.path(), 1)).unwrap();
+    let next = store.keep(&Payload::new(b"next".to_vec())).unwrap();
+    assert_eq!(content(&store.payload(next).unwrap().unwrap()), b"next");
+}
+
+#[test]
 fn a_changed_byte_in_a_row_is_noticed() {
     let dir = tempfile::tempdir().unwrap();
     let mut store = SqliteStore::open(dir.path()).unwrap();

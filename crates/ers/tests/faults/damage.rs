@@ -4,7 +4,8 @@ use std::{fs, process::Command};
 
 use crate::common::{Net, Ran, VERSIONS, eventually, flip};
 
-const BYTES: u64 = 3_000_000;
+/// More than a node holds in memory, where the disk could not change it.
+const BYTES: u64 = 5_000_000;
 
 fn content(bytes: u64) -> Vec<u8> {
     (0..bytes).map(|index| b'a' + (index % 23) as u8).collect()
