@@ -36,12 +36,17 @@ impl SlotName {
         self.with_counter(call_counter(self.counter, place))
     }
 
-    /// The keys of the first and the last name that a call in this slot can have.
-    pub(crate) fn call_keys(&self) -> [Vec<u8>; 2] {
-        [0, MAX_DOCUMENTS - 1].map(|place| self.call(place).key())
+    /// The first and the last name that a call in this slot can have.
+    pub(crate) fn call_names(&self) -> [Self; 2] {
+        [0, MAX_DOCUMENTS - 1].map(|place| self.call(place))
     }
 
-    fn with_counter(&self, counter: u64) -> Self {
+    /// Their keys.
+    pub(crate) fn call_keys(&self) -> [Vec<u8>; 2] {
+        self.call_names().map(|name| name.key())
+    }
+
+    pub(crate) fn with_counter(&self, counter: u64) -> Self {
         Self {
             counter,
             ..self.clone()

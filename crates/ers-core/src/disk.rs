@@ -8,7 +8,7 @@ use crate::{
     Context, Envelope, Fingerprint, FingerprintHasher, Payload, PayloadSource, SlotId, SlotName,
     Verdict,
     archive::{Kept, Usage, usage},
-    ledger::{self, Entry, Journal, Row, Sharing},
+    ledger::{self, Entry, Journal, Row, Witnessed},
     maintenance,
     store::{Cursor, PayloadId, Reclaim, Records, Store, StoreError, Table},
 };
@@ -158,7 +158,7 @@ impl Disk {
         Ok(next.is_some_and(|(key, _)| key <= *last))
     }
 
-    /// Call this before anything of a shared slot is stored.
+    /// Call this before anything of a shared or witnessed slot is stored.
     pub(crate) fn bind_to_version_2(&mut self, cx: &Context) -> Fallible {
         if !std::mem::replace(&mut self.bound, true) {
             self.write(|store| maintenance::bind_to_version_2(store, &cx.roster))?;
@@ -182,6 +182,21 @@ impl Disk {
         ledger::entry(&mut *self.store, name)
     }
 
+    /// Whether the slot has an entry that this node has only from witnesses.
+    pub(crate) fn is_witnessed(&mut self, slot: &SlotName) -> Fallible<bool> {
+        self.store
+            .contains(Table::Meta, &Witnessed::key(&slot.key()))
+    }
+
+    /// Whether a decided shared slot has this name, or answers for it.
+    pub(crate) fn is_decided_as_shared(&mut self, name: &SlotName) -> Fallible<bool> {
+        let slot = name
+            .shared_slot()
+            .map_or_else(|| name.clone(), |(slot, _)| slot);
+        let row = self.row(&slot)?;
+        Ok(row.is_some_and(|row| row.is_shared() && row.entry.verdict.is_some()))
+    }
+
     /// Adds a slot to the ledger, durably.
     pub(crate) fn record(
         &mut self,
@@ -190,16 +205,13 @@ impl Disk {
         payload: Option<PayloadId>,
         verdict: Option<Verdict>,
     ) -> Fallible<Entry> {
-        let mut entry = Entry {
-            sequence: 0,
-            recorded: cx.now.wall,
-            policy: cx.roster.terms().policy,
-            envelope,
-            verdict,
-            fingerprints,
-            payload,
-            sharing: Sharing::Alone,
-        };
+        let mut entry = Entry::new(cx, envelope, verdict);
+        (entry.fingerprints, entry.payload) = (fingerprints, payload);
+        self.add(entry)
+    }
+
+    /// The same for an entry that is made already.
+    pub(crate) fn add(&mut self, mut entry: Entry) -> Fallible<Entry> {
         let added = self.journal.add(&mut *self.store, &mut entry);
         added.inspect_err(|_| self.failed = true)?;
         self.must_sync = true;

@@ -3,8 +3,8 @@
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use crate::{
-    Closure, Connection, DigestHasher, Document, Envelope, MemberId, MemberSet, Name, Payload,
-    SlotName, Timestamp, Unfit,
+    Closure, Connection, DigestHasher, Document, Envelope, MemberId, MemberSet, Name, Opinion,
+    Payload, SlotName, Timestamp, Unfit,
     key::{Demand, KeyTicket},
     ledger::Entry,
 };
@@ -48,6 +48,11 @@ pub struct Settings {
     pub max_stuck_slots: usize,
     /// Whether documents are kept after every member has acknowledged their verdict.
     pub archive: bool,
+    /// Each member's questions about the ledger get one answer in this time. An answer counts once
+    /// more for each 256 rows and each MiB that it takes.
+    pub question_interval: Duration,
+    /// The members that may have entries from before they joined.
+    pub share_history: MemberSet,
     /// The free space below which new documents wait, unless the driver is to choose. The engine
     /// has no disk to look at, and goes by [`Engine::set_room`](crate::Engine::set_room).
     pub min_free_bytes: Option<u64>,
@@ -89,6 +94,8 @@ impl Default for Settings {
             quota: None,
             retention: None,
             signer_quotas: BTreeMap::new(),
+            question_interval: Duration::from_millis(5),
+            share_history: MemberSet::default(),
         }
     }
 }
@@ -181,6 +188,24 @@ pub enum Refusal {
     Damaged,
 }
 
+/// Why the other members cannot be asked about their ledgers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum CannotAsk {
+    /// Version 1 has no messages for it.
+    #[error("witnesses need a roster of version 2")]
+    Version1,
+    /// The error bound would pass epsilon.
+    #[error("the roster's epsilon leaves no room for the error term of witnesses")]
+    Epsilon,
+    /// One sync or audit runs at a time.
+    #[error("a sync or an audit is under way")]
+    Busy,
+    /// The file is longer than the roster allows.
+    #[error("the file is longer than the roster lets a link carry")]
+    TooLarge,
+}
+
 /// Something that a member did wrong, as authenticated messages show.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, thiserror::Error)]
 #[non_exhaustive]
@@ -259,6 +284,14 @@ pub enum Event {
         /// For whom it waits.
         awaited: MemberSet,
     },
+    /// This node has heard which names are taken, and no longer counts among the t.
+    NamesLearnt,
+    /// The answer to [`Engine::ask`](crate::Engine::ask).
+    Asked(RequestId, Opinion),
+    /// A sync or an audit has come to its end.
+    Surveyed,
+    /// This node has reached its own verdict on a slot, and witnesses had given it another entry.
+    Contradicted(SlotName),
 }
 
 /// What the driver must do, in this order.

@@ -23,6 +23,8 @@ mod message;
 #[cfg_attr(not(feature = "testnet"), allow(unreachable_pub))]
 mod protocol;
 #[cfg_attr(not(feature = "testnet"), allow(unreachable_pub))]
+mod question;
+#[cfg_attr(not(feature = "testnet"), allow(unreachable_pub))]
 mod slot;
 
 mod archive;
@@ -58,12 +60,15 @@ mod time;
 
 pub use self::{
     bits::Bits,
-    engine::{Engine, HeldBack, Progress, Shortage, Stage, Standing, StuckLane},
+    engine::{
+        Engine, Finding, Goal, HeldBack, Matter, Opinion, Progress, Shortage, Stage, Standing,
+        StuckLane, SurveyReport,
+    },
     entropy::Entropy,
     envelope::{
         Document, Envelope, Header, MAX_COMMENT_BYTES, MAX_DOCUMENTS, MAX_NAME_BYTES, Unfit,
     },
-    interface::{Event, Fault, Output, Refusal, RequestId, Settings, SignRequest},
+    interface::{CannotAsk, Event, Fault, Output, Refusal, RequestId, Settings, SignRequest},
     ledger::Verdict,
     link::{
         Closure, Connection, KeyFailure, KeyUsage, LinkState, LinkStatus,

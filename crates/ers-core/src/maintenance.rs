@@ -65,7 +65,7 @@ pub enum OpenError {
     #[error("the roster is not the one that the store was made under: {}", .0.join("; "))]
     RosterChanged(Vec<String>),
     /// The roster has gone back to version 1.
-    #[error("the store has taken part in shared slots, so its roster must stay at version 2")]
+    #[error("the store has shared or witnessed slots, so its roster must stay at version 2")]
     NeedsVersion2,
 }
 

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Bits, Digest, Envelope, Lane, MemberSet, Payload, Roster, RosterVersion, Shortage, SlotId,
-    Timestamp, Verdict, codec, key::KeyTicket,
+    Timestamp, Verdict, codec, key::KeyTicket, question::QuestionId,
 };
 
 /// The most slots in one deal.
@@ -140,6 +140,22 @@ pub enum Message {
     Ask(SlotId),
     /// A receiver holds the lane's new documents back for this cause, or does so no longer.
     Short(Lane, Option<Shortage>),
+    /// An encoded question about the ledger, and whether documents travel with it.
+    Question(
+        QuestionId,
+        bool,
+        #[serde(serialize_with = "codec::as_bytes")] Vec<u8>,
+    ),
+    /// The same for an answer.
+    Answer(
+        QuestionId,
+        bool,
+        #[serde(serialize_with = "codec::as_bytes")] Vec<u8>,
+    ),
+    /// The fingerprint that was asked for, which the link encrypts.
+    Attest(QuestionId, Bits),
+    /// Receiver to signer: it has heard that names of this run are taken, up to this one.
+    Taken(SlotId),
 }
 
 impl Message {
@@ -148,6 +164,7 @@ impl Message {
         match self {
             Self::Keys(..) | Self::Poke | Self::Clock(_) | Self::Resend(_) | Self::More(_) => None,
             Self::Short(..) => None,
+            Self::Question(..) | Self::Answer(..) | Self::Attest(..) => None,
             Self::Body(_, envelope) => envelope.header.slot.id(roster),
             Self::Deal(range, _)
             | Self::Stored(range)
@@ -166,14 +183,33 @@ impl Message {
             | Self::Lacks(slot)
             | Self::Stuck(slot, _)
             | Self::Ask(slot)
+            | Self::Taken(slot)
             | Self::Done(slot) => Some(*slot),
         }
+    }
+
+    /// Whether documents travel with it.
+    pub fn has_payload(&self) -> bool {
+        matches!(
+            self,
+            Self::Body(..) | Self::Question(_, true, _) | Self::Answer(_, true, _)
+        )
+    }
+
+    /// Whether it passes between a witness and a member that asks.
+    pub fn is_testimony(&self) -> bool {
+        matches!(
+            self,
+            Self::Question(..) | Self::Answer(..) | Self::Attest(..)
+        )
     }
 
     /// The fingerprint that takes a pad from the link.
     pub(crate) fn fingerprint_mut(&mut self) -> Option<&mut Bits> {
         match self {
-            Self::Echo(_, fingerprint) | Self::Ready(_, Some(fingerprint)) => Some(fingerprint),
+            Self::Echo(_, fingerprint)
+            | Self::Ready(_, Some(fingerprint))
+            | Self::Attest(_, fingerprint) => Some(fingerprint),
             _ => None,
         }
     }
@@ -184,7 +220,7 @@ impl Message {
 pub struct Parcel {
     /// The message.
     pub message: Message,
-    /// The documents of a [`Message::Body`], with their digest on the link that they cross.
+    /// The documents that travel with it, and their digest on the link that they cross.
     pub payload: Option<(Payload, Digest)>,
 }
 
@@ -206,7 +242,7 @@ impl Parcel {
             {
                 None
             }
-            Message::Lacks(_) | Message::Stuck(..) | Message::Ask(_)
+            Message::Lacks(_) | Message::Stuck(..) | Message::Ask(_) | Message::Taken(_)
                 if roster.version() == RosterVersion::V1 =>
             {
                 None

@@ -195,6 +195,12 @@ impl fmt::Debug for DigestHasher {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Fingerprint(Word, u64);
 
+impl Fingerprint {
+    pub(crate) fn length(&self) -> u64 {
+        self.1
+    }
+}
+
 /// Computes a [`Fingerprint`] while a document streams in. Clone it for each document.
 #[derive(Clone)]
 pub struct FingerprintHasher(DigestHasher, u64);

@@ -42,6 +42,19 @@ impl SlotName {
         .concat()
     }
 
+    pub(crate) fn from_key(key: &[u8]) -> Option<Self> {
+        let mut parts = key.splitn(3, |&byte| byte == b':');
+        let mut name = || std::str::from_utf8(parts.next()?).ok()?.parse().ok();
+        let (signer, presenter) = (name()?, name()?);
+        let (run, counter) = parts.next()?.split_first_chunk()?;
+        Some(Self {
+            signer,
+            presenter,
+            run: RunId(u64::from_be_bytes(*run)),
+            counter: u64::from_be_bytes(counter.try_into().ok()?),
+        })
+    }
+
     pub(crate) fn id(&self, roster: &Roster) -> Option<SlotId> {
         SlotId::of(self, roster)
     }

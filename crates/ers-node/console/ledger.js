@@ -3,7 +3,7 @@
 import * as api from "./api.js";
 import { byId, html, save, show } from "./dom.js";
 import { VERDICTS, badge } from "./marks.js";
-import { bytes, count, escaped, fileName, foreign, moment, sentence, signatureName } from "./text.js";
+import { bytes, count, escaped, fileName, foreign, moment, sentence, signatureName, witnesses } from "./text.js";
 
 const PAGE = 10;
 const LISTED_DOCUMENTS = 50;
@@ -65,6 +65,7 @@ function row(entry) {
     html("span", { class: "route", title: "Signer and presenter" }, `${info.signer} → ${info.presenter}`),
     html("time", { datetime: recorded, title: recorded }, moment(recorded)),
     detail && html("span", { class: "awaited unsure" }, sentence(escaped(detail))),
+    witnesses(entry) && html("span", { class: "awaited muted" }, witnesses(entry)),
   );
   return html("details", {}, summary, facts(entry));
 }
@@ -93,7 +94,30 @@ async function withAwaited(entry) {
   return outcome.verdict === "undecided" ? { ...entry, detail: outcome.detail } : entry;
 }
 
+const ENDINGS = {
+  complete: "is complete",
+  incomplete: "is incomplete",
+  differences: "has found differences",
+  stopped: "was stopped",
+};
+
+/** How far the latest sync or audit has come. */
+function showSurvey(survey) {
+  byId("survey").hidden = !survey;
+  if (!survey) return;
+  const { kind, state, done, total, verdicts } = survey;
+  const running = state === "running";
+  const stage = running ? `is at ${count(done)} of about ${count(total)} entries` : (ENDINGS[state] ?? "has ended");
+  show(
+    byId("survey"),
+    running && html("progress", { max: Math.max(total, 1), value: done, "aria-label": `Progress of the ${kind}` }),
+    ` The ${kind} ${stage}.`,
+    kind === "sync" && ` Verdicts fetched: ${count(verdicts)}.`,
+  );
+}
+
 export async function refreshLedger(status) {
+  showSurvey(status.survey);
   const query = { limit: PAGE, before: trail.at(-1), text: byId("search").value, verdict: byId("verdict").value };
   const wanted = JSON.stringify([query, status.network, status.ledger_sequence]);
   if (wanted !== loaded) [page, loaded] = [await api.ledger(query), wanted];

@@ -2,7 +2,7 @@
 
 import { html, save } from "./dom.js";
 import { VERDICTS, badge } from "./marks.js";
-import { escaped, foreign, sentence, signatureName } from "./text.js";
+import { escaped, foreign, sentence, signatureName, witnesses } from "./text.js";
 
 const box = (kind, title, ...lines) => html("div", { class: `outcome ${kind}` }, badge(kind, title), lines);
 const line = (text) => text && html("p", {}, sentence(escaped(text)));
@@ -11,7 +11,8 @@ export const remark = (text) => html("p", { class: "outcome muted" }, text);
 
 export const failed = ({ message, hint }) => box("bad", "Not done", line(message), line(hint));
 
-export function verified({ verdict, info, coverage, detail, warning }) {
+export function verified(outcome) {
+  const { verdict, info, coverage, detail, warning } = outcome;
   const [kind, word] = VERDICTS[verdict];
   const valid = verdict === "valid";
   return box(
@@ -20,6 +21,7 @@ export function verified({ verdict, info, coverage, detail, warning }) {
     valid && html("p", {}, `Signed at ${info.time}, presented by ${info.presenter}.`),
     valid && info.comment && html("p", {}, "Comment: ", foreign(info.comment)),
     coverage?.complete === false && html("p", {}, `Checked ${coverage.checked} of the ${coverage.signed} documents under this signature.`),
+    line(witnesses(outcome)),
     line(detail),
     line(warning),
   );

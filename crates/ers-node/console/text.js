@@ -49,3 +49,7 @@ export function moment(timestamp) {
     ? date.toLocaleTimeString([], { hourCycle: "h23" })
     : date.toLocaleDateString([], { month: "short", day: "numeric" });
 }
+
+/** On whose word a verdict stands, unless it is this node's own. */
+export const witnesses = ({ witnessed_by = [], signer_waived }) =>
+  witnessed_by.length > 0 && `Witnessed by ${witnessed_by.join(", ")}${signer_waived ? ", without the signer’s word" : ""}.`;

@@ -61,6 +61,9 @@ pub struct ConfigFile {
     /// Whether received documents are kept until they are pruned.
     #[serde(default = "default_archive")]
     pub archive: bool,
+    /// The members that may have entries from before they joined.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub share_history: Vec<Name>,
     /// The HTTP API.
     #[serde(default)]
     pub api: ApiConfig,
@@ -90,6 +93,7 @@ impl ConfigFile {
             log: None,
             entropy: None,
             archive: default_archive(),
+            share_history: Vec::new(),
             api: ApiConfig::default(),
             limits: Limits::default(),
             keys,
@@ -221,6 +225,16 @@ impl Config {
         let me = roster
             .find(&file.member)
             .ok_or_else(|| at_key("member", &missing))?;
+        if let Some(name) = file
+            .share_history
+            .iter()
+            .find(|name| roster.find(name).is_none())
+        {
+            return Err(at_key(
+                "share_history",
+                &format_args!("{name} is not in the roster"),
+            ));
+        }
         let mut rated = file.limits.peer_key_rates.keys();
         if let Some(name) = rated.find(|name| roster.find(name).is_none_or(|id| id == me)) {
             let cause = format_args!("{name} is not a peer in the roster");
@@ -366,6 +380,8 @@ impl Config {
         let quotas = limits.signer_quotas.iter();
         settings.signer_quotas = quotas.map(|(name, size)| (name.clone(), size.0)).collect();
         settings.min_free_bytes = limits.min_free_disk.map(|size| size.0);
+        let trusted = self.file.share_history.iter();
+        settings.share_history = trusted.filter_map(|name| self.roster.find(name)).collect();
         settings.reserve_bits = limits
             .reserve_bits
             .map_or(settings.reserve_bits, |bits| u64::from(bits).min(1 << 22));

@@ -133,16 +133,31 @@ impl Output {
 
     /// A bar over so many bytes, or else a spinner. It shows only on a terminal, and clears itself.
     pub(crate) fn progress(&self, bytes: Option<u64>, message: &'static str) -> ProgressBar {
+        match bytes {
+            Some(bytes) => self.bar(
+                ProgressBar::new(bytes),
+                "{spinner} {msg} [{bar:30}] {bytes}/{total_bytes} {elapsed}",
+                message,
+            ),
+            None => self.bar(
+                ProgressBar::new_spinner(),
+                "{spinner} {msg} {elapsed}",
+                message,
+            ),
+        }
+    }
+
+    /// The same over a number of `things` that is not known yet.
+    pub(crate) fn count(&self, message: &'static str, things: &str) -> ProgressBar {
+        let template =
+            format!("{{spinner}} {{msg}} [{{bar:30}}] {{pos}}/{{len}} {things} {{elapsed}}");
+        self.bar(ProgressBar::no_length(), &template, message)
+    }
+
+    fn bar(&self, bar: ProgressBar, template: &str, message: &'static str) -> ProgressBar {
         if self.quiet || !io::stderr().is_terminal() {
             return ProgressBar::hidden();
         }
-        let (bar, template) = match bytes {
-            Some(bytes) => (
-                ProgressBar::new(bytes),
-                "{spinner} {msg} [{bar:30}] {bytes}/{total_bytes} {elapsed}",
-            ),
-            None => (ProgressBar::new_spinner(), "{spinner} {msg} {elapsed}"),
-        };
         let style =
             ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
         let bar = bar

@@ -56,6 +56,9 @@ pub(crate) fn show(out: &Output, outcome: &Outcome) -> Exit {
             Escaped::new(outcome.waiting.detail.as_deref().unwrap_or_default())
         )),
     }
+    if let Some(witnesses) = outcome.witnesses.in_words() {
+        out.line(witnesses);
+    }
     match outcome.reason {
         Some(Reason::Waiting) => {
             out.note("hint: this is not final; the nodes carry on, and `ers verify` asks again")

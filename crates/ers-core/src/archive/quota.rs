@@ -6,7 +6,6 @@ use super::Usage;
 use crate::{Context, Disk, Fallible, Lane, Name, Shortage};
 
 /// Whether so many more bytes of a signer's `valid` documents fit both the disk and the quota.
-#[cfg_attr(not(test), allow(dead_code))]
 pub(crate) fn has_room(cx: &Context, disk: &mut Disk, signer: &Name, bytes: u64) -> Fallible<bool> {
     let Some(quota) = cx.settings.quota_of(signer) else {
         return Ok(bytes <= cx.room);

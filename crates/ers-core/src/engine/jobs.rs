@@ -7,6 +7,7 @@ use ers_hash::Hasher;
 use super::{
     receiving::{Arrival, Digesting, Presentation},
     signing::{Replay, Signing},
+    witness::Hashing,
 };
 use crate::{
     Bits, Connection, Digest, DigestHasher, Document, Fingerprint, FingerprintHasher, Hashed, Job,
@@ -32,6 +33,7 @@ pub(crate) enum Purpose {
     HandOver(SlotId),
     /// See whether this is a good copy of damaged documents.
     Repair(SlotId, Payload),
+    Witness(Hashing),
 }
 
 /// What one pass over a payload is to compute.
@@ -64,9 +66,18 @@ impl Order {
     }
 
     /// Also the private fingerprint of each document.
-    pub(crate) fn fingerprints(mut self, documents: &[Document]) -> Self {
-        self.documents = Some(documents.iter().map(|document| document.length).collect());
+    pub(crate) fn fingerprints(self, documents: &[Document]) -> Self {
+        self.lengths(documents.iter().map(|document| document.length).collect())
+    }
+
+    /// The same for documents of these lengths.
+    pub(crate) fn lengths(mut self, lengths: Vec<u64>) -> Self {
+        self.documents = Some(lengths);
         self
+    }
+
+    pub(crate) fn bytes(&self) -> u64 {
+        self.payload.length()
     }
 }
 

@@ -14,11 +14,10 @@ mod repairs;
 mod route;
 mod shortages;
 mod signing;
+mod witness;
 
 use std::{sync::Arc, time::Duration};
 
-pub use self::progress::{Progress, Stage, Standing, StuckLane};
-pub use self::shortages::{HeldBack, Shortage};
 use self::{
     announcer::Announcer,
     body::{Body, Identity},
@@ -30,12 +29,18 @@ use self::{
     repairs::Repairs,
     shortages::Shortages,
     signing::{Dealer, Flights, HandOver, Kind, Reports, Requests, Signing},
+    witness::{Change, Inquiry, Witness},
+};
+pub use self::{
+    progress::{Progress, Stage, Standing, StuckLane},
+    shortages::{HeldBack, Shortage},
+    witness::{Finding, Goal, Matter, Opinion, SurveyReport},
 };
 use crate::{
-    Closure, Connection, Context, Digest, Disk, Entropy, Envelope, Event, Fallible,
-    FingerprintHasher, Hashed, Job, KeyFailure, Lane, LinkStatus, MemberId, Now, OpenError, Output,
-    Outputs, Payload, Refusal, RequestId, Roster, RunId, Settings, SignRequest, SlotName,
-    Timestamp,
+    CannotAsk, Closure, Connection, Context, Digest, Disk, Entropy, Envelope, Event, Fallible,
+    FingerprintHasher, Hashed, Job, KeyFailure, Lane, LinkStatus, MemberId, MemberSet, Now,
+    OpenError, Output, Outputs, Payload, Refusal, RequestId, Roster, RunId, Settings, SignRequest,
+    SlotName, Timestamp,
     archive::{Retention, Usage, quota::Quotas},
     key::Key,
     ledger::Entry,
@@ -97,6 +102,8 @@ pub struct Engine {
     parking: Parking,
     decided: Decided,
     announcer: Announcer,
+
+    witness: Witness,
 }
 
 impl Engine {
@@ -146,6 +153,7 @@ impl Engine {
             parking,
             decided: Decided::default(),
             announcer: Announcer::default(),
+            witness: Witness::open(&cx, &mut disk, identity.incarnation)?,
             cx,
             disk,
             links,
@@ -336,6 +344,7 @@ impl Engine {
         }
         self.repairs.try_patches(&mut self.jobs);
         self.repairs.poll(&self.cx, &mut self.links);
+        self.advance_witness()?;
         self.instances.on_tick();
         loop {
             self.advance_receiving()?;
@@ -503,6 +512,69 @@ impl Engine {
             .collect()
     }
 
+    /// The members whose lists of taken names are awaited. Until none is, this node counts among the t.
+    pub fn unheard(&self) -> MemberSet {
+        self.witness.unheard()
+    }
+
+    /// Starts a sync or an audit, which asks all other members but `without`. [`Event::Surveyed`] ends it.
+    /// Where they cannot be asked, an audit still reads the stored documents.
+    pub fn start_survey(&mut self, goal: Goal, without: MemberSet) -> Result<(), CannotAsk> {
+        let without = match (self.may_ask(), &goal) {
+            (Ok(()), _) => without,
+            (Err(_), Goal::Audit { .. }) => self.cx.peers(),
+            (Err(why), Goal::Sync { .. }) => return Err(why),
+        };
+        let started = self
+            .witness
+            .start_survey(&self.cx, &self.disk, goal, without);
+        started.then_some(()).ok_or(CannotAsk::Busy)
+    }
+
+    /// Stops it. The entries that it has added stay.
+    pub fn stop_survey(&mut self) {
+        self.witness.stop_survey();
+    }
+
+    /// The report of the latest sync or audit of this run, and whether that is under way.
+    pub fn survey(&self) -> Option<(&SurveyReport, bool)> {
+        self.witness.survey()
+    }
+
+    /// Sends a file to the members that have its signature in their ledgers, and asks whether it
+    /// was signed. With `waive` the signer's word is not needed. [`Event::Asked`] answers.
+    pub fn ask(
+        &mut self,
+        request: RequestId,
+        envelope: Arc<Envelope>,
+        file: Payload,
+        waive: bool,
+    ) -> Result<(), CannotAsk> {
+        self.may_ask()?;
+        if file.length() > self.cx.roster.terms().max_document_bytes {
+            return Err(CannotAsk::TooLarge);
+        }
+        self.witness
+            .inquire(Inquiry::new(request, envelope, file, waive));
+        Ok(())
+    }
+
+    /// Withdraws such a question.
+    pub fn stop_asking(&mut self, request: RequestId) {
+        self.witness.withdraw(request);
+    }
+
+    fn may_ask(&self) -> Result<(), CannotAsk> {
+        match (
+            self.cx.speaks_version_2(),
+            self.cx.parameters().allows_witnesses(),
+        ) {
+            (false, _) => Err(CannotAsk::Version1),
+            (true, false) => Err(CannotAsk::Epsilon),
+            (true, true) => Ok(()),
+        }
+    }
+
     fn on_calendar_jump(&mut self, jump: Jump) {
         let cx = &self.cx;
         for peer in cx.peers().iter() {
@@ -608,6 +680,18 @@ impl Engine {
         }
         if slots.awaits_room() {
             cx.wake_at(self.next_sweep);
+        }
+        Ok(())
+    }
+
+    fn advance_witness(&mut self) -> Fallible {
+        let known = (&mut self.disk, &self.instances, &self.reports);
+        let outbox = (&mut self.links, &mut self.jobs, &mut self.out);
+        for change in self.witness.advance(&self.cx, known, outbox)? {
+            match change {
+                Change::Recorded(entry) => self.announcer.announce(&mut self.out, &entry),
+                Change::Repaired(of, copy) => self.on_repaired(&of, &copy)?,
+            }
         }
         Ok(())
     }

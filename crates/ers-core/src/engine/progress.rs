@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, fmt, sync::Arc};
 
 use super::{
-    receiving::{Decided, Instance, Instances, Parking, SavedVotes, waits_for},
+    receiving::{Decided, Instance, Instances, Parking, SavedVotes, Taken, waits_for},
     repairs::Repairs,
     shortages::{HeldBack, Shortages},
     signing::{Dealer, HandOver, Reports},
@@ -48,6 +48,8 @@ pub enum Stage {
     Forgotten,
     /// This node has no room for new documents of the lane.
     NoRoom,
+    /// Another member has said that it has a verdict. This node has none until it asks for it.
+    DecidedElsewhere,
 }
 
 impl fmt::Display for Stage {
@@ -71,6 +73,7 @@ impl fmt::Display for Stage {
                 "the documents changed on this node's disk, and no member has sent a good copy"
             }
             Self::NoRoom => "this node has no room for the documents",
+            Self::DecidedElsewhere => "another member says that it has decided the signature, and this node has no record of it",
             Self::Forgotten => {
                 "this node may have been restored since it signed, and cannot learn the verdict"
             }
@@ -183,6 +186,15 @@ impl Observer<'_> {
                 ..self.progress(waits)
             }
         };
+        let unknown = matches!(progress.stage, Stage::Unpresented | Stage::Agreeing);
+        if unknown && entry.is_none() && Taken::is_decided(disk, name)? {
+            progress.stage = Stage::DecidedElsewhere;
+            progress.awaited = progress
+                .awaited
+                .iter()
+                .filter(|_| progress.envelope.is_some())
+                .collect();
+        }
         if entry.is_none() {
             let place = shared.map(|(_, place)| place);
             progress.envelope = progress.envelope.and_then(|whole| part(whole, place));

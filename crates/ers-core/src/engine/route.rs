@@ -6,6 +6,7 @@ use super::{
     jobs::{Purpose, Results},
     receiving::{Arrival, Decided, Presenter},
     signing::Signing,
+    witness,
 };
 use crate::{
     Bits, Closure, Disk, Event, Fallible, Fault, Lane, MemberId, MemberSet, Payload, Refusal,
@@ -37,6 +38,11 @@ impl Engine {
     pub(super) fn on_message(&mut self, from: MemberId, parcel: Parcel) -> Fallible {
         use Party::{Other, Presenter, Signer};
         let (cx, disk, links) = (&self.cx, &mut self.disk, &mut self.links);
+        if parcel.message.is_testimony() && cx.speaks_version_2() {
+            self.witness
+                .on_message((links, &mut self.jobs, &mut self.out), from, parcel);
+            return Ok(());
+        }
         let Some(slot) = parcel.subject(&cx.roster) else {
             self.out.blame(from, Fault::Malformed);
             return Ok(());
@@ -80,6 +86,10 @@ impl Engine {
                 if self.reports.awaits(disk, slot)? {
                     self.dealer.on_slot_lost(links, from, slot);
                 }
+            }
+            (_, Signer, Message::Taken(_)) => {
+                self.dealer
+                    .on_taken(cx, (links, &mut *self.entropy), from, slot)?
             }
             (Signer, _, Message::Ask(_)) => {
                 if let Some(verdict) = disk
@@ -163,6 +173,7 @@ impl Engine {
             let mut env = Env::new(cx, &mut self.disk, &mut self.out);
             self.links[range.first.lane.signer].close(&mut env, Closure::Malformed);
         }
+        witness::warn_signer(cx, &mut self.disk, &mut self.links, range.first)?;
         self.parking.on_dealt(
             &mut self.disk,
             &mut self.instances,
@@ -306,9 +317,20 @@ impl Engine {
     pub(super) fn on_ended(&mut self, slot: SlotId) -> Fallible {
         let (cx, others) = (&self.cx, self.cx.peers().without(slot.lane.signer));
         if let Some(instance) = self.instances.get_mut(slot) {
+            let name = slot.name(&cx.roster);
+            let witnessed = self
+                .disk
+                .is_witnessed(&name)?
+                .then(|| self.disk.entry(&name));
+            let witnessed = witnessed.transpose()?.flatten();
             match Decided::record(cx, &mut self.disk, instance, slot)? {
-                Some(entry) => self.announcer.announce(&mut self.out, &entry),
-                None => self.out.emit(Event::Voided(slot.name(&cx.roster))),
+                Some(entry) => {
+                    if witnessed.is_some_and(|witnessed| witnessed.contradicts(&entry)) {
+                        self.out.emit(Event::Contradicted(name));
+                    }
+                    self.announcer.announce(&mut self.out, &entry);
+                }
+                None => self.out.emit(Event::Voided(name)),
             }
             self.catch_up.on_ended(cx, &mut self.links, slot, others);
         }
@@ -419,7 +441,15 @@ impl Engine {
             }
             Purpose::Repair(slot, copy) => {
                 if let Some(repaired) = self.repairs.on_hashed(slot, &hashed.fingerprints) {
-                    self.on_repaired(slot, &repaired, &copy)?;
+                    self.on_repaired(&repaired, &copy)?;
+                }
+            }
+            Purpose::Witness(purpose) => {
+                for name in self
+                    .witness
+                    .on_hashed(cx, (&self.disk, links), purpose, hashed)
+                {
+                    self.report_damage(&name)?;
                 }
             }
         }
@@ -442,9 +472,17 @@ impl Engine {
         }
     }
 
-    fn on_repaired(&mut self, slot: SlotId, of: &Identity, copy: &Payload) -> Fallible {
-        let (cx, disk, name) = (&self.cx, &mut self.disk, slot.name(&self.cx.roster));
+    pub(super) fn on_repaired(&mut self, of: &Identity, copy: &Payload) -> Fallible {
+        let (cx, disk, name) = (&self.cx, &mut self.disk, of.envelope.header.slot.clone());
         let good = disk.checked(copy, &of.fingerprints);
+        self.witness.on_repaired(&name);
+        // An entry from an earlier roster is only in the ledger.
+        let Some(slot) = name.id(&cx.roster) else {
+            disk.replace_documents(&name, &of.fingerprints, &good)?;
+            self.out.emit(Event::Repaired(name));
+            return Ok(());
+        };
+        self.repairs.stop(slot);
         self.parking
             .wake(cx, disk, &self.links, &mut self.instances, slot)?;
         if let Some(instance) = self.instances.touch(slot) {
@@ -515,12 +553,14 @@ impl Engine {
                     self.decided.on_link_down(peer);
                     self.catch_up.on_link_down(peer);
                     self.shortages.on_link_down(peer);
+                    self.witness.on_link_down(peer);
                     self.dealer.on_link_down(&mut self.links, peer);
                 }
                 Change::Up { slots_lost } => {
                     self.retransmit(peer, None)?;
                     self.repairs.on_link_up(peer);
                     self.shortages.on_link_up(&self.cx, &mut self.links, peer);
+                    witness::warn_again(&self.cx, &mut self.disk, &mut self.links, peer)?;
                     self.reports.on_link_up(&self.cx, &mut self.links, peer);
                     if slots_lost {
                         self.dealer.on_slots_lost(&mut self.links, peer);

@@ -1,14 +1,16 @@
 //! The ledger: every signature that a node made or decided.
 
 mod row;
+mod witnessed;
 
 use std::{fmt, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::row::{Journal, Row};
+pub use self::witnessed::Witnessed;
 use crate::{
-    Envelope, Fingerprint, MAX_DOCUMENTS, Payload, Policy, SlotName, Timestamp,
+    Context, Envelope, Fingerprint, MAX_DOCUMENTS, Payload, Policy, SlotName, Timestamp,
     archive::Kept,
     calls::Call,
     store::{PayloadId, Store, StoreError},
@@ -52,6 +54,8 @@ pub struct Entry {
     pub(crate) payload: Option<PayloadId>,
     #[serde(skip)]
     pub(crate) sharing: Sharing,
+    #[serde(skip)]
+    witnessed: Option<Arc<Witnessed>>,
 }
 
 /// What an entry stands for. Only the engine sees those of shared slots.
@@ -79,6 +83,56 @@ pub struct Place {
 }
 
 impl Entry {
+    /// One that has no documents yet, and no place in the ledger.
+    pub(crate) fn new(cx: &Context, envelope: Arc<Envelope>, verdict: Option<Verdict>) -> Self {
+        Self {
+            sequence: 0,
+            recorded: cx.now.wall,
+            policy: cx.roster.terms().policy,
+            envelope,
+            verdict,
+            fingerprints: Vec::new(),
+            payload: None,
+            sharing: Sharing::Alone,
+            witnessed: None,
+        }
+    }
+
+    pub(crate) fn witnessed_as(self, policy: Policy, mark: Witnessed) -> Self {
+        let witnessed = Some(Arc::new(mark));
+        Self {
+            policy,
+            witnessed,
+            ..self
+        }
+    }
+
+    /// On whose word this node has the entry, unless it made or decided the signature itself.
+    pub fn witnessed(&self) -> Option<&Witnessed> {
+        self.witnessed.as_deref()
+    }
+
+    /// Whether documents can be held against it. They cannot if it came from witnesses without them.
+    pub fn can_check(&self) -> bool {
+        !self.fingerprints.is_empty()
+    }
+
+    /// Whether two entries of one slot differ in anything that both know.
+    pub(crate) fn contradicts(&self, other: &Self) -> bool {
+        let (ours, theirs) = (&self.envelope, &other.envelope);
+        (self.verdict, &ours.header, &ours.signature)
+            != (other.verdict, &theirs.header, &theirs.signature)
+            || (self.can_check() && other.can_check() && self.fingerprints != other.fingerprints)
+    }
+
+    /// How many signatures the entry of a whole slot stands for.
+    pub(crate) fn count(&self) -> u64 {
+        self.envelope
+            .header
+            .calls()
+            .map_or(1, |calls| calls.len() as u64)
+    }
+
     /// Which of the entry's documents has this content, whatever its name.
     pub fn find(&self, content: &Fingerprint) -> Option<usize> {
         self.fingerprints.iter().position(|known| known == content)
@@ -123,7 +177,8 @@ impl Entry {
         // The index is the first document.
         let (calls, mut first, mut offset) = (split.len(), 1, 0);
         split.into_iter().enumerate().map(move |(index, call)| {
-            let fingerprints = &self.fingerprints[first..][..call.documents.len()];
+            let fingerprints = self.fingerprints.get(first..first + call.documents.len());
+            let fingerprints = fingerprints.unwrap_or_default();
             let place = Place {
                 index,
                 calls,
@@ -141,6 +196,7 @@ impl Entry {
             envelope: Arc::new(call.envelope(&self.envelope, place.index)),
             fingerprints,
             sharing: Sharing::Call(place),
+            witnessed: self.witnessed.clone(),
             ..*self
         }
     }
@@ -194,7 +250,10 @@ pub fn page(store: &mut dyn Store, page: Page, limit: usize) -> Result<Vec<Entry
                 let found = row.entries(store, rest.end..rest.end + count)?;
                 found.into_iter().rev().collect()
             };
-            documents += found.iter().map(|e| e.fingerprints.len()).sum::<usize>();
+            documents += found
+                .iter()
+                .map(|e| e.envelope.header.documents.len())
+                .sum::<usize>();
             entries.extend(found);
         }
         if entries.len() == limit || documents >= MAX_DOCUMENTS {

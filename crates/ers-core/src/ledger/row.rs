@@ -3,16 +3,17 @@
 //! The table `ledger` has a row for each slot. For a shared slot that row has the verdict and all
 //! else that its calls have in common, and a small row for each call follows it. So a call is read
 //! without its neighbours, and a verdict is one write. The table `journal` names each slot once,
-//! under the last of its sequence numbers.
+//! under the last of its sequence numbers. A witnessed slot has its mark at the end of its row.
 
 use std::{ops::Range, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use super::{Entry, Page, Place, Sharing};
+use super::{Entry, Page, Place, Sharing, Witnessed};
 use crate::{
     Document, Envelope, Fingerprint, Header, SlotName, Timestamp,
+    archive::usage,
     calls::Call,
     codec,
     store::{self, Cursor, Records, Store, StoreError, Table},
@@ -49,11 +50,16 @@ impl Row {
     }
 
     pub(crate) fn parse(value: &[u8]) -> Result<Self, StoreError> {
-        let (entry, rest): (Entry, _) = codec::decode_start(value).ok_or(DAMAGED)?;
-        let extent = match entry.envelope.header.is_shared() {
-            true => Some(store::parse(Table::Ledger, rest)?),
-            false => rest.is_empty().then_some(None).ok_or(DAMAGED)?,
+        let (mut entry, rest): (Entry, _) = codec::decode_start(value).ok_or(DAMAGED)?;
+        let (extent, rest) = match entry.envelope.header.is_shared() {
+            true => codec::decode_start(rest)
+                .map(|(extent, rest)| (Some(extent), rest))
+                .ok_or(DAMAGED)?,
+            false => (None, rest),
         };
+        if !rest.is_empty() {
+            entry.witnessed = Some(store::parse(Table::Ledger, rest)?);
+        }
         Ok(Self { entry, extent })
     }
 
@@ -200,6 +206,7 @@ impl Row {
             // That of the index, which is an empty document.
             fingerprints: whole.fingerprints.iter().take(1).cloned().collect(),
             sharing: Sharing::default(),
+            witnessed: whole.witnessed.clone(),
             ..*whole
         };
         whole.sharing = Sharing::Slot {
@@ -212,10 +219,28 @@ impl Row {
     /// Writes the row where it is.
     pub(crate) fn write(&self, store: &mut dyn Store) -> Result<(), StoreError> {
         let key = self.entry.envelope.header.slot.key();
-        match &self.extent {
-            Some(extent) => store.write(Table::Ledger, &key, &(&self.entry, extent)),
-            None => store.write(Table::Ledger, &key, &self.entry),
+        let (entry, mark) = (&self.entry, self.entry.witnessed());
+        if mark.is_some() {
+            store.write(Table::Meta, &Witnessed::key(&key), &())?;
         }
+        match (&self.extent, mark) {
+            (Some(extent), Some(mark)) => store.write(Table::Ledger, &key, &(entry, extent, mark)),
+            (Some(extent), None) => store.write(Table::Ledger, &key, &(entry, extent)),
+            (None, Some(mark)) => store.write(Table::Ledger, &key, &(entry, mark)),
+            (None, None) => store.write(Table::Ledger, &key, entry),
+        }
+    }
+
+    /// Takes a witnessed slot out of the ledger, with its documents, for a better entry to follow.
+    fn remove(&self, store: &mut dyn Store) -> Result<(), StoreError> {
+        usage::retract(store, self)?;
+        let key = self.entry.envelope.header.slot.key();
+        for place in 0..self.extent.as_ref().map_or(0, |extent| extent.calls) {
+            store.delete(Table::Ledger, &call_key(&key, place))?;
+        }
+        store.delete(Table::Journal, &(self.sequences().end - 1).to_be_bytes())?;
+        store.delete(Table::Meta, &Witnessed::key(&key))?;
+        self.entry.payload.map_or(Ok(()), |id| store.forget(id))
     }
 }
 
@@ -252,12 +277,19 @@ impl Journal {
         self.last
     }
 
-    /// Writes a new entry at the end, and gives it its sequence number.
+    /// Writes a new entry at the end, and gives it its sequence number. It takes the place of a
+    /// witnessed one.
     pub(crate) fn add(
         &mut self,
         store: &mut dyn Store,
         whole: &mut Entry,
     ) -> Result<(), StoreError> {
+        let name = &whole.envelope.header.slot;
+        if store.contains(Table::Meta, &Witnessed::key(&name.key()))?
+            && let Some(witnessed) = Row::read(store, name)?
+        {
+            witnessed.remove(store)?;
+        }
         let mut row = Row::create(store, whole)?;
         self.append(store, &mut row)?;
         whole.sequence = row.entry.sequence;

@@ -7,7 +7,7 @@ use super::{
     wire::{self, Hello},
 };
 use crate::{
-    Bits, Digest, DigestHasher, Envelope, Name, Parameters, Payload, codec,
+    Bits, Digest, DigestHasher, Envelope, Name, Parameters, Payload, SlotName, codec,
     family::Family,
     message::{Message, Parcel, Purpose},
     protocol::{
@@ -19,12 +19,13 @@ use crate::{
 /// The tags that each direction can make from the epoch's own key.
 pub(super) const FIRST_PADS: u32 = 24;
 
-/// Keeps the inputs of the three uses of the hash key apart.
+/// Keeps the inputs of the four uses of the hash key apart.
 #[derive(Clone, Copy, serde::Serialize)]
 enum Domain {
     Confirm,
     Frame,
     Fingerprint,
+    Attest,
 }
 
 /// One direction of a link. Its sender draws the key for both pools.
@@ -125,8 +126,17 @@ impl Authenticator {
 
     /// A body's fingerprint on this link. It is as secret as the hash key until it is encrypted.
     pub(crate) fn fingerprint(&self, envelope: &EncodedEnvelope, digest: &Digest) -> Bits {
+        self.fingerprint_of(&envelope.0, digest)
+    }
+
+    /// The same for the documents of several slots, one after the other.
+    pub(crate) fn attest(&self, names: &[SlotName], digest: &Digest) -> Bits {
+        self.fingerprint_of(&codec::encode(&(Domain::Attest, names)), digest)
+    }
+
+    fn fingerprint_of(&self, subject: &[u8], digest: &Digest) -> Bits {
         let mut hasher = self.hash_key.hasher(self.fingerprint);
-        hasher.update(&envelope.0);
+        hasher.update(subject);
         hasher.update(digest.0.as_bytes());
         self.hash_key.compress(self.fingerprint, hasher)
     }
@@ -245,9 +255,9 @@ impl Authenticator {
                     .encrypt(fingerprint);
                 usage.fingerprint_bits += u64::from(fingerprint_bits);
             }
-            let payload = match message {
-                Message::Body(..) => Some(payloads.next().ok_or(Rejected::Malformed)?),
-                _ => None,
+            let payload = match message.has_payload() {
+                true => Some(payloads.next().ok_or(Rejected::Malformed)?),
+                false => None,
             };
             parcels.push(Parcel { message, payload });
         }

@@ -449,6 +449,13 @@ impl Link {
             })
     }
 
+    /// Whether messages for the peer have to wait, for the connection or for pads.
+    pub(crate) fn is_backed_up(&self, cx: &Context) -> bool {
+        let tag_bits = cx.parameters().link_tag_bits();
+        self.epoch()
+            .is_some_and(|epoch| epoch.congested || epoch.lacks_pads(tag_bits))
+    }
+
     pub(crate) fn status(&self, cx: &Context) -> LinkStatus {
         let reserve = |epoch: &Epoch| {
             [&epoch.auth.outgoing, &epoch.auth.incoming]

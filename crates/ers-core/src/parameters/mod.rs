@@ -72,12 +72,21 @@ pub struct ErrorBound {
     pub delivery: f64,
     /// Two documents have the same private fingerprint.
     pub ledger: f64,
+    /// A witness is counted for documents that it does not vouch for. It is zero where epsilon has
+    /// no room for it, and members then cannot ask each other.
+    pub witnesses: f64,
 }
 
 impl ErrorBound {
     /// The sum of the terms.
     pub fn total(&self) -> f64 {
-        self.forgery + self.seals + self.links + self.fingerprints + self.delivery + self.ledger
+        self.forgery
+            + self.seals
+            + self.links
+            + self.fingerprints
+            + self.delivery
+            + self.ledger
+            + self.witnesses
     }
 }
 
@@ -219,6 +228,11 @@ impl Parameters {
     /// The error bound for each signature and each attempt.
     pub fn error_bound(&self) -> ErrorBound {
         self.bound
+    }
+
+    /// Whether the error bound covers witnesses, or is void in any case.
+    pub(crate) fn allows_witnesses(&self) -> bool {
+        self.bound.witnesses > 0.0 || self.delivery.is_none()
     }
 
     /// The most undecided signatures that one presenter has open for one signer.

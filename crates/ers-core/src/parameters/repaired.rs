@@ -60,15 +60,22 @@ pub(super) fn choose(terms: &Terms, sizes: Sizes) -> Option<Parameters> {
     };
     // Each member tells its bodies apart in pairs, and checks one file against its ledger.
     let private_comparisons = (n + 1.0) * (bodies * (bodies - 1.0) / 2.0 + 1.0);
-    let bound = ErrorBound {
+    let private = polynomial_bound(128, sizes.document_bytes + 16 * crate::MAX_DOCUMENTS as u64);
+    let mut bound = ErrorBound {
         forgery: forgery(signature),
         seals,
         links: links(link),
         fingerprints: fingerprints(fingerprint),
         delivery: misdelivery(delivery),
-        ledger: private_comparisons
-            * polynomial_bound(128, sizes.document_bytes + 16 * crate::MAX_DOCUMENTS as u64),
+        ledger: private_comparisons * private,
+        witnesses: 0.0,
     };
+    // Each liar offers one copy, which each honest witness is asked about in two ways. A user's
+    // file goes to all. No length was chosen for this, so it must fit into what they leave over.
+    let witnesses = (n * n / 4.0).floor() * (sizes.link_bound(fingerprint) + private) + n * private;
+    if bound.total() + witnesses <= terms.epsilon {
+        bound.witnesses = witnesses;
+    }
     Some(Parameters {
         sizes,
         signature,

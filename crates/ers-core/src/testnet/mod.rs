@@ -28,5 +28,9 @@ pub use crate::{
         receiver::BodyId,
         secret::OneTime,
     },
+    question::{
+        Answer, Bookmark, Description, Listed, NamePage, Question, QuestionId, Signed, SlotPage,
+        Statement, Testimony, Word,
+    },
     slot::{Lane, SlotId},
 };

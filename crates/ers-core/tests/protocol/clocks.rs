@@ -79,12 +79,14 @@ fn peers_learn_the_offset_at_no_cost_and_again_after_a_jump() {
             .map(|(a, b)| network.engine(a).link_status(b).clock_offset)
     };
     let mut network = network_at(RosterVersion::V2, Settings::default());
+    network.run_for(A_WHILE);
+    let at_start = tag_bits(&mut network, SIGNER, LAST);
     network.skew(LAST, 90);
     network.crash(LAST);
     network.start(LAST);
     network.settle();
     assert_eq!(offsets(&mut network), [Some(90), Some(-90), Some(0)]);
-    assert_eq!(network.engine(SIGNER).link_status(LAST).usage.tag_bits, 0);
+    assert_eq!(tag_bits(&mut network, SIGNER, LAST), at_start);
     network.skew(LAST, -YEAR);
     network.settle();
     assert_eq!(offsets(&mut network), [Some(-YEAR), Some(YEAR), Some(0)]);

@@ -62,15 +62,18 @@ fn a_document_crosses_n_links_where_the_papers_broadcast_sends_it_with_every_vot
 #[test]
 fn the_papers_form_for_two_receivers_has_three_messages() {
     let mut network = network(Policy::Paper, 2);
+    let frames = |network: &mut Network| {
+        [(1, 2), (2, 1)].map(|(a, b)| {
+            network
+                .engine(MemberId(a))
+                .link_status(MemberId(b))
+                .usage
+                .frames_sent
+        })
+    };
+    let at_start = frames(&mut network);
     send(&mut network, b"deed");
-    let frames = [(1, 2), (2, 1)].map(|(a, b)| {
-        network
-            .engine(MemberId(a))
-            .link_status(MemberId(b))
-            .usage
-            .frames_sent
-    });
-    assert_eq!(frames, [2, 1]);
+    assert_eq!(frames(&mut network), [at_start[0] + 2, at_start[1] + 1]);
 }
 
 #[test]

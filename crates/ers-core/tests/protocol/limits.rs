@@ -11,6 +11,7 @@ use super::*;
 #[test]
 fn votes_on_invented_slots_fill_only_the_flooders_quota() {
     let mut network = network(Policy::Threshold, 4);
+    let at_start = tag_bits(&mut network, MemberId(2), MemberId(3));
     let (lane, window) = (
         Lane {
             signer: SIGNER,
@@ -33,14 +34,7 @@ fn votes_on_invented_slots_fill_only_the_flooders_quota() {
     }
     network.settle();
     assert_eq!(network.engine(MemberId(2)).instance_count(), quota);
-    assert_eq!(
-        network
-            .engine(MemberId(2))
-            .link_status(MemberId(3))
-            .usage
-            .tag_bits,
-        0
-    );
+    assert_eq!(tag_bits(&mut network, MemberId(2), MemberId(3)), at_start);
     let envelope = send(&mut network, b"in the flooded lane");
     assert_valid_everywhere(&mut network, &envelope);
 }
@@ -48,6 +42,7 @@ fn votes_on_invented_slots_fill_only_the_flooders_quota() {
 #[test]
 fn bodies_for_invented_slots_fill_only_the_presenters_lane() {
     let mut network = network(Policy::Sealed, 4);
+    let at_start = tag_bits(&mut network, PRESENTER, MemberId(2));
     let (real, window) = (
         network.sign(SIGNER, LAST, b"x").unwrap(),
         network.roster().parameters().window(),
@@ -65,14 +60,7 @@ fn bodies_for_invented_slots_fill_only_the_presenters_lane() {
     }
     network.settle();
     assert_eq!(network.engine(PRESENTER).instance_count(), 2 * window);
-    assert_eq!(
-        network
-            .engine(PRESENTER)
-            .link_status(MemberId(2))
-            .usage
-            .tag_bits,
-        0
-    );
+    assert_eq!(tag_bits(&mut network, PRESENTER, MemberId(2)), at_start);
     let envelope = send(&mut network, b"through another presenter");
     assert_valid_everywhere(&mut network, &envelope);
 }

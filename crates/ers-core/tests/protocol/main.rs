@@ -18,6 +18,7 @@ mod sharing;
 mod signing;
 mod stuck;
 mod versions;
+mod witnesses;
 
 use std::{sync::Arc, time::Duration};
 
@@ -145,4 +146,9 @@ fn used_bits(network: &mut Network, member: MemberId) -> u64 {
         .iter()
         .map(|peer| network.engine(member).link_status(peer).usage.used_bits())
         .sum()
+}
+
+/// What a member has spent on the tags of one link. A new network has used some to list taken names.
+fn tag_bits(network: &mut Network, member: MemberId, peer: MemberId) -> u64 {
+    network.engine(member).link_status(peer).usage.tag_bits
 }

@@ -22,7 +22,7 @@ type Body = (Arc<Envelope>, Vec<u8>);
 
 const OTHERS: [MemberId; 3] = [MemberId(2), MemberId(3), LAST];
 
-fn name(network: &Network, counter: u64) -> SlotName {
+pub(super) fn name(network: &Network, counter: u64) -> SlotName {
     let (signer, presenter, run) = (SIGNER, PRESENTER, RunId(1));
     let lane = Lane { signer, presenter };
     SlotId { lane, run, counter }.name(network.roster())
@@ -37,7 +37,7 @@ fn hold(network: &mut Network, name: &SlotName) -> HeldSlot {
     held.expect("the receivers store the slot")
 }
 
-fn loose(number: usize) -> LooseCall {
+pub(super) fn loose(number: usize) -> LooseCall {
     LooseCall::new(&format!("no. {number}"), &content(number))
 }
 
@@ -45,7 +45,7 @@ fn calls(numbers: impl IntoIterator<Item = usize>) -> Packing {
     Packing::Shared(numbers.into_iter().map(loose).collect())
 }
 
-fn signed(network: &mut Network, name: &SlotName, packing: &Packing) -> Body {
+pub(super) fn signed(network: &mut Network, name: &SlotName, packing: &Packing) -> Body {
     hold(network, name).sign(packing, |_| {})
 }
 
@@ -55,7 +55,7 @@ fn parcel(engine: &Engine, to: MemberId, role: Role, (envelope, bytes): &Body) -
 }
 
 /// The signer hands a body to a presenter that follows the protocol.
-fn hand(network: &mut Network, body: &Body) {
+pub(super) fn hand(network: &mut Network, body: &Body) {
     let engine = network.engine(SIGNER);
     engine.inject(PRESENTER, parcel(engine, PRESENTER, Role::Hand, body));
     network.run_for(SECONDS);
@@ -92,6 +92,14 @@ fn force(network: &mut Network, (envelope, bytes): &Body) {
 fn move_to_version_2(network: &mut Network) {
     let roster = Roster::clone(network.roster()).with_version(RosterVersion::V2);
     network.restart_under(Arc::new(roster));
+}
+
+/// The same while no list of taken names gets through, so that each receiver has only its own memory.
+fn move_without_lists(network: &mut Network) {
+    for member in network.roster().ids().iter() {
+        withhold(network, member, Message::is_testimony);
+    }
+    move_to_version_2(network);
 }
 
 /// The final answer for a name: the verdict, and the comment if there is an entry.
@@ -258,7 +266,7 @@ fn votes_from_version_1_on_a_calls_name_let_only_one_of_the_two_be_decided() {
         show(&mut network, &OTHERS[..voters], &usurper);
         network.run_for(SECONDS);
         assert_eq!(network.store(OTHERS[0]).rows(Table::Votes), 1);
-        move_to_version_2(&mut network);
+        move_without_lists(&mut network);
         let shared = signed(&mut network, &slot, &calls(0..2));
         hand(&mut network, &shared);
         show(&mut network, &[LAST], &usurper);
@@ -316,7 +324,7 @@ fn receivers_that_have_forgotten_a_name_overwrite_it_at_no_other() {
         network.engine(member).collect_acknowledgements();
     }
     network.run_for(SECONDS);
-    move_to_version_2(&mut network);
+    move_without_lists(&mut network);
     for (member, backup) in backups {
         network.crash(member);
         *network.store(member) = backup;
@@ -325,7 +333,7 @@ fn receivers_that_have_forgotten_a_name_overwrite_it_at_no_other() {
     // What the last receiver still has to say about the name would remind them.
     withhold(&mut network, LAST, |message| match message {
         Message::Ready(slot, _) | Message::ReadyOpening(slot, _) => slot.counter > 0,
-        _ => false,
+        other => other.is_testimony(),
     });
     let shared = signed(&mut network, &slot, &calls(0..3));
     hand(&mut network, &shared);

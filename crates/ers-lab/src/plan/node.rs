@@ -56,6 +56,7 @@ pub(super) fn plan(protocol: Protocol, request: &Request) -> Result<Plan, Error>
         ("fingerprints", bound.fingerprints),
         ("delivery", bound.delivery),
         ("ledger", bound.ledger),
+        ("witnesses", bound.witnesses),
     ];
     let mut links = vec![
         ("signer-presenter", cost.signer_presenter),

@@ -17,6 +17,7 @@ mod report;
 mod restores;
 mod scenario;
 mod sharing;
+mod syncs;
 mod users;
 mod wires;
 mod world;

@@ -53,8 +53,10 @@ impl World<'_> {
 
 #[cfg(test)]
 mod tests {
+    use std::sync::Arc;
+
     use ers_core::{
-        MemberSet, Policy, Settings, Terms, Verdict, ledger,
+        MemberSet, Policy, Roster, RosterVersion, Settings, Terms, Verdict, ledger,
         testnet::{self, Lane},
     };
 
@@ -67,7 +69,7 @@ mod tests {
 
     /// A dishonest signer and presenter have one name decided, and then once more with other
     /// documents. Before that, these receivers are restored from backups that predate the slot.
-    fn decide_twice(restored: &[u8]) -> Checked {
+    fn decide_twice(version: RosterVersion, restored: &[u8]) -> Checked {
         let mut terms = Terms::default();
         terms.policy = Policy::Threshold;
         let lane = Lane {
@@ -75,7 +77,9 @@ mod tests {
             presenter: MemberId(1),
         };
         let scenario = Scenario {
-            roster: testnet::roster(terms, 4).unwrap(),
+            roster: Arc::new(
+                Roster::clone(&testnet::roster(terms, 4).unwrap()).with_version(version),
+            ),
             settings: Settings::default(),
             liars: MemberSet::default(),
             requests: Vec::new(),
@@ -103,11 +107,12 @@ mod tests {
             .slot
             .clone();
 
-        for member in [lane.signer, lane.presenter] {
-            world.lose_disk(member, Loss::Wiped)?;
-        }
         for &member in restored {
             world.lose_disk(MemberId(member), Loss::Restored)?;
+        }
+        world.run_until(150 * SECOND)?;
+        for member in [lane.signer, lane.presenter] {
+            world.lose_disk(member, Loss::Wiped)?;
         }
         world.plan_request(200 * SECOND, lane, true);
         let second = world.run_until(300 * SECOND);
@@ -124,10 +129,12 @@ mod tests {
     }
 
     #[test]
-    fn two_restored_receivers_let_a_name_be_decided_again_and_one_does_not() {
-        assert!(decide_twice(&[2]).is_ok());
+    fn under_version_1_two_restored_receivers_let_a_name_be_decided_again_and_one_does_not() {
+        assert!(decide_twice(RosterVersion::V1, &[2]).is_ok());
         assert_eq!(
-            decide_twice(&[2, 3]).err().map(|violation| violation.check),
+            decide_twice(RosterVersion::V1, &[2, 3])
+                .err()
+                .map(|violation| violation.check),
             Some(Check::Agreement)
         );
     }

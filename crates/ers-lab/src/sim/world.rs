@@ -137,7 +137,7 @@ impl<'a> World<'a> {
             self.run_until(self.agenda.now() + PATIENCE)?;
             self.check_rest()?;
         }
-        Ok(())
+        self.run_syncs()
     }
 
     /// The lanes that promise progress: all that the run has used and one more, and in some of the

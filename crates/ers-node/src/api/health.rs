@@ -41,6 +41,8 @@ pub struct Damage {
 pub enum Topic {
     /// A lane has stuck signatures.
     Stuck,
+    /// The node has not heard yet which names are taken.
+    TakenNames,
     /// Documents have changed on the node's disk.
     Damage,
     /// A member's clock differs from the others'.

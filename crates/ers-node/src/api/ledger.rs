@@ -4,7 +4,7 @@ use ers_core::{Envelope, Name, Policy, ledger::Entry};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::{FORGEABLE, Verdict};
+use super::{FORGEABLE, Verdict, Witnesses};
 
 /// One document under a signature.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -83,6 +83,9 @@ pub struct LedgerEntry {
     pub recorded: String,
     /// The verdict. Only a signer's own entry can be `undecided`.
     pub verdict: Verdict,
+    /// On whose word it stands.
+    #[serde(flatten)]
+    pub witnesses: Witnesses,
     /// What the signature says. Only a `valid` verdict vouches for it.
     pub info: SignatureInfo,
     /// The text of the signature file.
@@ -103,6 +106,7 @@ impl LedgerEntry {
             sequence: entry.sequence,
             recorded: entry.recorded.to_string(),
             verdict: entry.verdict.into(),
+            witnesses: Witnesses::of(entry),
             info: (&*entry.envelope).into(),
             signature: entry.envelope.to_text(),
             archived,

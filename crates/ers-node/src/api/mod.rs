@@ -14,6 +14,7 @@ mod reload;
 mod signing;
 mod status;
 mod tokens;
+mod witnesses;
 
 pub use ers_core::LinkState;
 
@@ -30,6 +31,10 @@ pub use self::{
     signing::{Coverage, Outcome, Reason, SignOptions, Signed, Verdict, VerifyOptions, Waiting},
     status::{FaultReport, Lengths, Link, Pending, Status, VerdictCounts},
     tokens::{CreatedToken, Rights, Scope, TokenInfo, TokenList, TokenOptions},
+    witnesses::{
+        AskOptions, AuditOptions, Finding, FindingKind, Survey, SurveyKind, SurveyState,
+        SyncOptions, Witnesses,
+    },
 };
 pub(crate) use self::{
     history::{History, HistoryQuery, Sample},

@@ -6,7 +6,7 @@ use ers_core::Name;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::SignatureInfo;
+use super::{SignatureInfo, Witnesses};
 
 /// How to sign.
 #[derive(Clone, Debug, Serialize, Deserialize, IntoParams)]
@@ -156,6 +156,10 @@ pub enum Reason {
     /// All signed documents were required, and fewer were given.
     // Numbered so that `Other`, which serde wants last, keeps its value.
     Incomplete = 6,
+    /// The node has the verdict from witnesses but not the documents, so only they can check a file.
+    AskOthers = 7,
+    /// The other members were asked, and too few vouch for any answer.
+    Unvouched = 8,
     /// A reason that a later release has added.
     #[serde(other)]
     Other = 5,
@@ -216,6 +220,9 @@ pub struct Outcome {
     pub info: Option<SignatureInfo>,
     /// Set when files were given to verify, and are `valid`.
     pub coverage: Option<Coverage>,
+    /// On whose word it stands.
+    #[serde(flatten)]
+    pub witnesses: Witnesses,
     /// Set under the forgeable `paper` policy.
     pub warning: Option<String>,
 }

@@ -75,6 +75,12 @@ pub struct Status {
     pub reloads: Reloads,
     /// Set while it keeps a previous certificate or address.
     pub moving: Option<Moving>,
+    /// The members whose lists of taken names it awaits. Until there are none, it counts among the t.
+    #[serde(default)]
+    #[schema(value_type = Vec<String>)]
+    pub unheard: Vec<Name>,
+    /// Its latest sync or audit.
+    pub survey: Option<super::Survey>,
     /// The members that have misbehaved.
     pub faults: Vec<FaultReport>,
     /// Set under the forgeable `paper` policy.

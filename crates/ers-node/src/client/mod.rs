@@ -22,9 +22,9 @@ pub use self::{
 use crate::{
     Config, Error, ErrorCode,
     api::{
-        CreatedToken, ErrorBody, Export, LedgerEntry, LedgerPage, LedgerQuery, Outcome,
-        PruneOptions, Pruned, Reloaded, Rights, SignOptions, Signed, Status, TokenInfo, TokenList,
-        TokenOptions, VerifyOptions,
+        AskOptions, AuditOptions, CreatedToken, ErrorBody, Export, LedgerEntry, LedgerPage,
+        LedgerQuery, Outcome, PruneOptions, Pruned, Reloaded, Rights, SignOptions, Signed, Status,
+        Survey, SyncOptions, TokenInfo, TokenList, TokenOptions, VerifyOptions,
     },
 };
 
@@ -158,6 +158,51 @@ impl Client {
         self.json(
             self.request(Method::POST, "/v1/present", options)?,
             Outgoing::form(Some(signature), documents)?,
+        )
+        .await
+    }
+
+    /// Checks one document by the other members' word, unless the node can by itself. The node
+    /// sends it to those that have the signature in their ledgers.
+    pub async fn ask(
+        &self,
+        options: &AskOptions,
+        signature: &Envelope,
+        document: Upload,
+    ) -> Result<Outcome, Error> {
+        let body = Outgoing::form(Some(signature), vec![document])?;
+        self.json(self.request(Method::POST, "/v1/ask", options)?, body)
+            .await
+    }
+
+    /// Starts to fetch the verdicts and documents that the node lacks. [`Self::survey`] follows it.
+    pub async fn sync(&self, options: &SyncOptions) -> Result<Survey, Error> {
+        self.json(
+            self.request(Method::POST, "/v1/sync", options)?,
+            Outgoing::empty(),
+        )
+        .await
+    }
+
+    /// Starts to compare the node's ledger with the others'. [`Self::survey`] follows it.
+    pub async fn audit(&self, options: &AuditOptions) -> Result<Survey, Error> {
+        self.json(
+            self.request(Method::POST, "/v1/audit", options)?,
+            Outgoing::empty(),
+        )
+        .await
+    }
+
+    /// The node's latest sync or audit.
+    pub async fn survey(&self) -> Result<Survey, Error> {
+        self.get("/v1/survey", &()).await
+    }
+
+    /// Stops it. The entries that it has added stay.
+    pub async fn stop_survey(&self) -> Result<Survey, Error> {
+        self.json(
+            self.request(Method::DELETE, "/v1/survey", &())?,
+            Outgoing::empty(),
         )
         .await
     }

@@ -6,8 +6,8 @@ use std::{
 };
 
 use ers_core::{
-    Closure, Envelope, Event, Fault, MemberId, Name, Policy, Refusal, RequestId, Roster, SlotName,
-    Verdict, ledger::Entry,
+    Closure, Envelope, Event, Fault, MemberId, Name, Opinion, Policy, Refusal, RequestId, Roster,
+    SlotName, Verdict, ledger::Entry,
 };
 use tokio::sync::{oneshot, watch};
 
@@ -26,6 +26,7 @@ pub(crate) struct Caller {
 pub(crate) struct Audience {
     pub(crate) signing: HashMap<RequestId, Caller>,
     pub(crate) presenting: HashMap<RequestId, oneshot::Sender<Result<(), Refusal>>>,
+    pub(crate) asking: HashMap<RequestId, oneshot::Sender<Opinion>>,
     /// The caller of the signature in the last event. It is new if its entry is the next event.
     just_signed: Option<(Arc<Envelope>, oneshot::Sender<Entry>)>,
     /// Each is sent its slot's entry once that has a verdict, or dropped if it is voided.
@@ -122,6 +123,14 @@ impl Audience {
                     tracing::warn!(%slot, %awaited, count = *count, "signature stuck");
                 }
             }
+            Event::Asked(id, opinion) => {
+                _ = self.asking.remove(&id).map(|sender| sender.send(opinion))
+            }
+            Event::NamesLearnt => tracing::info!("heard which names are taken"),
+            Event::Surveyed => tracing::info!("sync or audit finished"),
+            Event::Contradicted(slot) => {
+                tracing::error!(%slot, "this node's own verdict contradicts its witnesses; run `ers audit`");
+            }
             Event::LinkUp { peer } => {
                 tracing::info!(peer = %roster.name(peer), "link up");
                 self.closures.remove(&peer);
@@ -165,7 +174,13 @@ impl Audience {
         let place = entry.place();
         if place.is_none_or(|place| place.index == 0) {
             let warning = (entry.policy == Policy::Paper).then_some(FORGEABLE);
-            tracing::info!(%slot, %verdict, calls = place.map(|place| place.calls), warning, "verdict");
+            let calls = place.map(|place| place.calls);
+            match entry.witnessed() {
+                Some(mark) => {
+                    tracing::debug!(%slot, %verdict, calls, warning, by = %crate::service::list(&mark.by), "witnessed verdict")
+                }
+                None => tracing::info!(%slot, %verdict, calls, warning, "verdict"),
+            }
             // Followers read the ledger, which has all the calls by now.
             self.decided.send_replace(());
         }

@@ -19,6 +19,7 @@ mod status;
 mod tls;
 mod tokens;
 mod upload;
+mod witnesses;
 
 use std::{convert::Infallible, io, net::SocketAddr, sync::Arc, time::Duration};
 

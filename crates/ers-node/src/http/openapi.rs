@@ -11,7 +11,7 @@ use utoipa::{
     },
 };
 
-use super::{export, ledger, metrics, reload, routes, signing, status, tokens};
+use super::{export, ledger, metrics, reload, routes, signing, status, tokens, witnesses};
 use crate::api::{ErrorBody, Scope};
 
 #[derive(OpenApi)]
@@ -22,6 +22,7 @@ use crate::api::{ErrorBody, Scope};
         ledger::list, ledger::entry, ledger::document, ledger::verdicts, ledger::verdict, ledger::prune,
         ledger::prune_one, export::export, export::export_one,
         status::status, status::history, status::health, status::readiness, metrics::metrics,
+        witnesses::ask, witnesses::sync, witnesses::audit, witnesses::survey, witnesses::stop,
         tokens::rights, tokens::list, tokens::create, tokens::revoke,
         reload::reload,
     ),

@@ -2,6 +2,7 @@
 
 use super::{
     access::Routes, console, export, ledger, metrics, openapi, reload, signing, status, tokens,
+    witnesses,
 };
 use crate::api::Scope::{self, Admin, Metrics, Read, Sign, Verify};
 
@@ -21,6 +22,11 @@ pub(super) fn all() -> Routes {
         .get("/v1/export/{slot}", &[Read], export::export_one)
         .post("/v1/prune", &[Admin], ledger::prune)
         .post("/v1/prune/{slot}", &[Admin], ledger::prune_one)
+        .post("/v1/ask", &[Verify], witnesses::ask)
+        .post("/v1/sync", &[Admin], witnesses::sync)
+        .post("/v1/audit", &[Admin], witnesses::audit)
+        .get("/v1/survey", &[Read], witnesses::survey)
+        .delete("/v1/survey", &[Admin], witnesses::stop)
         .get("/v1/history", &[Read], status::history)
         // An operator must be able to see a flood, and to revoke the token behind it.
         .then_without_a_place()

@@ -7,7 +7,7 @@ use super::{
     body::Incoming,
     openapi::{Binary, SignForm, VerifyForm},
     reply::Query,
-    upload,
+    upload::{self, Check},
 };
 use crate::{
     Error,
@@ -76,7 +76,13 @@ pub(super) async fn verify(
     headers: HeaderMap,
     body: Body,
 ) -> Result<Json<Outcome>, Error> {
-    check(&service, Incoming::new(&headers, body)?, &options, false).await
+    check(
+        &service,
+        Incoming::new(&headers, body)?,
+        &options,
+        Check::Verify,
+    )
+    .await
 }
 
 /// Present a signature
@@ -94,16 +100,21 @@ pub(super) async fn present(
     headers: HeaderMap,
     body: Body,
 ) -> Result<Json<Outcome>, Error> {
-    check(&service, Incoming::new(&headers, body)?, &options, true).await
+    check(
+        &service,
+        Incoming::new(&headers, body)?,
+        &options,
+        Check::Present,
+    )
+    .await
 }
 
 async fn check(
     service: &Service,
     incoming: Incoming,
     options: &VerifyOptions,
-    must_present: bool,
+    route: Check,
 ) -> Result<Json<Outcome>, Error> {
-    let (envelope, received) =
-        upload::for_verifying(service, options, must_present, incoming).await?;
+    let (envelope, received) = upload::for_verifying(service, options, route, incoming).await?;
     service.verify(options, envelope, received).await.map(Json)
 }

@@ -57,12 +57,20 @@ pub(super) async fn for_signing(
     collector.finish(documents).await
 }
 
+/// Which route a signature and its documents have come to.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Check {
+    Verify,
+    Present,
+    Ask,
+}
+
 /// Reads a signature and its documents. Those that come before it have to be spooled in case
 /// they are to be presented.
 pub(super) async fn for_verifying(
     service: &Service,
     options: &VerifyOptions,
-    must_present: bool,
+    check: Check,
     mut body: Incoming,
 ) -> Result<(Envelope, Received<Given>), Error> {
     let missing = || {
@@ -86,7 +94,13 @@ pub(super) async fn for_verifying(
         match part {
             Part::Signature(_) if signature.is_some() => return Err(unexpected_part()),
             Part::Signature(envelope) => {
-                if service.intent(options, &envelope, must_present).await? == Intent::Look {
+                // The others may know a signer or a network that the roster does not.
+                if check != Check::Ask
+                    && service
+                        .intent(options, &envelope, check == Check::Present)
+                        .await?
+                        == Intent::Look
+                {
                     collector.writer = None;
                 }
                 collector.to_keep = true;

@@ -65,7 +65,7 @@ fn with_archived(store: &mut dyn Store, entry: Entry) -> Result<(Entry, bool), S
 }
 
 fn no_entry(slot: &SlotName) -> Error {
-    let hint = "`ers log` lists the ledger; a receiver has an entry once it has a verdict";
+    let hint = "`ers log` lists the ledger; a receiver has an entry once it has a verdict, and `ers sync` fetches those that it has missed";
     Error::new(
         ErrorCode::NotFound,
         format_args!("the ledger has no entry for the slot {slot}"),

@@ -1,6 +1,7 @@
 //! What the API's routes do, apart from HTTP.
 
 mod archive;
+mod ask;
 mod export;
 mod history;
 mod ledger;
@@ -11,6 +12,7 @@ mod pairing;
 mod pruning;
 mod sign;
 mod status;
+mod surveys;
 mod upkeep;
 mod verify;
 mod waiting;

@@ -25,6 +25,17 @@ pub(super) fn notices(status: &Status) -> Vec<Notice> {
         notices.extend(misfit::notices(limit, measured));
     }
     notices.extend(upkeep::notices(&status.reloads, status.moving.as_ref()));
+    if !status.unheard.is_empty() {
+        notices.push(Notice {
+            topic: Topic::TakenNames,
+            failure: false,
+            detail: format!(
+                "this node counts among the t dishonest members until it has heard from {} which names are taken",
+                list(&status.unheard)
+            ),
+            remedy: "it asks by itself as soon as the links are up".to_owned(),
+        });
+    }
     if status.roster_version == RosterVersion::V1 as u32 {
         notices.push(Notice {
             topic: Topic::RosterVersion,

@@ -9,7 +9,7 @@ use tokio::{
 use super::Service;
 use crate::{
     Error,
-    api::{Outcome, Reason, Verdict, Waiting, warning},
+    api::{Outcome, Reason, Verdict, Waiting, Witnesses, warning},
 };
 
 /// Takes a waiter off the engine's list when its request ends without a verdict.
@@ -84,8 +84,6 @@ impl Service {
     pub(super) fn describe(&self, standing: &Standing) -> Outcome {
         match standing {
             Standing::Decided(entry) => {
-                let rejected =
-                    "the receivers found that what the presenter showed them was not signed";
                 let mut outcome = match entry.verdict.into() {
                     Verdict::Valid => Outcome {
                         verdict: Verdict::Valid,
@@ -93,10 +91,12 @@ impl Service {
                         waiting: Waiting::default(),
                         info: None,
                         coverage: None,
+                        witnesses: Witnesses::default(),
                         warning: None,
                     },
-                    _ => self.invalid(Reason::Rejected, rejected, &entry.envelope),
+                    _ => self.rejected(&entry.envelope),
                 };
+                outcome.witnesses = Witnesses::of(entry);
                 (outcome.info, outcome.warning) =
                     (Some((&*entry.envelope).into()), warning(entry.policy));
                 outcome
@@ -119,8 +119,8 @@ impl Service {
             }
             _ => {
                 let detail = "this node will give no verdict: it lacks the slot, which was voided by a restore, a new \
-                              roster or a forged opening, or presented without this call; ask another member, or \
-                              the signer to sign again";
+                              roster or a forged opening, or presented without this call; ask another member, as \
+                              `ers sync` and `ers verify --ask` do, or the signer to sign again";
                 self.grounds(
                     Verdict::Undecided,
                     Reason::Void,
@@ -131,6 +131,11 @@ impl Service {
                 )
             }
         }
+    }
+
+    pub(super) fn rejected(&self, envelope: &Envelope) -> Outcome {
+        let detail = "the receivers found that what the presenter showed them was not signed";
+        self.invalid(Reason::Rejected, detail, envelope)
     }
 
     pub(super) fn invalid(&self, reason: Reason, detail: &str, envelope: &Envelope) -> Outcome {
@@ -144,13 +149,14 @@ impl Service {
         }
     }
 
-    fn grounds(&self, verdict: Verdict, reason: Reason, waiting: Waiting) -> Outcome {
+    pub(super) fn grounds(&self, verdict: Verdict, reason: Reason, waiting: Waiting) -> Outcome {
         Outcome {
             verdict,
             reason: Some(reason),
             waiting,
             info: None,
             coverage: None,
+            witnesses: Witnesses::default(),
             warning: warning(self.roster.terms().policy),
         }
     }

@@ -112,6 +112,13 @@ impl Service {
             })
             .await?;
 
+        let witnesses = self.driver.query(|driver| {
+            Ok((
+                driver.engine.unheard(),
+                super::surveys::describe(&driver.engine, false),
+            ))
+        });
+        let (unheard, survey) = witnesses.await?;
         let (terms, parameters) = (self.roster.terms(), self.roster.parameters());
         let links: Vec<Link> = links
             .into_iter()
@@ -175,6 +182,8 @@ impl Service {
             damage,
             archive,
             notices: short,
+            unheard: self.roster.names(unheard),
+            survey,
             faults: faults.collect(),
             warning: warning(terms.policy),
         };

@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{
     Error,
-    api::{Coverage, Outcome, Reason, Verdict, VerifyOptions},
+    api::{Coverage, Outcome, Reason, Verdict, VerifyOptions, Witnesses},
     spool::checked_pieces,
 };
 
@@ -112,6 +112,15 @@ impl Service {
             fault = fault_in(&standing);
         }
         let mut outcome = fault.map_or_else(|| self.describe(&standing), mismatch);
+        if let Standing::Decided(entry) = &standing {
+            if outcome.verdict == Verdict::Valid && !entry.can_check() {
+                let detail = "the signature is valid, but this node never had its documents, so it cannot tell \
+                              whether these are they; `ers verify --ask` sends a file to the members that can";
+                (outcome.verdict, outcome.reason) = (Verdict::Undecided, Some(Reason::AskOthers));
+                outcome.waiting.detail = Some(detail.to_owned());
+            }
+            outcome.witnesses = Witnesses::of(entry);
+        }
         if presenting && outcome.verdict != Verdict::Undecided {
             self.counters
                 .latency
@@ -234,18 +243,25 @@ impl Service {
 fn wants_documents(progress: &Progress) -> bool {
     match progress.stage {
         Stage::NoRoom => progress.envelope.is_none(),
-        stage => matches!(stage, Stage::Unpresented | Stage::NoCopy),
+        stage => matches!(
+            stage,
+            Stage::Unpresented | Stage::DecidedElsewhere | Stage::NoCopy
+        ),
     }
 }
 
-/// Checks a signature file and some of its documents against the ledger.
+/// Checks a signature file and some of its documents against the ledger. An entry that came without
+/// documents tells only their lengths.
 fn compare(entry: &Entry, envelope: &Envelope, given: &[Given]) -> Result<(), Unpaired> {
     // The delivery tag is not signed, so a presenter may have broadcast another.
     let known = &entry.envelope;
     if (&known.header, &known.signature) != (&envelope.header, &envelope.signature) {
         return Err(Unpaired::Unsigned);
     }
-    Pairing::new(&known.header.documents)
-        .pair(given, |file, place| entry.holds(place, &file.content))
-        .map(drop)
+    let signed = &known.header.documents;
+    let alike = |file: &Given, place: usize| match entry.can_check() {
+        true => entry.holds(place, &file.content),
+        false => file.length == signed[place].length,
+    };
+    Pairing::new(signed).pair(given, alike).map(drop)
 }

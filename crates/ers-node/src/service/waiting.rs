@@ -49,7 +49,9 @@ impl Service {
                 format!("under roster version 2 it would learn the verdict: {TO_VERSION_2}")
             }
             Stage::NoCopy => match slot {
-                Some(slot) if self.is_call(slot) => "the signer can sign the files again".to_owned(),
+                Some(slot) if self.is_call(slot) => {
+                    "the signer's callers can repeat their calls with the same idempotency keys, or sign again".to_owned()
+                }
                 Some(slot) if slot.signer == *me => {
                     "sign the same files again with the same idempotency key, or present them by hand".to_owned()
                 }
@@ -60,6 +62,10 @@ impl Service {
             },
             Stage::LaneFull => {
                 "the signer can sign again for another presenter, and this signature may still become valid".to_owned()
+            }
+            Stage::DecidedElsewhere => "`ers sync` fetches the verdict, and `ers verify --ask` checks one file".to_owned(),
+            Stage::Forgotten if self.roster.version() >= RosterVersion::V2 => {
+                format!("`ers sync --waive {me}` takes the receivers' word for this node's lost signatures")
             }
             Stage::Forgotten | Stage::Damaged => return None,
             _ if progress.stuck && progress.held_back.is_empty() => {

@@ -99,6 +99,9 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
         sink.finish()?;
 
         report(out, &entry, index, &path);
+        if let Some(witnesses) = entry.witnesses.in_words() {
+            out.line(witnesses);
+        }
         if doubtful {
             out.warn(format_args!(
                 "the verdict is {}, so nothing vouches for this document",

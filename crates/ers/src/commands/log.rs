@@ -203,6 +203,9 @@ fn line(entry: &LedgerEntry) -> String {
     if let Some(token) = &entry.token {
         line += &format!("  (token {token})");
     }
+    if let Some(witnesses) = entry.witnesses.in_words() {
+        line += &format!("  ({witnesses})");
+    }
     if !info.comment.is_empty() {
         line += &format!("  # {}", Escaped::short(&info.comment));
     }

@@ -25,6 +25,7 @@ mod roster;
 mod sign;
 mod site;
 mod status;
+mod survey;
 mod token;
 mod up;
 mod verify;
@@ -78,6 +79,10 @@ pub(crate) enum Command {
     Backup(backup::Args),
     /// Put a backup in place of a stopped node's store
     Restore(restore::Args),
+    /// Fetch the verdicts and documents that this node lacks from the other members
+    Sync(survey::SyncArgs),
+    /// Compare this ledger with the others', and check every stored document
+    Audit(survey::AuditArgs),
     /// Drop old documents, and keep their verdicts
     Prune(prune::Args),
     /// Measure speed and key on a throw-away network, or on a deployed one
@@ -119,6 +124,8 @@ pub(crate) fn run(command: Command, context: &Context) -> Result<Exit> {
         Command::Backup(args) => backup::run(args, context),
         Command::Restore(args) => restore::run(args, context),
         Command::Prune(args) => prune::run(args, context),
+        Command::Sync(args) => survey::sync(args, context),
+        Command::Audit(args) => survey::audit(args, context),
         Command::Plan(args) => plan::run(args, context),
         Command::Lab(args) => lab::run(args, context),
         Command::Completions(args) => completions::run(args, context),

@@ -5,7 +5,7 @@ use std::time::Duration;
 use ers_core::text::Escaped;
 use ers_node::{
     Client, Config, ErrorCode,
-    api::{LinkState, Status},
+    api::{LinkState, Status, SurveyState},
 };
 use tokio::time::{Instant, sleep};
 
@@ -42,13 +42,19 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
 
 /// The node's state once all its links are up, or else at the deadline.
 pub(crate) async fn await_ready(config: &Config, deadline: Instant) -> Result<Status> {
-    let mut pause = Duration::from_millis(10);
+    /// Once its links are up, a new node asks which names are taken. A silent peer must not hold this up.
+    const NAMES: Duration = Duration::from_secs(2);
+    let (mut pause, mut up_since) = (Duration::from_millis(10), None);
     loop {
         let status = async { Client::new(config)?.status().await }.await;
-        let settled = status.as_ref().map_or_else(
-            |error| error.code != ErrorCode::Unavailable,
-            |status| status.ready,
-        );
+        let settled = match &status {
+            Ok(status) if status.ready => {
+                status.unheard.is_empty()
+                    || up_since.get_or_insert_with(Instant::now).elapsed() > NAMES
+            }
+            Ok(_) => false,
+            Err(error) => error.code != ErrorCode::Unavailable,
+        };
         if settled || Instant::now() >= deadline {
             return status;
         }
@@ -149,6 +155,13 @@ fn show(out: &Output, status: &Status) {
     for (index, remark) in problems
         .chain(warnings)
         .chain(notices)
+        .chain(
+            status
+                .survey
+                .iter()
+                .filter(|s| s.state == SurveyState::Running)
+                .map(super::survey::summary),
+        )
         .chain(pending)
         .chain(faults)
         .enumerate()

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use ers_core::Name;
 use ers_node::{
     Upload,
-    api::{DEFAULT_TIMEOUT_SECONDS, VerifyOptions},
+    api::{AskOptions, DEFAULT_TIMEOUT_SECONDS, VerifyOptions},
 };
 
 use crate::{
@@ -35,12 +35,21 @@ pub(crate) struct Args {
     /// Exit 1 unless every signed document is given
     #[arg(long)]
     all: bool,
+    /// If this node cannot check the file itself, send it to the other members and take their word
+    #[arg(long, conflicts_with = "all")]
+    ask: bool,
+    /// With --ask, do without the signer's own word; more than t lying receivers can then forge
+    #[arg(long, requires = "ask")]
+    waive: bool,
     /// How long to wait for the verdict
     #[arg(long, value_name = "SECONDS", default_value_t = DEFAULT_TIMEOUT_SECONDS, value_parser = parse_seconds)]
     timeout: f64,
 }
 
 pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
+    if args.ask && args.files.len() > 1 {
+        return Err(usage("--ask takes one file", "ask once for each file"));
+    }
     let inputs = Input::check_all(&args.files)?;
     let path = match (args.signature, &args.files[..]) {
         (Some(path), files) if is_standard(&path) && files.contains(&path) => {
@@ -67,8 +76,14 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
             true => input.upload(&bar).map(Upload::without_name),
             false => input.upload(&bar),
         };
-        let uploads = inputs.iter().map(upload).collect::<Result<_>>()?;
-        let outcome = client.verify(&options, &envelope, uploads).await;
+        let outcome = if args.ask {
+            let mut asking = AskOptions::new(options.signer.clone());
+            (asking.timeout, asking.waive) = (options.timeout, args.waive);
+            client.ask(&asking, &envelope, upload(&inputs[0])?).await
+        } else {
+            let uploads = inputs.iter().map(upload).collect::<Result<_>>()?;
+            client.verify(&options, &envelope, uploads).await
+        };
         bar.finish_and_clear();
         let outcome = outcome?;
         out.json(&outcome);

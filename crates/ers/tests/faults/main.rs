@@ -13,6 +13,7 @@ mod puppet;
 mod room;
 mod sharers;
 mod stuck;
+mod witnesses;
 
 /// A number from the environment, which makes a test longer or different.
 fn setting(name: &str, default: u64) -> u64 {

@@ -137,6 +137,24 @@ fn members_come_and_go_and_old_verdicts_stay() {
     net.run("p1", "verify waiting --signer p0").refuses("void");
     net.sign_everywhere("p3", "p0", "four");
 
+    // The new member gets older entries only from the sites that allow it.
+    net.run("p3", "sync")
+        .exits(0)
+        .says("held back at p0, p1, p2");
+    net.run("p3", "get three.ers -o copy").refuses("no entry");
+    net.run("p3", "verify three --signer p0 --ask").exits(0);
+    for member in ["p0", "p2"] {
+        net.kill(member);
+        net.edit(&format!("net/{member}/node.toml"), |text| {
+            format!("share_history = [\"p3\"]\n{text}")
+        });
+    }
+    net.start_all();
+    net.run("p3", "sync").exits(0).says("held back at p1;");
+    net.run("p3", "verify three --signer p0")
+        .exits(0)
+        .says("witnessed by p0, p2");
+
     // Without p0, every other member's position changes.
     plain(&net, "roster create --from 4.toml --remove p0 -o 3.toml").exits(0);
     stop_all(&mut net);

@@ -6,11 +6,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use super::{Instance, Instances};
 use crate::{
     Context, Disk, Fallible, Lane, Links, MemberId, Rows, SlotId, SlotName,
-    engine::{
-        body::Load,
-        catch_up::CatchUp,
-        records::{JOINED, Joined, Unacknowledged},
-    },
+    engine::{body::Load, catch_up::CatchUp, records::Unacknowledged, witness::Membership},
     ledger::Entry,
     message::Message,
     protocol::receiver::BodyId,
@@ -68,8 +64,10 @@ impl Decided {
         if catch_up.has_just_ended(slot) {
             return Ok(true);
         }
-        let key = slot.name(&cx.roster).key();
-        Ok(LEDGER.has(disk, &key)? || VOID.has(disk, &key)?)
+        // A verdict from witnesses stops no READY and no delivery.
+        let name = slot.name(&cx.roster);
+        let decided = LEDGER.has(disk, name.key())? && !disk.is_witnessed(&name)?;
+        Ok(decided || VOID.has(disk, name.key())?)
     }
 
     pub(crate) fn is_void(cx: &Context, disk: &mut Disk, slot: SlotId) -> Fallible<bool> {
@@ -78,9 +76,7 @@ impl Decided {
 
     /// Whether a decided shared slot answers for this name, even if it has no call in that place.
     pub(crate) fn is_name_of_call(disk: &mut Disk, name: &SlotName) -> Fallible<bool> {
-        let row = name.shared_slot().map(|(slot, _)| disk.row(&slot));
-        let row = row.transpose()?.flatten();
-        Ok(row.is_some_and(|row| row.is_shared() && row.entry.verdict.is_some()))
+        Ok(name.shared_slot().is_some() && disk.is_decided_as_shared(name)?)
     }
 
     /// Replaces an ended instance's votes with its outcome, durably. Returns its entry, unless it is void.
@@ -281,12 +277,10 @@ fn servable(
     if let Some(row) = UNACKNOWLEDGED.get(disk, slot.key())? {
         return Ok(Some(row));
     }
-    let joined = Rows::<Joined>::new(Table::Meta)
-        .get(disk, JOINED)?
-        .unwrap_or_default();
-    let joined = joined.get(cx.roster.name(peer));
+    let membership = Membership::read(disk)?;
     let entry = disk.row(&slot.name(&cx.roster))?.map(|row| row.entry);
-    let entry = entry.filter(|entry| joined.is_some_and(|&joined| joined < entry.sequence));
+    let entry =
+        entry.filter(|entry| entry.witnessed().is_none() && membership.allows(cx, peer, entry));
     let (opening, members) = Default::default();
     Ok(entry
         .and_then(|entry| entry.payload)

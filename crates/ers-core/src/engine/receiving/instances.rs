@@ -14,9 +14,10 @@ use super::{
     instance::Instance,
     names,
     stored_slots::StoredSlots,
+    taken::Taken,
 };
 use crate::{
-    Context, Disk, Fallible, Header, Lane, Links, MemberId, MemberSet, Outputs, SlotId,
+    Context, Disk, Fallible, Header, Lane, Links, MemberId, MemberSet, Outputs, SlotId, SlotName,
     archive::quota::Quotas,
     engine::{
         body::Load,
@@ -46,6 +47,12 @@ pub(crate) struct Instances {
 impl Instances {
     pub(crate) fn get(&self, slot: SlotId) -> Option<&Instance> {
         self.all.get(&slot).map(Box::as_ref)
+    }
+
+    /// Whether this node has a slot in memory that it has not decided.
+    pub(crate) fn is_deciding(&self, cx: &Context, name: &SlotName) -> bool {
+        let instance = name.id(&cx.roster).and_then(|slot| self.get(slot));
+        instance.is_some_and(|instance| !instance.has_ended())
     }
 
     pub(crate) fn iter(&self) -> impl ExactSizeIterator<Item = (SlotId, &Instance)> {
@@ -383,6 +390,13 @@ impl Instances {
             let header = proposed.map(|body| &body.envelope.header);
             if header.is_some_and(Header::is_shared) && !self.admission.allows_calls(cx, slot.lane)
             {
+                continue;
+            }
+            // A further vote brings it back into the queue.
+            if let Some(header) = header
+                && !Taken::allow(cx, disk, header, instance.backers())?
+            {
+                self.echo_queue.remove(&slot);
                 continue;
             }
             if !self.admission.take_echo(cx, slot.lane) {

@@ -14,6 +14,7 @@ mod retransmission;
 mod saved_votes;
 mod stored_slots;
 mod stuck;
+mod taken;
 
 pub(super) use self::{
     awaited::waits_for,
@@ -25,4 +26,5 @@ pub(super) use self::{
     presenter::{Presentation, Presenter},
     saved_votes::SavedVotes,
     stored_slots::StoredSlots,
+    taken::{DECIDED as TAKEN_PREFIX, Taken},
 };

@@ -3,6 +3,7 @@
 
 mod collision;
 mod packer;
+mod perjury;
 mod plots;
 mod vices;
 
@@ -15,7 +16,7 @@ use ers_core::{
 use rand::Rng;
 use rand_chacha::ChaCha8Rng;
 
-use self::{packer::Packer, plots::Plot, vices::Vices};
+use self::{packer::Packer, perjury::Perjury, plots::Plot, vices::Vices};
 use super::{
     marks::Mark,
     scenario::{Scenario, pick},
@@ -39,6 +40,7 @@ pub(super) struct Adversary {
     /// For each slot that a dishonest member presents.
     plots: BTreeMap<SlotId, Plot>,
     packer: Packer,
+    perjury: Perjury,
     /// By member and peer, how many messages a flush has left waiting, which are not rewritten again.
     left: BTreeMap<(MemberId, MemberId), (Connection, usize)>,
     /// For each liar, the messages that it has held back long enough.
@@ -68,6 +70,7 @@ impl Adversary {
             },
             plots: BTreeMap::new(),
             packer: Packer::default(),
+            perjury: Perjury::draw(random),
             left: BTreeMap::new(),
             overdue: BTreeMap::new(),
         }
@@ -92,6 +95,7 @@ impl World<'_> {
                 let Some(parcel) = self.deal(member, peer, parcel) else {
                     continue;
                 };
+                let parcel = self.perjure(member, peer, parcel);
                 for parcel in self.follow_plot(member, peer, parcel) {
                     for parcel in self.indulge(member, peer, parcel) {
                         self.engine(member).put_back(peer, parcel);

@@ -199,7 +199,7 @@ impl World<'_> {
             count: pick(&mut self.random, &[0, 1, u64::MAX]),
         };
         let opening = Bits::zeros(parameters.opening_bits());
-        match self.random.random_range(0..19) {
+        match self.random.random_range(0..20) {
             0 => Message::Stored(range),
             1 => Message::Full(range),
             2 => Message::Release(range),
@@ -221,6 +221,10 @@ impl World<'_> {
             15 => Message::Stuck(slot, self.scenario.liars),
             16 => Message::Ask(slot),
             17 => Message::Clock(Timestamp(u64::MAX)),
+            18 => Message::Taken(SlotId {
+                counter: u64::MAX,
+                ..slot
+            }),
             _ => Message::Poke,
         }
     }

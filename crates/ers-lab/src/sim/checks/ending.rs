@@ -48,7 +48,8 @@ impl World<'_> {
         self.check_key_accounts()
     }
 
-    /// Every honest signature is `valid`, unless it has expired or a lost disk has taken its slot.
+    /// Every honest signature is `valid`, unless it has expired, a lost disk has taken its slot, or
+    /// a liar's list has named it.
     pub(in crate::sim) fn check_requests(&mut self) -> Checked {
         let scenario = self.scenario;
         let honest = scenario.roster.ids().minus(scenario.liars);
@@ -63,7 +64,8 @@ impl World<'_> {
             for member in honest.iter() {
                 let verdict = self.verdict(member, name)?;
                 let lost = scenario.may_lose(request.lane) || scenario.forgetful().contains(member);
-                let expired = verdict.is_none() && (scenario.expiring || lost) && !request.probe;
+                let excused = scenario.expiring || lost || self.marks.has(Mark::PoisonedList);
+                let expired = verdict.is_none() && excused && !request.probe;
                 Check::Progress.require(verdict == Some(Verdict::Valid) || expired, || {
                     format!("p{} has {verdict:?} for the honest {name}", member.0)
                 })?;

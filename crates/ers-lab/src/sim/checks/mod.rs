@@ -3,6 +3,7 @@
 mod ending;
 mod names;
 mod votes;
+mod witnessed;
 
 use std::collections::{BTreeMap, HashSet};
 
@@ -39,6 +40,8 @@ pub(super) struct Witness {
     /// The shared slots of which an honest member has an entry.
     shared: HashSet<SlotName>,
     names: Names,
+    /// Whether the run has come to its last part, in which members ask each other.
+    pub(super) syncing: bool,
 }
 
 impl Witness {
@@ -54,6 +57,7 @@ impl Witness {
             stuck: HashSet::new(),
             shared: HashSet::new(),
             names: Names::default(),
+            syncing: false,
         }
     }
 
@@ -161,7 +165,11 @@ impl World<'_> {
 
     fn check_event(&mut self, member: MemberId, event: &Event) -> Checked {
         match event {
+            Event::Recorded(entry) if self.witness.syncing => {
+                return self.check_synced(member, entry);
+            }
             Event::Recorded(entry) => return self.check_entry(member, entry),
+            Event::Asked(request, opinion) => return self.check_opinion(member, *request, opinion),
             Event::Fault {
                 member: accused,
                 fault,
@@ -254,7 +262,7 @@ impl World<'_> {
             return Check::Durability.fail(format_args!("p{} lost {name}'s documents", member.0));
         };
         if verdict == Verdict::Valid && scenario.promises_no_forgery(slot.lane) {
-            self.check_signed(member, slot, entry, &payload)?;
+            self.check_signed(member, slot, entry, Some(&payload))?;
         }
         let first = self.witness.decisions.entry(id);
         let (other, theirs, documents) =
@@ -281,7 +289,7 @@ impl World<'_> {
         member: MemberId,
         slot: SlotId,
         entry: &Entry,
-        payload: &Payload,
+        payload: Option<&Payload>,
     ) -> Checked {
         let header = &entry.envelope.header;
         let signer = &mut self.nodes[slot.lane.signer.index()];
@@ -294,7 +302,8 @@ impl World<'_> {
         let genuine = signed.is_some_and(|signed| signed.envelope.header == *header)
             && asked.is_some_and(|asked| {
                 asked.request.documents == header.documents
-                    && bytes_of(&asked.request.payload) == bytes_of(payload)
+                    && payload
+                        .is_none_or(|payload| bytes_of(&asked.request.payload) == bytes_of(payload))
             });
         Check::Forgery.require(genuine, || {
             format!(

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use ers_core::{
     Envelope, MemberId, Payload,
-    testnet::{Durable, Message, Role, SlotId},
+    testnet::{Answer, Durable, Message, Question, Role, SlotId},
 };
 
 use crate::sim::{
@@ -25,7 +25,11 @@ impl World<'_> {
     fn describe(&self, message: &Message) -> String {
         let (roster, debug) = (&self.scenario.roster, format!("{message:?}"));
         let Some(slot) = message.slot(roster) else {
-            return debug;
+            return match message {
+                Message::Question(id, _, text) => format!("{id:?} {:?}", Question::decode(text)),
+                Message::Answer(id, _, text) => format!("{id:?} {:?}", Answer::decode(text)),
+                _ => debug,
+            };
         };
         let (kind, slot) = (
             debug.split('(').next().unwrap_or_default(),
@@ -51,6 +55,7 @@ impl World<'_> {
             Message::Release(_) => self.marks.set(Mark::Released),
             Message::Lacks(_) => self.marks.set(Mark::Lacks),
             Message::Ask(_) => self.marks.set(Mark::Asked),
+            Message::Taken(_) => self.marks.set(Mark::NewRun),
             Message::Declined(_) => self.marks.set(Mark::Declined),
             _ => {}
         }

@@ -8,6 +8,7 @@ pub(super) fn notices(status: &Status, report: &mut Report<'_>) {
     for notice in &status.notices {
         let check = match notice.topic {
             Topic::Stuck => "signatures",
+            Topic::TakenNames => "taken names",
             Topic::Damage => "documents",
             Topic::Clock | Topic::RosterVersion => "clocks",
             Topic::KeyRate => "key rate",

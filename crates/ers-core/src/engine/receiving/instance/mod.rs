@@ -441,6 +441,16 @@ impl Instance {
         self.retransmission.on_done(peer);
     }
 
+    /// Who has voted for the body that the presenter proposes.
+    pub(super) fn backers(&self) -> MemberSet {
+        let (counted, proposed) = (self.receiver.body(), self.receiver.proposed());
+        let backs = |&voter: &MemberId| {
+            let votes = [counted.echoes(), counted.readies()].map(|tally| tally.vote_of(voter));
+            proposed.is_some() && votes.contains(&proposed.as_ref())
+        };
+        self.voters().iter().filter(backs).collect()
+    }
+
     pub(super) fn set_stuck(&mut self) {
         self.stuck = true;
     }

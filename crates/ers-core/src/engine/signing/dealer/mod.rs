@@ -31,6 +31,8 @@ pub(crate) struct Dealer {
     /// The receivers whose last answer was that their quota is full.
     full: MemberSet,
     discarded: Vec<SlotRange>,
+    /// For each receiver, how many runs it has made this node give up, and when it may again.
+    renewals: BTreeMap<MemberId, (u32, Duration)>,
     /// Whether anything has happened that may allow or call for a deal.
     dirty: bool,
 }
@@ -43,11 +45,13 @@ impl Dealer {
             unconfirmed: Unconfirmed::default(),
             full: MemberSet::default(),
             discarded: Vec::new(),
+            renewals: BTreeMap::new(),
             dirty: false,
         }
     }
 
-    /// Makes any name the next one in its lane, as only a dishonest signer would.
+    /// Makes any name the next one in its lane, and keeps its run whatever it hears, as only a
+    /// dishonest signer would.
     #[cfg(feature = "testnet")]
     pub(crate) fn aim_at(&mut self, slot: SlotId) {
         if self.next_spare(slot.lane.presenter).map(Spare::slot) != Some(slot) {
@@ -55,6 +59,8 @@ impl Dealer {
                 .insert(slot.lane.presenter, Stock::starting_at(slot));
         }
         (self.run, self.dirty) = (slot.run, true);
+        let never = (0..=u8::MAX).map(|peer| (MemberId(peer), (0, Duration::MAX)));
+        self.renewals = never.collect();
     }
 
     pub(crate) fn has_spare(&self, slot: SlotId) -> bool {
@@ -237,6 +243,34 @@ impl Dealer {
         if slot.run == self.run && !self.lost_by(slot).contains(peer) {
             self.on_slots_lost(links, peer);
         }
+    }
+
+    /// A receiver will echo no slot of this run up to `last`, because a list of taken names has it.
+    /// A new run is in no list. Each receiver waits twice as long each time, since it may be lying.
+    pub(crate) fn on_taken(
+        &mut self,
+        cx: &Context,
+        (links, entropy): (&mut Links, &mut dyn Entropy),
+        peer: MemberId,
+        last: SlotId,
+    ) -> Fallible {
+        let stock = self.stocks.get(&last.lane.presenter);
+        let unused = stock.map(|stock| stock.spares().next().map_or(stock.next(), Spare::slot));
+        let (count, free_at) = self.renewals.entry(peer).or_default();
+        if !cx.is_due(*free_at) || !unused.is_some_and(|next| next.run == last.run && next <= last)
+        {
+            return Ok(());
+        }
+        (*count, *free_at) = (
+            *count + 1,
+            cx.now.steady + Duration::from_secs((1 << (*count).min(32)) - 1),
+        );
+        self.discard(links, |_| true);
+        self.run = RunId(entropy.id()?);
+        for (&presenter, stock) in &mut self.stocks {
+            *stock = Stock::new(cx.lane_to(presenter), self.run);
+        }
+        Ok(())
     }
 
     /// Who has lost slots since this one was dealt, as far as this run knows.
