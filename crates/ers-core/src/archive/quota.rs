@@ -26,13 +26,17 @@ pub(crate) struct Quotas {
 }
 
 impl Quotas {
+    pub(crate) fn are_set(cx: &Context) -> bool {
+        cx.settings.quota.is_some() || !cx.settings.signer_quotas.is_empty()
+    }
+
     /// It reads nothing unless a quota is set.
     pub(crate) fn read(
         cx: &Context,
         disk: &mut Disk,
         stuck: impl Iterator<Item = (Lane, u64)>,
     ) -> Fallible<Self> {
-        if cx.settings.quota.is_none() && cx.settings.signer_quotas.is_empty() {
+        if !Self::are_set(cx) {
             return Ok(Self::default());
         }
         Ok(Self {

@@ -652,12 +652,19 @@ impl Engine {
                 .transmit(&self.cx, &mut self.links, &mut self.jobs, slot);
         }
         let (cx, slots) = (&self.cx, &mut self.slots);
-        let mut quotas = match self.instances.awaits_room() {
+        let mut quotas = match self.instances.awaits_room() || self.shortages.has_postponed() {
             true => Quotas::read(cx, &mut self.disk, self.parking.bytes())?,
             false => Quotas::default(),
         };
         self.instances
             .admit_echoes(cx, &mut self.disk, slots, &mut quotas, &mut self.out)?;
+        let fits = |lane, bytes| {
+            let shortage = quotas.shortage(cx, lane, self.instances.handed_bytes(lane), bytes);
+            shortage.map(|why| quotas.hold(lane, why)).is_none()
+        };
+        for lane in self.shortages.take_within_quota(fits) {
+            self.catch_up.set_aside(cx, lane.signer, lane);
+        }
         self.shortages.set_over_quota(quotas.into_held());
         self.parking.swap(
             cx,

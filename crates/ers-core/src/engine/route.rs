@@ -11,6 +11,7 @@ use super::{
 use crate::{
     Bits, Closure, Disk, Event, Fallible, Fault, Lane, MemberId, MemberSet, Payload, Refusal,
     RequestId, SlotId, Verdict,
+    archive::quota::Quotas,
     link::{Change, Env},
     message::{MAX_DEAL, Message, Parcel, Role, SlotRange},
 };
@@ -224,6 +225,15 @@ impl Engine {
         if slot.lane.signer == cx.me {
             // A signer gets a body only for a repair.
         } else if arrival.role == Role::Hand {
+            if request.is_none() && Quotas::are_set(cx) {
+                let quotas = Quotas::read(cx, disk, self.parking.bytes())?;
+                let (lane, bytes) = (slot.lane, arrival.body.payload.length());
+                let handed = instances.handed_bytes(lane);
+                if quotas.shortage(cx, lane, handed, bytes).is_some() {
+                    self.shortages.postpone(lane, bytes);
+                    return Ok(());
+                }
+            }
             let (slots, catch_up) = (&self.slots, &self.catch_up);
             let presenter = Presenter {
                 cx,

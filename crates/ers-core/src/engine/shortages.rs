@@ -1,7 +1,9 @@
 //! Where new documents wait for room, at this node and by their own word at its peers.
 //!
 //! A body that the disk had no room for is set aside, but its lane is asked for again only once it
-//! would fit. What peers say here changes nothing but what users are told.
+//! would fit. So is one that its signer hands over beyond its quota: the presenter's SEND is a first
+//! ECHO, and bodies that waited for it here would take the room of other signers. What peers say
+//! changes nothing but what users are told.
 
 use std::{collections::BTreeMap, time::Duration};
 
@@ -50,6 +52,9 @@ struct Declined {
 #[derive(Default)]
 pub(crate) struct Shortages {
     declined: BTreeMap<Lane, Declined>,
+    /// At their presenter, the lanes whose signer has handed over more than its quota, each with the
+    /// documents' bytes in the smallest such body.
+    postponed: BTreeMap<Lane, u64>,
     /// The lanes in which a first ECHO waits for a quota.
     over_quota: BTreeMap<Lane, Shortage>,
     /// What the peers have been told, and when they may be told more.
@@ -76,6 +81,29 @@ impl Shortages {
             !fits
         });
         fitting
+    }
+
+    pub(crate) fn postpone(&mut self, lane: Lane, bytes: u64) {
+        let least = self.postponed.entry(lane).or_insert(bytes);
+        *least = bytes.min(*least);
+    }
+
+    pub(crate) fn has_postponed(&self) -> bool {
+        !self.postponed.is_empty()
+    }
+
+    /// The lanes in which a body that was postponed `fits` the quota now.
+    pub(crate) fn take_within_quota(
+        &mut self,
+        mut fits: impl FnMut(Lane, u64) -> bool,
+    ) -> Vec<Lane> {
+        let lanes = self
+            .postponed
+            .iter()
+            .filter(|&(&lane, &bytes)| fits(lane, bytes));
+        let lanes = Vec::from_iter(lanes.map(|(&lane, _)| lane));
+        self.postponed.retain(|lane, _| !lanes.contains(lane));
+        lanes
     }
 
     pub(crate) fn set_over_quota(&mut self, lanes: BTreeMap<Lane, Shortage>) {
@@ -126,7 +154,13 @@ impl Shortages {
         }
     }
 
+    /// The peer offers its bodies again in the next epoch, unless they have expired.
     pub(crate) fn on_link_down(&mut self, peer: MemberId) {
+        self.postponed.retain(|lane, _| lane.signer != peer);
+        self.declined.retain(|_, declined| {
+            declined.senders.remove(peer);
+            !declined.senders.is_empty()
+        });
         for lane in Vec::from_iter(self.heard.keys().copied()) {
             self.hear(peer, lane, None);
         }

@@ -122,6 +122,37 @@ fn a_full_quota_holds_back_only_its_signer_also_after_a_restart_and_until_a_prun
 }
 
 #[test]
+fn what_a_signer_hands_over_beyond_its_quota_takes_no_room_and_holds_up_nothing_smaller() {
+    let mut network = network_at(RosterVersion::V2, with_quota(100));
+    let beyond = send_all(&mut network, &vec![vec![1; 101]; 20]);
+    assert!(network.engine(PRESENTER).in_progress(usize::MAX).is_empty());
+    let small = send(&mut network, b"small");
+    assert_valid_everywhere(&mut network, &small);
+    let spent = (used_bits(&mut network, PRESENTER), network.payload_bytes);
+    network.run_for(A_WHILE);
+    assert_eq!(
+        (used_bits(&mut network, PRESENTER), network.payload_bytes),
+        spent
+    );
+
+    // A user's own presentation waits in the window instead.
+    let by_hand = network.sign(SIGNER, PRESENTER, &[2; 101]).unwrap();
+    network.present(&by_hand, &[2; 101]).unwrap();
+    assert_eq!(
+        progress(&mut network, PRESENTER, &by_hand).stage,
+        Stage::NoRoom
+    );
+
+    network.settings = with_quota(3000);
+    network.restart_under(network.roster().clone());
+    network.present(&by_hand, &[2; 101]).unwrap();
+    network.run_for(A_WHILE);
+    for envelope in beyond.iter().chain([&by_hand]) {
+        assert_valid_everywhere(&mut network, envelope);
+    }
+}
+
+#[test]
 fn a_member_over_its_quota_still_decides_what_the_others_have_echoed() {
     let mut network = network(Policy::Sealed, 4);
     network.crash(LAST);

@@ -86,6 +86,11 @@ impl Instances {
         loads.sum()
     }
 
+    /// The documents' bytes that a lane's signer has in its window.
+    pub(crate) fn handed_bytes(&self, lane: Lane) -> u64 {
+        self.charged_to(lane, lane.signer).payload_bytes()
+    }
+
     /// Whether `source` may add a body to the lane.
     pub(super) fn has_room(&self, cx: &Context, lane: Lane, source: MemberId) -> bool {
         Admission::has_room_for_body(cx, self.charged_to(lane, source))
