@@ -94,3 +94,14 @@ class FullDisk(NetworkTest):
         (self.data / "other").unlink()
         self.assert_valid("late")
         self.assert_never_stopped()
+
+    def test_a_flood_of_small_documents_stops_at_the_reserve(self):
+        self.spawn(self.command("p0", "bench", "--callers", "200", "--doc-bits", "20kB", "--seconds", str(PATIENCE)))
+        flood = self.running[-1]
+        eventually("p2 is full", lambda: any(CAUSE in n["detail"] for n in self.ers("p2", "status")["notices"]))
+        self.assertGreater(shutil.disk_usage(self.data).free, MIB)
+        flood.terminate()
+        before = self.ers("p2", "status")["ledger_sequence"]
+        self.assertGreater(self.ers("p2", "prune", "--older-than", "0s", "--force")["bytes"], 16 * MIB)
+        eventually("p2 goes on", lambda: self.ers("p2", "status")["ledger_sequence"] > before)
+        self.assert_never_stopped()
