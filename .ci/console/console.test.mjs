@@ -223,6 +223,7 @@ test("a member that is down is shown and awaited, and the verdict follows its re
     await sees(page, "#health", "1 link down");
     await sees(page, "#links tr:first-child", /p4.*Down/);
     await drop(page, { "late.txt": "late", "late.txt.ers": await network.read("late.txt.ers") });
+    await sees(page, "#vitals", /Oldest undecided\d+ s, p0 → p1/);
     await sees(page, "#entries summary", /Undecided.*late\.txt.*waiting for p4/);
     await screenshot(page, "waiting");
     network.start("p4");
@@ -271,6 +272,23 @@ test("a stuck signature is shown once, with whom it waits for", async () => {
   await network.ready("p4");
   await network.run("p0", "verify", "stuck.txt", "--signer", "p0");
 });
+
+test("the page shows disk, certificates, backlogs and clocks, and then lanes and key files", () =>
+  at("p0", async (page) => {
+    await sees(page, "#vitals", /NoneLanesEvery window is emptyDisk[\d.]+ .B free of .*Key manager: [\d,]+ days left/);
+    assert.match(await page.locator("#links tr").first().textContent(), /bit\d+[+−]?\d s$/);
+    await page.route("**/v1/status?", async (route) => {
+      const json = await (await route.fetch()).json();
+      json.windows = [{ signer: "p0", presenter: "p2", used: 0.25 }, { signer: "p3", presenter: "p1", used: 1, clogged: true }];
+      json.certificates[0] = { role: "api", subject: "CN=<b>\u202e", expires: "2020-01-01T00:00:00Z", days_left: -3 };
+      Object.assign(json.links[1], { backlog: 12_345, clock_offset_seconds: -600, key_file: { left_bits: 2e5, size_bits: 4e6 } });
+      await route.fulfill({ json });
+    });
+    await sees(page, "#vitals", /p3 → p1: 100% of its window, cloggedp0 → p2: 25%.*API: expired CN=<b>\\u\{202e\}/);
+    await sees(page, "#links", /12,345−10 minKey file: 200 kbit left of 4 Mbit/);
+    await screenshot(page, "health");
+    await page.unrouteAll({ behavior: "wait" });
+  }));
 
 test("it fits wide and narrow screens, light and dark", async () => {
   await send("W".repeat(240), "--comment", "W".repeat(2000));

@@ -61,8 +61,8 @@ mod time;
 pub use self::{
     bits::Bits,
     engine::{
-        Engine, Finding, Goal, HeldBack, Matter, Opinion, Progress, Shortage, Stage, Standing,
-        StuckLane, SurveyReport,
+        Census, Engine, Finding, Goal, HeldBack, Matter, Opinion, Outstanding, Progress, Shortage,
+        Stage, Standing, StuckLane, SurveyReport, Undecided, WindowUse,
     },
     entropy::Entropy,
     envelope::{

@@ -20,4 +20,4 @@ pub mod tls;
 
 pub use config::{KeysConfig, SaeId, SourceConfig, SourceKind, SourceSnapshot};
 pub use error::KeyError;
-pub use source::{KeyFuture, KeySource, SourceStatus};
+pub use source::{Expiries, KeyFuture, KeySource, Remainder, SourceStatus};

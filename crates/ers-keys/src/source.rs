@@ -5,7 +5,7 @@ use std::{collections::HashSet, future::Future, pin::Pin};
 use ers_core::key::{Demand, Key, KeyTicket, MAX_BYTES_PER_DRAW, MAX_KEYS_PER_DRAW};
 use serde::Serialize;
 
-use crate::KeyError;
+use crate::{KeyError, tls::Expiry};
 
 /// What a [`KeySource`] returns. Dropping it early may waste key, but never repeats any.
 pub type KeyFuture<'a, T> = Pin<Box<dyn Future<Output = Result<T, KeyError>> + Send + 'a>>;
@@ -41,6 +41,16 @@ pub trait KeySource: Send + Sync {
         Vec::new()
     }
 
+    /// The key that is left, if the source is one that does not refill. This may read the disk.
+    fn remainder(&self) -> Option<Remainder> {
+        None
+    }
+
+    /// When the certificates that it depends on expire.
+    fn expiries(&self) -> Expiries {
+        Expiries::default()
+    }
+
     /// The kind of source and where it is, without secrets.
     fn describe(&self) -> String;
 }
@@ -59,6 +69,27 @@ pub struct SourceStatus {
     pub simulated: bool,
     /// What looks wrong, though it may not stop the link.
     pub warnings: Vec<String>,
+}
+
+/// What is left of a key file. Each end draws from a half of its own, and the link stops when
+/// either half is used up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Remainder {
+    /// The key in the half that has less.
+    pub left_bits: u64,
+    /// The key that a half had at first.
+    pub size_bits: u64,
+}
+
+/// The certificates between a site and its key manager that are checked by date.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Expiries {
+    /// The site's own, which the key manager checks.
+    pub client: Option<Expiry>,
+    /// The key manager's, as it last showed it. None if it is pinned, since then no date counts.
+    pub manager: Option<Expiry>,
 }
 
 /// The least and the most bytes to return for `demand`, with `1 <= least <= most`.

@@ -2,9 +2,11 @@
 
 import { byId, html, show } from "./dom.js";
 import { badge, linkState } from "./marks.js";
-import { bits, counted, foreign } from "./text.js";
+import { bits, count, counted, duration, foreign } from "./text.js";
 
 const urgency = (link) => ["bad", "unsure", "good"].indexOf(linkState(link)[0]);
+const note = (text) => html("tr", {}, html("td", { class: "note", colspan: 6 }, text));
+const offset = (seconds) => (seconds === null ? "–" : `${seconds > 0 ? "+" : seconds < 0 ? "−" : ""}${duration(Math.abs(seconds))}`);
 
 export function showLinks({ links }) {
   const rows = links.toSorted((a, b) => urgency(a) - urgency(b)).flatMap((link) => [
@@ -15,8 +17,11 @@ export function showLinks({ links }) {
       html("td", {}, badge(...linkState(link))),
       html("td", {}, bits(link.reserve_bits)),
       html("td", {}, bits(link.key_bits_used)),
+      html("td", {}, count(link.backlog)),
+      html("td", {}, offset(link.clock_offset_seconds)),
     ),
-    link.problem && html("tr", {}, html("td", { class: "note", colspan: 4 }, foreign(link.problem))),
+    link.key_file && note(`Key file: ${bits(link.key_file.left_bits)} left of ${bits(link.key_file.size_bits)}`),
+    link.problem && note(foreign(link.problem)),
   ]);
   show(byId("links"), rows);
 }

@@ -9,6 +9,7 @@ import { showFaults, showLinks } from "./links.js";
 import { showNetwork } from "./network.js";
 import { showFailure, showRights, showSummary } from "./summary.js";
 import { escaped } from "./text.js";
+import { showVitals } from "./vitals.js";
 
 const REFRESH_MS = 1000;
 const main = document.querySelector("main");
@@ -33,7 +34,7 @@ async function draw() {
   byId("gate").hidden = true;
   main.hidden = byId("lock").hidden = false;
   main.classList.remove("stale");
-  for (const part of [showSummary, showNetwork, showLinks, showFaults]) part(status);
+  for (const part of [showSummary, showNetwork, showLinks, showVitals, showFaults]) part(status);
   showRights(rights);
   showDesk(status, rights);
   await Promise.all([refreshCharts(status), refreshLedger(status)]);

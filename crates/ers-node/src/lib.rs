@@ -35,6 +35,7 @@ mod listen;
 mod node;
 pub mod offline;
 mod problem;
+mod provisions;
 mod rates;
 mod reload;
 mod service;
@@ -46,6 +47,7 @@ mod store;
 mod tokens;
 mod transport;
 mod turns;
+mod vitals;
 
 pub use self::{
     amounts::{ByteSize, Period},
@@ -54,6 +56,7 @@ pub use self::{
     error::{Error, ErrorCode},
     listen::Reach,
     node::{Node, Probe},
+    provisions::Provisions,
     rates::KeyRate,
     reload::Reloader,
 };

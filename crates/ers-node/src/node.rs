@@ -21,6 +21,7 @@ use crate::{
     tokens::Tokens,
     transport::{Ports, Traffic, Transport},
     turns::Turns,
+    vitals::Vitals,
 };
 
 /// How long requests that are under way get to answer once the engine has stopped.
@@ -88,6 +89,8 @@ impl Node {
         let reserve = Reserve::new(spool.space.clone(), &config.data_dir(), min_free);
         let (driver, handle, inputs) =
             Driver::new(engine, audience, clock, sources, config.rates(), reserve);
+        let readiness = driver.readiness();
+        let vitals = Vitals::new(handle.clone(), config.data_dir(), tls.clone());
         let (report, ended) = oneshot::channel();
         let span = tracing::info_span!("node", member = %config.file().member);
         let (thread_span, thread) = (
@@ -126,6 +129,8 @@ impl Node {
             decided,
             counters: Default::default(),
             tokens,
+            vitals,
+            readiness,
             reloader: reloader.clone(),
         };
         let api = listener.serve(Arc::new(service));

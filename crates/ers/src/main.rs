@@ -8,6 +8,7 @@ mod output;
 mod runtime;
 mod units;
 mod verdict;
+mod vitals;
 
 use std::process::ExitCode;
 

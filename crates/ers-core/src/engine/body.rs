@@ -61,6 +61,19 @@ impl Load {
             && self.payload_bytes < windows as u64 * Self::window_bytes(cx)
     }
 
+    pub(crate) fn slots(self) -> usize {
+        self.slots
+    }
+
+    /// How many windows it fills, by the measure that [`Self::leaves_room`] reaches first.
+    pub(crate) fn windows(self, cx: &Context) -> f64 {
+        let slots = cx.parameters().window() as u64;
+        let share = |taken: u64, room: u64| taken as f64 / room as f64;
+        share(self.slots as u64, slots)
+            .max(share(self.envelope_bytes, slots * ENVELOPE_BYTES))
+            .max(share(self.payload_bytes, Self::window_bytes(cx)))
+    }
+
     /// By how much the envelopes overshoot so many windows. In one lane only the last can.
     pub(crate) fn excess(self, cx: &Context, windows: usize) -> u64 {
         let allowed = (windows * cx.parameters().window()) as u64 * ENVELOPE_BYTES;
@@ -129,6 +142,7 @@ mod tests {
             load(1, 0, 1_250_000_000),
         ] {
             assert!(!full.leaves_room(&cx, 1) && full.leaves_room(&cx, 2));
+            assert_eq!(full.windows(&cx), 1.0);
         }
     }
 }

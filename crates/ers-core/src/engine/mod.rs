@@ -4,6 +4,7 @@ mod announcer;
 pub(crate) mod body;
 mod calendar;
 mod catch_up;
+mod census;
 #[cfg(feature = "testnet")]
 mod hooks;
 pub(crate) mod jobs;
@@ -14,6 +15,7 @@ mod repairs;
 mod route;
 mod shortages;
 mod signing;
+mod windows;
 mod witness;
 
 use std::{sync::Arc, time::Duration};
@@ -32,8 +34,10 @@ use self::{
     witness::{Change, Inquiry, Witness},
 };
 pub use self::{
+    census::{Census, Outstanding, Undecided},
     progress::{Progress, Stage, Standing, StuckLane},
     shortages::{HeldBack, Shortage},
+    windows::WindowUse,
     witness::{Finding, Goal, Matter, Opinion, SurveyReport},
 };
 use crate::{
@@ -475,6 +479,21 @@ impl Engine {
     /// Who holds new documents back for lack of room, in at most `limit` cases.
     pub fn held_back(&self, limit: usize) -> Vec<HeldBack> {
         self.shortages.all(self.cx.me).take(limit).collect()
+    }
+
+    /// The lanes that have anything in their window.
+    pub fn windows(&self) -> Vec<WindowUse> {
+        windows::in_use(&self.cx, &self.instances, &self.hand_over)
+    }
+
+    /// Takes one step of a census.
+    pub fn count(&mut self, census: &mut Census) -> Result<(), StoreError> {
+        census.step(&self.cx, &mut self.disk, (&self.instances, &self.reports))
+    }
+
+    /// Whether the link to every peer is up.
+    pub fn is_connected(&self) -> bool {
+        self.links.unreachable(&self.cx).is_empty()
     }
 
     /// An entry's documents, unless they are gone. [`Payload::check`] shows whether they are intact.

@@ -8,6 +8,7 @@ mod dealing;
 mod economy;
 mod envelopes;
 mod formats;
+mod health;
 mod limits;
 mod links;
 mod packing;

@@ -17,7 +17,7 @@ use super::{
     ticket::{Challenge, Claim},
 };
 use crate::{
-    KeyError, KeyFuture, KeySource, SourceStatus, files,
+    KeyError, KeyFuture, KeySource, Remainder, SourceStatus, files,
     source::{bounds, check_tickets},
     sync::lock,
 };
@@ -134,6 +134,15 @@ impl KeySource for FileSource {
                 warnings: warning.into_iter().collect(),
                 ..SourceStatus::default()
             })
+        })
+    }
+
+    fn remainder(&self) -> Option<Remainder> {
+        let Header { blocks, marks, .. } = read_header(&self.0.path).ok()?;
+        let bits = |blocks| blocks * PAYLOAD_BYTES as u64 * 8;
+        Some(Remainder {
+            left_bits: bits(blocks - marks[0].max(marks[1])),
+            size_bits: bits(blocks),
         })
     }
 

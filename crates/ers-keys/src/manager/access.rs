@@ -2,12 +2,11 @@
 
 use std::{path::PathBuf, sync::Arc, time::Duration};
 
-use rustls::client::danger::ServerCertVerifier;
 use tokio_rustls::TlsConnector;
 
 use crate::{
     KeyError, files,
-    tls::{Identity, Pin, Trusted, psk},
+    tls::{Expiry, Identity, Pin, Trusted, psk},
 };
 
 /// Links that agree in all of this can share connections.
@@ -45,7 +44,11 @@ pub(crate) enum Trust {
 
 /// This site's end of TLS.
 pub(super) enum Connector {
-    Certificates(TlsConnector),
+    Certificates {
+        tls: TlsConnector,
+        own: Option<Expiry>,
+        trusted: Arc<Trusted>,
+    },
     PreSharedKey(psk::Connector),
 }
 
@@ -53,8 +56,12 @@ impl Proof {
     pub(super) fn connector(&self) -> Result<Connector, KeyError> {
         Ok(match self {
             Self::Certificates(credentials, trust) => {
-                let config = credentials.load()?.client_config(trust.verifier()?);
-                Connector::Certificates(Arc::new(config).into())
+                let (identity, trusted) = (credentials.load()?, trust.verifier()?);
+                Connector::Certificates {
+                    tls: Arc::new(identity.client_config(trusted.clone())).into(),
+                    own: identity.expiry(),
+                    trusted,
+                }
             }
             Self::PreSharedKey { identity, file } => {
                 let key = psk::KeyFile::read(file)?.key(identity)?;
@@ -88,7 +95,7 @@ impl Credentials {
 }
 
 impl Trust {
-    fn verifier(&self) -> Result<Arc<dyn ServerCertVerifier>, KeyError> {
+    fn verifier(&self) -> Result<Arc<Trusted>, KeyError> {
         Ok(Arc::new(match self {
             Self::Pinned(pin) => Trusted::by_pin(*pin),
             Self::Authority(path) => Trusted::by_authority(path)?,

@@ -28,7 +28,7 @@ use zeroize::Zeroizing;
 
 use super::{Access, access::Connector, failure::Stage};
 use crate::{
-    KeyError,
+    Expiries, KeyError,
     pool::{self, Pool},
     sync::lock,
 };
@@ -116,6 +116,16 @@ impl Client {
         )
     }
 
+    pub(super) fn expiries(&self) -> Expiries {
+        match &self.tls {
+            Connector::Certificates { own, trusted, .. } => Expiries {
+                client: own.clone(),
+                manager: trusted.expiry(),
+            },
+            Connector::PreSharedKey(_) => Expiries::default(),
+        }
+    }
+
     pub(super) fn timeout(&self) -> Duration {
         self.timeout
     }
@@ -199,7 +209,7 @@ impl Client {
         tcp.set_nodelay(true)?;
         self.reach(stage, Stage::Handshake);
         let connection = match &self.tls {
-            Connector::Certificates(tls) => {
+            Connector::Certificates { tls, .. } => {
                 Connection::over(tls.connect(name.clone(), tcp).await?).await
             }
             Connector::PreSharedKey(tls) => Connection::over(tls.connect(name, tcp).await?).await,

@@ -22,7 +22,7 @@ use ers_core::key::{Demand, Key, KeyTicket};
 pub(crate) use ids::Derivation;
 use limits::Limits;
 
-use crate::{KeyError, KeyFuture, KeySource, SourceStatus, sync::lock};
+use crate::{Expiries, KeyError, KeyFuture, KeySource, SourceStatus, sync::lock};
 
 /// One key manager: the connections and the knowledge that all its links share.
 pub(crate) struct Manager {
@@ -130,6 +130,10 @@ impl KeySource for ManagerSource {
 
     fn warnings(&self) -> Vec<String> {
         self.manager.ids.warning().into_iter().collect()
+    }
+
+    fn expiries(&self) -> Expiries {
+        self.manager.http.expiries()
     }
 
     fn describe(&self) -> String {

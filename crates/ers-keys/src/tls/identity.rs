@@ -14,7 +14,7 @@ use rustls::{
 };
 
 use super::{
-    Pin,
+    Expiry, Pin,
     certificate::{Certificate, USABLE_KEYS},
     formats, provider,
 };
@@ -130,6 +130,11 @@ impl Identity {
     /// The pin of this identity's own certificate.
     pub fn pin(&self) -> Pin {
         self.pin
+    }
+
+    /// When its chain expires, which matters to those who check it through an authority.
+    pub fn expiry(&self) -> Option<Expiry> {
+        Expiry::of(&self.certified.cert)
     }
 
     /// Settings for a client that presents this identity to servers that `verifier` accepts.

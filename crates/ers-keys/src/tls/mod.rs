@@ -1,6 +1,7 @@
 //! Certificates for mutual TLS: loading them, making them and pinning them.
 
 mod certificate;
+mod expiry;
 mod formats;
 mod generate;
 mod identity;
@@ -10,6 +11,7 @@ mod trust;
 
 use std::sync::{Arc, LazyLock};
 
+pub use expiry::Expiry;
 pub use formats::load_certificates;
 pub(crate) use generate::Authority;
 pub use generate::{PemIdentity, self_signed};

@@ -1,6 +1,9 @@
 //! Checking a key manager's certificate, and saying why it fails and what would pass.
 
-use std::{path::Path, sync::Arc};
+use std::{
+    path::Path,
+    sync::{Arc, Mutex},
+};
 
 use ers_core::text::Escaped;
 use rustls::{
@@ -13,13 +16,13 @@ use rustls::{
 };
 
 use super::{
-    Pin, PinnedServer,
+    Expiry, Pin, PinnedServer,
     certificate::{Certificate, USABLE_KEYS},
     load_certificates,
     pin::signature_checks,
     provider,
 };
-use crate::{KeyError, error::printable};
+use crate::{KeyError, error::printable, sync::lock};
 
 /// The largest RSA key whose signatures can be checked.
 const MOST_RSA_BITS: usize = 8192;
@@ -38,11 +41,29 @@ pub(crate) struct Rejection {
 
 /// Accepts what the verifier inside accepts, and refuses all else with a [`Rejection`].
 #[derive(Debug)]
-pub(crate) struct Trusted(Arc<dyn ServerCertVerifier>);
+pub(crate) struct Trusted {
+    verifier: Arc<dyn ServerCertVerifier>,
+    /// Where dates are checked: those of the last chain that passed, or that failed for its age.
+    shown: Option<Mutex<Option<Expiry>>>,
+}
 
 impl Trusted {
     pub(crate) fn by_pin(pin: Pin) -> Self {
-        Self(Arc::new(PinnedServer::new(pin)))
+        Self {
+            verifier: Arc::new(PinnedServer::new(pin)),
+            shown: None,
+        }
+    }
+
+    /// When the key manager's chain expires. None before it has shown one, and under a pin.
+    pub(crate) fn expiry(&self) -> Option<Expiry> {
+        lock(self.shown.as_ref()?).clone()
+    }
+
+    fn note(&self, der: &CertificateDer<'_>, chain: &[CertificateDer<'_>]) {
+        if let Some(shown) = &self.shown {
+            *lock(shown) = Expiry::of([der].into_iter().chain(chain));
+        }
     }
 
     /// Trusts the authorities in a file.
@@ -50,7 +71,10 @@ impl Trusted {
         let mut roots = RootCertStore::empty();
         roots.add_parsable_certificates(load_certificates(path)?);
         match WebPkiServerVerifier::builder_with_provider(roots.into(), provider()).build() {
-            Ok(verifier) => Ok(Self(verifier)),
+            Ok(verifier) => Ok(Self {
+                verifier,
+                shown: Some(Mutex::default()),
+            }),
             Err(_) => Err(KeyError::config(
                 format!("{path:?} holds no usable certificate authority"),
                 "set `ca` to the certificate of the authority that signed the key manager's",
@@ -75,8 +99,17 @@ impl ServerCertVerifier for Trusted {
                 cause: format!("the key in its certificate is {key}, which cannot be used"),
                 hint: USABLE_KEYS,
             },
-            None => match self.0.verify_server_cert(der, chain, name, ocsp, now) {
+            None => match self
+                .verifier
+                .verify_server_cert(der, chain, name, ocsp, now)
+            {
                 Err(Error::InvalidCertificate(why)) => {
+                    if matches!(
+                        why,
+                        CertificateError::Expired | CertificateError::ExpiredContext { .. }
+                    ) {
+                        self.note(der, chain);
+                    }
                     let (cause, hint) = explain(&why, &certificate, chain);
                     let cause = format!("{cause}; its pin is {}", Pin::of(der));
                     Rejection {
@@ -85,7 +118,7 @@ impl ServerCertVerifier for Trusted {
                         hint,
                     }
                 }
-                other => return other,
+                other => return other.inspect(|_| self.note(der, chain)),
             },
         };
         Err(CertificateError::Other(OtherError(Arc::new(rejection))).into())

@@ -57,6 +57,16 @@ pub enum Topic {
     Moving,
     /// New documents wait, for a disk that is at its reserve or for a full quota.
     Space,
+    /// A signature has been undecided for long, or a lane's window is clogged.
+    Undecided,
+    /// A peer is far behind.
+    Backlog,
+    /// A key file is nearly used up.
+    KeyFile,
+    /// The disk is nearly full.
+    Disk,
+    /// A certificate expires soon, or has expired.
+    Certificate,
     /// A topic that a later release has added.
     #[serde(other)]
     Other,

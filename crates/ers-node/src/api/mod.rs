@@ -14,6 +14,7 @@ mod reload;
 mod signing;
 mod status;
 mod tokens;
+mod vitals;
 mod witnesses;
 
 pub use ers_core::LinkState;
@@ -31,6 +32,7 @@ pub use self::{
     signing::{Coverage, Outcome, Reason, SignOptions, Signed, Verdict, VerifyOptions, Waiting},
     status::{FaultReport, Lengths, Link, Pending, Status, VerdictCounts},
     tokens::{CreatedToken, Rights, Scope, TokenInfo, TokenList, TokenOptions},
+    vitals::{Certificate, CertificateRole, DiskSpace, KeyFile, OldestUndecided, Window},
     witnesses::{
         AskOptions, AuditOptions, Finding, FindingKind, Survey, SurveyKind, SurveyState,
         SyncOptions, Witnesses,

@@ -8,7 +8,8 @@ use utoipa::{
 };
 
 use super::{
-    Damage, Moving, Notice, ProblemCode, RateLimit, Reloads, SignatureInfo, StuckLane, Waiting,
+    Certificate, Damage, DiskSpace, KeyFile, Moving, Notice, OldestUndecided, ProblemCode,
+    RateLimit, Reloads, SignatureInfo, StuckLane, Waiting, Window,
 };
 
 /// A node at one moment.
@@ -61,13 +62,23 @@ pub struct Status {
     /// The lanes that have stuck signatures.
     #[serde(default)]
     pub stuck_lanes: Vec<StuckLane>,
+    /// The oldest signature that was sent or presented and is undecided here, if there is one.
+    pub oldest_undecided: Option<OldestUndecided>,
+    /// The lanes that have anything in their window. All others use none of it.
+    #[serde(default)]
+    pub windows: Vec<Window>,
+    /// The space on its disk, if the system tells.
+    pub disk: Option<DiskSpace>,
+    /// The certificates that are checked by date. Pinned ones, as those of the links, are not.
+    #[serde(default)]
+    pub certificates: Vec<Certificate>,
     /// What has changed on the node's own disk.
     #[serde(default)]
     pub damage: Damage,
     /// The room for documents.
     #[serde(default)]
     pub archive: super::Archive,
-    /// Stuck signatures, damage, clocks that differ and limits that do not fit, in words and with remedies.
+    /// All that needs the operator's attention apart from the links, in words and with remedies.
     #[serde(default)]
     pub notices: Vec<Notice>,
     /// How its reloads have ended.
@@ -149,6 +160,12 @@ pub struct Link {
     /// By how many seconds the peer's clock is ahead of this node's. It is known while the link is
     /// up under a roster of version 2.
     pub clock_offset_seconds: Option<i64>,
+    /// The slots that this node keeps for the peer: decided ones that it has not acknowledged, and
+    /// this node's own that were sent for it to present and have no verdict. An idle link has a few.
+    #[serde(default)]
+    pub backlog: u64,
+    /// What is left of its key file, if it has one.
+    pub key_file: Option<KeyFile>,
     /// The key that has been drawn and is ready for use.
     pub reserve_bits: u64,
     /// All key that came from the source, used or not.

@@ -4,6 +4,7 @@
 mod events;
 mod handle;
 mod keys;
+mod readiness;
 
 use std::{
     collections::HashMap,
@@ -17,11 +18,15 @@ use ers_core::{
 use ers_keys::{KeyError, KeySource};
 use tokio::{runtime, sync::Semaphore, task::AbortHandle};
 
-use self::handle::{Input, Query};
 pub(crate) use self::{
     events::{Audience, Caller},
     handle::Handle,
     keys::{Call, Sources},
+    readiness::Readiness,
+};
+use self::{
+    handle::{Input, Query},
+    readiness::Beacon,
 };
 use crate::{Config, rates::Rates, space::Reserve, spool::CHUNK_BYTES, transport::Wire};
 
@@ -79,6 +84,7 @@ pub(crate) struct Driver {
     runtime: runtime::Handle,
     attached: HashMap<MemberId, Attached>,
     large_jobs: Arc<Semaphore>,
+    beacon: Beacon,
 }
 
 impl Driver {
@@ -107,8 +113,13 @@ impl Driver {
             rates,
             reserve,
             large_jobs,
+            beacon: Beacon::default(),
         };
         (driver, handle, inputs)
+    }
+
+    pub(crate) fn readiness(&self) -> Readiness {
+        self.beacon.watch()
     }
 
     /// Runs until it is told to stop or the store fails.
@@ -165,6 +176,8 @@ impl Driver {
             self.carry_out(output);
         }
         self.audience.end_step();
+        self.beacon
+            .note_step(self.clock.now().steady, self.engine.is_connected());
         Ok(())
     }
 

@@ -29,7 +29,7 @@ const FILES: &[(&str, &str, &str)] = files! {
     "text/css; charset=utf-8": "theme.css", "layout.css", "figures.css";
     "text/javascript; charset=utf-8":
         "main.js", "api.js", "dom.js", "text.js", "marks.js", "summary.js", "network.js",
-        "links.js", "charts.js", "ledger.js", "desk.js", "results.js";
+        "links.js", "charts.js", "ledger.js", "desk.js", "results.js", "vitals.js";
 };
 
 pub(super) fn routes(others: Routes) -> Routes {

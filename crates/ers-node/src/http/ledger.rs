@@ -165,7 +165,14 @@ pub(super) async fn verdicts(
         .transpose()?;
     let after = match resumed.or(follow.after) {
         Some(after) => after,
-        None => service.brief_status().await?.ledger_sequence,
+        None => {
+            let newest = LedgerQuery {
+                limit: Some(1),
+                ..LedgerQuery::default()
+            };
+            let page = service.ledger(newest).await?;
+            page.entries.first().map_or(0, |entry| entry.sequence)
+        }
     };
     let state = (
         service.decided.clone(),

@@ -13,7 +13,7 @@ use prometheus_client::{
     registry::Registry,
 };
 
-use super::Shared;
+use super::{Shared, vitals};
 use crate::{
     Error, ErrorCode,
     api::{Link, LinkState, Status, StuckLane},
@@ -39,6 +39,7 @@ pub(super) async fn metrics(
     register(&mut registry, &status);
     register_health(&mut registry, &status);
     register_rates(&mut registry, &status);
+    vitals::register(&mut registry, &status);
     let help = "Time from the end of an upload to the verdict that it started";
     registry.register(
         "verdict_latency_seconds",

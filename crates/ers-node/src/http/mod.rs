@@ -19,6 +19,7 @@ mod status;
 mod tls;
 mod tokens;
 mod upload;
+mod vitals;
 mod witnesses;
 
 use std::{convert::Infallible, io, net::SocketAddr, sync::Arc, time::Duration};
@@ -110,7 +111,9 @@ impl Listener {
         let guard = Arc::new(guard);
         let (router, mut task) = (routes::all().into_router(service.clone()), JoinSet::new());
         let mut history = JoinSet::new();
-        history.spawn(async move { service.keep_history().await });
+        history.spawn(async move {
+            tokio::join!(service.keep_history(), service.vitals.keep_counting());
+        });
         task.spawn(async move {
             let mut tasks = JoinSet::new();
             loop {

@@ -41,17 +41,19 @@ pub(super) async fn health(State(service): Shared) -> Result<&'static str, Error
 }
 
 /// Check that all links are up
+///
+/// It is answered from memory, and costs the engine nothing.
 #[utoipa::path(
     get, path = "/readyz", tag = "node", security(()),
     responses((status = 200, description = "All links are up", body = String, content_type = "text/plain")),
 )]
 pub(super) async fn readiness(State(service): Shared) -> Result<&'static str, Error> {
-    if service.brief_status().await?.ready {
+    if service.readiness.is_ready(service.clock.now().steady) {
         Ok("ready\n")
     } else {
         Err(Error::new(
             ErrorCode::Unavailable,
-            "a link is not up",
+            "a link is not up, or the engine does not run",
             "`ers status` says which and why",
         ))
     }

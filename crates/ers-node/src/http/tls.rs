@@ -6,7 +6,7 @@ use std::{
     sync::{Arc, PoisonError, RwLock},
 };
 
-use ers_keys::tls::Identity;
+use ers_keys::tls::{Expiry, Identity};
 use rustls::server::NoClientAuth;
 use tokio_rustls::TlsAcceptor;
 
@@ -14,6 +14,7 @@ use crate::{Config, Error};
 
 pub(crate) struct ApiTls {
     acceptor: RwLock<TlsAcceptor>,
+    expiry: RwLock<Option<Expiry>>,
     pin_file: PathBuf,
 }
 
@@ -31,6 +32,7 @@ impl ApiTls {
     pub(crate) fn new(config: &Config, identity: &Identity) -> Self {
         let tls = Self {
             acceptor: acceptor(identity).into(),
+            expiry: identity.expiry().into(),
             pin_file: config.api_pin_path(),
         };
         tls.record(identity);
@@ -40,7 +42,13 @@ impl ApiTls {
     /// New connections get this certificate, and open ones go on.
     pub(crate) fn set(&self, identity: &Identity) {
         *(self.acceptor.write()).unwrap_or_else(PoisonError::into_inner) = acceptor(identity);
+        *(self.expiry.write()).unwrap_or_else(PoisonError::into_inner) = identity.expiry();
         self.record(identity);
+    }
+
+    /// Of the certificate in force, which need not be the one in the file.
+    pub(crate) fn expiry(&self) -> Option<Expiry> {
+        (self.expiry.read().unwrap_or_else(PoisonError::into_inner)).clone()
     }
 
     pub(super) fn acceptor(&self) -> TlsAcceptor {

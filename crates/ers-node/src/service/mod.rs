@@ -37,14 +37,16 @@ use tokio::{
     time::Instant,
 };
 
+pub(crate) use self::notices::span;
 pub(crate) use self::{notices::TO_VERSION_2, pairing::Given, verify::Intent};
 use crate::{
     Error, ErrorCode, Reloader,
     api::{DEFAULT_TIMEOUT_SECONDS, MAX_TIMEOUT_SECONDS},
-    driver::{Clock, Handle},
+    driver::{Clock, Handle, Readiness},
     spool::Spool,
     tokens::Tokens,
     transport::Traffic,
+    vitals::Vitals,
 };
 
 /// The large uploads that are read at a time. Others wait their turn.
@@ -85,6 +87,8 @@ pub(crate) struct Service {
     pub(crate) decided: watch::Receiver<()>,
     pub(crate) counters: Counters,
     pub(crate) tokens: Tokens,
+    pub(crate) vitals: Vitals,
+    pub(crate) readiness: Readiness,
     pub(crate) reloader: Reloader,
 }
 

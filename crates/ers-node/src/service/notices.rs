@@ -144,7 +144,7 @@ fn clocks<'a>(me: &'a Name, mut offsets: Vec<(&'a Name, i64)>) -> Vec<Notice> {
 }
 
 /// Seconds, rounded to a unit of which there are at least two.
-fn span(seconds: u64) -> String {
+pub(crate) fn span(seconds: u64) -> String {
     let mut units = [(86_400, "day"), (3600, "hour"), (60, "minute")].into_iter();
     let (size, unit) = units
         .find(|(size, _)| seconds >= 2 * size)

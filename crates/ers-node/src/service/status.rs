@@ -180,6 +180,10 @@ impl Service {
             waiting_requests,
             stuck_lanes: stuck_lanes.collect(),
             damage,
+            oldest_undecided: None,
+            windows: Vec::new(),
+            disk: None,
+            certificates: Vec::new(),
             archive,
             notices: short,
             unheard: self.roster.names(unheard),
@@ -188,6 +192,7 @@ impl Service {
             warning: warning(terms.policy),
         };
         status.notices = notices(&status);
+        self.vitals.add_to(&mut status, &self.roster).await?;
         Ok(status)
     }
 
@@ -218,6 +223,8 @@ impl Service {
             stated_key_rate: stated.map(KeyRate::bits),
             measured_key_rate: measured.map(KeyRate::bits),
             clock_offset_seconds: link.clock_offset,
+            backlog: 0,
+            key_file: None,
             reserve_bits: link.reserve_bits,
             key_bits_drawn: usage.drawn_bits,
             key_bits_used: usage.used_bits(),

@@ -15,6 +15,7 @@ use crate::{
     output::{BAD, Exit, GOOD, Output, UNSURE, styled},
     runtime::{Threads, interruptible},
     units::{grouped, parse_seconds},
+    vitals,
 };
 
 #[derive(clap::Args)]
@@ -31,7 +32,8 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
             await_ready(&config, Instant::now() + Duration::from_secs_f64(args.wait)).await?;
         context.out.json(&status);
         show(&context.out, &status);
-        let clogged = status.stuck_lanes.iter().any(|lane| lane.full);
+        let clogged = status.stuck_lanes.iter().any(|lane| lane.full)
+            || status.windows.iter().any(|window| window.clogged);
         Ok(if status.ready && !clogged {
             Exit::Success
         } else {
@@ -123,6 +125,8 @@ fn show(out: &Output, status: &Status) {
             Escaped::new(&link.key_source),
         ));
     }
+
+    vitals::show(out, status);
 
     let problems = status
         .links

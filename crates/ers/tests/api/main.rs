@@ -4,6 +4,7 @@
 pub mod common;
 mod export;
 mod guards;
+mod health;
 mod http;
 mod ledger;
 mod limits;

@@ -101,3 +101,24 @@ fn a_used_up_pair_is_named_and_a_new_one_resumes_signing() {
     restart(&mut net, &["p0", "p1"]);
     net.sign_everywhere("p0", "p1", "afterwards");
 }
+
+#[test]
+fn the_key_that_is_left_is_shown_and_falls_with_use() {
+    let mut net = on_files("1MiB");
+    let file = |net: &Net| net.status("p1")["links"][0]["key_file"].take();
+    let before = file(&net);
+    net.kill("p0");
+    restart(&mut net, &["p0"]);
+    net.kill("p0");
+    let left = crate::common::eventually("the status has the file's marks", || {
+        let (file, [own, other]) = (file(&net), current_marks(&net));
+        let [left, size] = ["left_bits", "size_bits"].map(|name| file[name].as_u64().unwrap());
+        let blocks =
+            (fs::read(net.path("p1-p0.keys")).unwrap().len() - HEADER_BYTES) / 2 / BLOCK_BYTES;
+        let series = format!("ers_key_file_left_bits{{peer=\"p0\"}} {left}");
+        let agrees = size - left == size / blocks as u64 * own.max(other) as u64;
+        (agrees && net.fetch("p1", "/metrics").contains(&series)).then_some(left)
+    });
+    assert!(Some(left) < before["left_bits"].as_u64());
+    assert_eq!(net.status("p1")["certificates"], serde_json::json!([]));
+}

@@ -42,7 +42,7 @@ fn a_sound_site_passes_running_and_stopped() {
     assert_eq!(
         passed.join(", "),
         "configuration, roster, certificate, file modes, store, key for p0, key for p2, node, \
-         link to p0, link to p2, key rate, clocks"
+         link to p0, link to p2, key rate, clocks, signatures, lanes, backlog, disk, expiry, expiry"
     );
 
     net.kill("p1");

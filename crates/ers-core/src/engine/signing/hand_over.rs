@@ -92,6 +92,11 @@ impl HandOver {
         self.0.values().map(|lane| lane.window.len()).sum()
     }
 
+    /// What is in each presenter's window, and when that last moved.
+    pub(crate) fn windows(&self) -> impl Iterator<Item = (MemberId, (Load, Duration))> {
+        (self.0.iter()).map(|(&presenter, lane)| (presenter, (lane.load(), lane.moved_at)))
+    }
+
     pub(crate) fn is_queued(&self, disk: &mut Disk, slot: SlotId) -> Fallible<bool> {
         QUEUE.has(disk, slot.key())
     }

@@ -15,26 +15,30 @@ pub(super) fn notices(status: &Status, report: &mut Report<'_>) {
             Topic::Reload => "reload",
             Topic::Moving => "new entry",
             Topic::Space => "room",
+            Topic::Undecided => "signatures",
+            Topic::Backlog => "backlog",
+            Topic::KeyFile => "key files",
+            // These come with the figures that they are about.
+            Topic::Disk | Topic::Certificate => continue,
             _ => "node",
         };
-        let finding = match notice.failure {
-            true => Finding::failed(&notice.detail, &notice.remedy),
-            false => Finding::warning(&notice.detail, &notice.remedy),
-        };
-        report.add(check, finding);
+        report.add(check, notice);
     }
     let fits = status.notices.iter().all(|n| n.topic != Topic::KeyRate);
     if let Some(limit) = status.rate_limit.as_ref().filter(|_| fits) {
         report.add("key rate", Finding::ok(limit));
     }
-    let compared = status
+    let offsets = status
         .links
         .iter()
-        .any(|link| link.clock_offset_seconds.is_some());
-    if compared && status.notices.iter().all(|n| n.topic != Topic::Clock) {
-        report.add(
-            "clocks",
-            Finding::ok("this node's agrees with those of the peers that are up"),
+        .filter_map(|link| link.clock_offset_seconds);
+    if let Some(most) = offsets.map(i64::unsigned_abs).max()
+        && status.notices.iter().all(|n| n.topic != Topic::Clock)
+    {
+        let detail = format!(
+            "this node's agrees with those of the peers that are up, to within {} s",
+            most.max(1)
         );
+        report.add("clocks", Finding::ok(detail));
     }
 }

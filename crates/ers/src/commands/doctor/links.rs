@@ -1,9 +1,9 @@
 //! The checks of each link: its key source, and the peer at its other end.
 
-use std::{io, time::Duration};
+use std::{io, sync::Arc, time::Duration};
 
-use ers_core::Member;
-use ers_keys::{KeyError, SourceStatus};
+use ers_core::{Member, Name};
+use ers_keys::{KeyError, KeySource, SourceStatus};
 use ers_node::{
     Config,
     api::{Link, LinkState, Status},
@@ -20,10 +20,17 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const SEE_TO_SOURCE: &str = "see to this link's key source and its settings under [keys]";
 const REACH: &str = "check that its node runs, and that no firewall blocks the port in the roster";
 
-pub(super) async fn key_sources(config: &Config, report: &mut Report<'_>) {
+/// Returns the sources, which have been probed.
+pub(super) async fn key_sources(
+    config: &Config,
+    report: &mut Report<'_>,
+) -> Vec<(Name, Arc<dyn KeySource>)> {
     let sources = match config.key_sources() {
         Ok(sources) => sources,
-        Err(error) => return report.add("key sources", error),
+        Err(error) => {
+            report.add("key sources", error);
+            return Vec::new();
+        }
     };
     let mut probes = stream::iter(&sources)
         .map(|(peer, source)| async move { (peer, source.describe(), source.probe().await) })
@@ -40,6 +47,8 @@ pub(super) async fn key_sources(config: &Config, report: &mut Report<'_>) {
         );
         report.add("key sources", finding);
     }
+    drop(probes);
+    sources
 }
 
 fn key_source(source: &str, probed: Result<SourceStatus, KeyError>) -> Finding {

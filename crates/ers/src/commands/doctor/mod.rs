@@ -4,10 +4,11 @@ mod health;
 mod links;
 mod report;
 mod site;
+mod vitals;
 
 use std::time::Duration;
 
-use ers_node::{Config, ErrorCode};
+use ers_node::{Client, Config, ErrorCode, Provisions};
 use tokio::time::Instant;
 
 use self::report::{Finding, Report};
@@ -56,14 +57,26 @@ async fn examine(config: &Config, wait: Duration, report: &mut Report<'_>) {
     if let Some(finding) = site::address(config) {
         report.add("address", finding);
     }
-    let status = await_ready(config, Instant::now() + wait).await;
+    let mut status = await_ready(config, Instant::now() + wait).await;
+    if status.is_err()
+        && config.file().api.certificate.is_some()
+        && let Ok(before_reload) = async { Client::for_reload(config)?.status().await }.await
+    {
+        let finding = Finding::warning(
+            "the API still shows its earlier certificate, so other commands cannot reach the node",
+            "run `ers reload`",
+        );
+        report.add("reload", finding);
+        status = Ok(before_reload);
+    }
     let stopped = matches!(&status, Err(error) if error.code == ErrorCode::Unavailable);
     report.add("store", site::store(config, stopped));
-    links::key_sources(config, report).await;
+    let sources = links::key_sources(config, report).await;
     match status {
         Ok(status) => {
             links::of_running_node(config, &status, report);
             health::notices(&status, report);
+            vitals::of_running_node(&status, report);
         }
         Err(_) if stopped => {
             let finding = Finding::warning(
@@ -73,6 +86,7 @@ async fn examine(config: &Config, wait: Duration, report: &mut Report<'_>) {
             report.add("node", finding);
             report.add("ports", site::ports(config));
             links::of_stopped_node(config, report).await;
+            vitals::of_stopped_node(&Provisions::of_site(config, &sources), report);
         }
         Err(error) => report.add("node", error),
     }

@@ -3,7 +3,10 @@
 use std::fmt::Display;
 
 use ers_core::text::Escaped;
-use ers_node::{Error, api::ProblemCode};
+use ers_node::{
+    Error,
+    api::{Notice, ProblemCode},
+};
 use serde::Serialize;
 
 use crate::{
@@ -61,6 +64,15 @@ impl Finding {
 impl From<Error> for Finding {
     fn from(error: Error) -> Self {
         Self::failed(error.message, error.hint)
+    }
+}
+
+impl From<&Notice> for Finding {
+    fn from(notice: &Notice) -> Self {
+        match notice.failure {
+            true => Self::failed(&notice.detail, &notice.remedy),
+            false => Self::warning(&notice.detail, &notice.remedy),
+        }
     }
 }
 

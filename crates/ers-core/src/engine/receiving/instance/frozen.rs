@@ -17,6 +17,7 @@ use crate::{
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Frozen {
+    /// This comes first, so that it can be read alone.
     started: Duration,
     bodies: Vec<KeptBody>,
     heard: Vec<Input>,
@@ -56,6 +57,10 @@ impl Frozen {
             payloads: frozen.bodies.iter().map(|body| body.payload).collect(),
             state: codec::encode(&frozen).into(),
         })
+    }
+
+    pub(super) fn started(state: &[u8]) -> Option<Duration> {
+        codec::decode_start(state).map(|(started, _)| started)
     }
 
     /// Fills a new instance from the `state` of such a row, and from its own votes.

@@ -471,6 +471,25 @@ impl Instance {
         self.forgetful
     }
 
+    /// When its first body came, if it has one and has not ended.
+    pub(crate) fn undecided_since(&self) -> Option<Duration> {
+        (self.bodies.count() > 0 && !self.has_ended()).then_some(self.started)
+    }
+
+    /// The same for one that this run has parked in that `state`.
+    pub(crate) fn parked_since(state: &[u8]) -> Option<Duration> {
+        Frozen::started(state)
+    }
+
+    /// What it takes of its lane's window, if anything, and when it last got further.
+    pub(crate) fn in_window(&self) -> Option<(Load, Duration)> {
+        self.undecided_since().filter(|_| !self.stuck)?;
+        let load = self
+            .echoed_load()
+            .unwrap_or_else(|| self.bodies.load(BodyId(0)));
+        Some((load, self.moved_at))
+    }
+
     /// When it counts as stuck, unless it has no body or waits for a job of its own.
     pub(super) fn stuck_at(&self, cx: &Context) -> Option<Duration> {
         let busy =
