@@ -257,9 +257,11 @@ test("a damaged document is not downloaded, the page says so, and it comes once 
 });
 
 test("a stuck signature is shown once, with whom it waits for", async () => {
-  await send("spare.txt");
+  // It is signed first, since no slot is dealt while a receiver is away.
+  await network.write("stuck.txt", "stuck");
+  await network.run("p0", "sign", "stuck.txt", "--to", "p1");
   await network.stop("p4");
-  await assert.rejects(send("stuck.txt", "--timeout", "1"));
+  await assert.rejects(network.run("p1", "verify", "stuck.txt", "--signer", "p0", "--timeout", "1"), { code: 3 });
   for (const member of ["p1", "p0"]) {
     await at(member, async (page) => {
       await sees(page, "#notices", "1 signature from p0 to p1 stuck on p4");
