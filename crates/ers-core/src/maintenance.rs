@@ -111,7 +111,7 @@ pub(crate) fn identify(
     }
 }
 
-/// Keeps the store from running under version 1 again. The first release refuses it by its roster.
+/// Keeps the store from running under version 1 again, with this release or the first.
 pub(crate) fn bind_to_version_2(store: &mut dyn Store, roster: &Roster) -> Result<(), StoreError> {
     if let Some((mut identity, _)) = Identity::read(store)?
         && !store.contains(Table::Meta, SHARED)?
@@ -120,7 +120,7 @@ pub(crate) fn bind_to_version_2(store: &mut dyn Store, roster: &Roster) -> Resul
         store.write(Table::Meta, IDENTITY, &identity)?;
         store.put(Table::Meta, SHARED, Value::default())?;
     }
-    Ok(())
+    store.exclude_first_release()
 }
 
 /// Notes where the ledger stands when a member is first seen, and forgets those that have left.

@@ -169,6 +169,11 @@ pub trait Store: Send {
         Ok(Reclaim::Done)
     }
 
+    /// Keeps the first release from opening this store, from the next commit on.
+    fn exclude_first_release(&mut self) -> Result<(), StoreError> {
+        Ok(())
+    }
+
     /// Ends a group of writes. If `durable`, they and all before them survive a crash once this
     /// returns.
     fn commit(&mut self, durable: bool) -> Result<(), StoreError>;

@@ -316,6 +316,11 @@ impl Store for SqliteStore {
         self.packs.forget(&self.db, id).map_err(failed)
     }
 
+    fn exclude_first_release(&mut self) -> Result<(), StoreError> {
+        self.dirty_since.get_or_insert_with(Instant::now);
+        schema::raise_version(&self.db).map_err(failed)
+    }
+
     fn commit(&mut self, durable: bool) -> Result<(), StoreError> {
         if self
             .dirty_since

@@ -13,7 +13,10 @@ pub(crate) const DATABASE: &str = "store.sqlite";
 
 /// "ERS1".
 const APPLICATION_ID: u32 = 0x4552_5331;
-const VERSION: u32 = 1;
+/// That of a new store, which the first release opens too.
+const FIRST_VERSION: u32 = 1;
+/// The same tables, once they hold a slot that the first release would take for an unused name.
+const VERSION: u32 = 2;
 
 /// A database up to this size is checked whole at every start. A larger one would make starting
 /// slow, so its rows are checked as they are read.
@@ -84,7 +87,7 @@ pub(crate) fn open_read_only(path: &Path) -> Result<Connection, Error> {
 
 fn create(db: &Connection) -> rusqlite::Result<()> {
     let mut sql = format!(
-        "BEGIN; PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {VERSION};"
+        "BEGIN; PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FIRST_VERSION};"
     );
     for table in Table::ALL {
         let columns = "key BLOB PRIMARY KEY, value BLOB NOT NULL, crc INTEGER NOT NULL";
@@ -96,6 +99,11 @@ fn create(db: &Connection) -> rusqlite::Result<()> {
     db.execute_batch(&format!("{sql} {DOCUMENT_TABLES} {TIDY_PACKS} COMMIT;"))
 }
 
+/// This is part of the open transaction.
+pub(super) fn raise_version(db: &Connection) -> rusqlite::Result<()> {
+    db.pragma_update(None, "user_version", VERSION)
+}
+
 /// Refuses a database that is not ours, or is a later release's.
 pub(crate) fn check_version(db: &Connection) -> Result<(), Error> {
     let pragma = |name| db.pragma_query_value(None, name, |row| row.get::<_, i64>(0));
@@ -103,11 +111,11 @@ pub(crate) fn check_version(db: &Connection) -> Result<(), Error> {
         return Err(Error::damaged_store("the database is not an ERS store"));
     }
     match pragma("user_version")? {
-        version if version == i64::from(VERSION) => Ok(()),
+        version if (FIRST_VERSION.into()..=VERSION.into()).contains(&version) => Ok(()),
         version => Err(Error::new(
             ErrorCode::Store,
             format_args!(
-                "the store has version {version}, and this program reads version {VERSION}"
+                "the store has version {version}, and this program reads up to version {VERSION}"
             ),
             "run the release that wrote it, or a later one; nothing was changed",
         )),

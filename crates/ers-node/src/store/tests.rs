@@ -185,7 +185,7 @@ fn a_locked_damaged_emptied_or_newer_store_is_refused_and_left_alone() {
         (with(2 * 4096, 0xff), "damaged"),
         (good[..good.len() / 2].to_vec(), "damaged"),
         (Vec::new(), "missing or empty"),
-        (with(63, 2), "has version 2"),
+        (with(63, 3), "has version 3"),
     ] {
         fs::write(&path, &bytes).unwrap();
         let error = refusal(dir.path());
@@ -307,4 +307,21 @@ fn a_document_that_cannot_be_read_is_kept_as_a_damaged_one() {
         (vec![0; 5000], b"next".to_vec())
     );
     assert!(large.read(0, large.length(), &mut |_| Ok(())).is_err());
+}
+
+#[test]
+fn the_version_that_shuts_the_first_release_out_comes_with_its_commit() {
+    let dir = tempfile::tempdir().unwrap();
+    let data = dir.path().join("data");
+    for (commits, expected) in [(false, 1), (true, 2)] {
+        let mut store = SqliteStore::open(&data).unwrap();
+        store.exclude_first_release().unwrap();
+        if commits {
+            store.commit(true).unwrap();
+        }
+        drop(store);
+        let db = &SqliteStore::open(&data).unwrap().db;
+        let version = db.pragma_query_value(None, "user_version", |row| row.get::<_, u32>(0));
+        assert_eq!(version.unwrap(), expected);
+    }
 }
