@@ -224,11 +224,13 @@ impl Disk {
         cx: &Context,
         slot: &SlotName,
         verdict: Verdict,
+        witnessed: Option<Witnessed>,
     ) -> Fallible<Option<Entry>> {
         let Some(mut row) = self.row(slot)? else {
             return Ok(None);
         };
         (row.entry.verdict, row.entry.recorded) = (Some(verdict), cx.now.wall);
+        row.entry.witnessed = witnessed.map(Arc::new);
         let renewed = self.journal.renew(&mut *self.store, &mut row);
         renewed.inspect_err(|_| self.failed = true)?;
         self.must_sync = true;

@@ -201,8 +201,8 @@ pub enum CannotAsk {
     /// One sync or audit runs at a time.
     #[error("a sync or an audit is under way")]
     Busy,
-    /// The file is longer than the roster allows.
-    #[error("the file is longer than the roster lets a link carry")]
+    /// The file is longer than the roster allows, or the header longer than any roster does.
+    #[error("the file or its signature is longer than a link may carry")]
     TooLarge,
 }
 

@@ -6,7 +6,7 @@ pub use crate::archive::{NoRoomToMove, Pruned, Usage, prune, prune_one, recount}
 use crate::{
     Entropy, Fingerprint, FingerprintHasher, MemberId, Name, Payload, Roster, RosterVersion,
     SlotId, SlotName,
-    engine::records::{JOINED, Joined, RESTORED_PREFIX, StuckSlot, Votes},
+    engine::records::{JOINED, Joined, RESTORED_PREFIX, StuckSlot, Votes, voided_key},
     ledger::{self, Entry, Journal, Row},
     protocol::secret::HashKey,
     requesters,
@@ -353,6 +353,11 @@ fn void_slots(store: &mut dyn Store, roster: &Roster) -> Result<u64, StoreError>
                     .bodies
                     .iter()
                     .try_for_each(|body| store.forget(body.payload))?;
+                store.put(
+                    Table::Meta,
+                    &voided_key(&slot.name(roster)),
+                    Value::default(),
+                )?;
             }
             voided += 1;
             store.put(Table::Void, &slot.name(roster).key(), Value::default())

@@ -175,7 +175,8 @@ impl Word {
         Self {
             verdict: entry.verdict,
             policy: entry.policy,
-            signed_here: entry.envelope.header.slot.signer == *me && entry.witnessed().is_none(),
+            signed_here: entry.envelope.header.slot.signer == *me
+                && entry.witnessed().is_none_or(|mark| mark.signed_here),
             can_check: entry.can_check(),
         }
     }

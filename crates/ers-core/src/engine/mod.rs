@@ -46,11 +46,13 @@ use crate::{
     OpenError, Output, Outputs, Payload, Refusal, RequestId, Roster, RunId, Settings, SignRequest,
     SlotName, Timestamp,
     archive::{Retention, Usage, quota::Quotas},
+    codec,
     key::Key,
     ledger::Entry,
     link::{Env, Link, Links},
     maintenance,
     message::{Message, Role},
+    parameters::MAX_ENVELOPE_BYTES,
     store::{Store, StoreError},
 };
 
@@ -570,7 +572,8 @@ impl Engine {
         waive: bool,
     ) -> Result<(), CannotAsk> {
         self.may_ask()?;
-        if file.length() > self.cx.roster.terms().max_document_bytes {
+        let longest = self.cx.roster.terms().max_document_bytes;
+        if file.length() > longest || codec::size(&envelope) as u64 > MAX_ENVELOPE_BYTES {
             return Err(CannotAsk::TooLarge);
         }
         self.witness

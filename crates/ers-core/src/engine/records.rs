@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, sync::Arc};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Bits, Envelope, Fingerprint, MemberId, MemberSet, Name, SlotId, Timestamp,
+    Bits, Envelope, Fingerprint, MemberId, MemberSet, Name, SlotId, SlotName, Timestamp,
     protocol::{
         policy::Part,
         receiver::Saved,
@@ -99,3 +99,10 @@ pub(crate) const RESTORED_PREFIX: &[u8] = b"restored:";
 /// In `meta`: for each member, the ledger's last sequence number before it is known to have joined.
 pub(crate) const JOINED: &[u8] = b"joined";
 pub(crate) type Joined = BTreeMap<Name, u64>;
+
+/// In `meta`, before a slot of `void`: this node had voted on it, so others may have decided it.
+pub(crate) const VOIDED_PREFIX: &[u8] = b"voided:";
+
+pub(crate) fn voided_key(name: &SlotName) -> Vec<u8> {
+    [VOIDED_PREFIX, &name.key()].concat()
+}

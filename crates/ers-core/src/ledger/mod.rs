@@ -55,7 +55,7 @@ pub struct Entry {
     #[serde(skip)]
     pub(crate) sharing: Sharing,
     #[serde(skip)]
-    witnessed: Option<Arc<Witnessed>>,
+    pub(crate) witnessed: Option<Arc<Witnessed>>,
 }
 
 /// What an entry stands for. Only the engine sees those of shared slots.

@@ -17,6 +17,8 @@ pub struct Witnessed {
     pub waived: bool,
     /// The members whom the witnesses did not know to have been members at the time.
     pub(crate) later: Vec<Name>,
+    /// Whether this node wrote the entry when it signed, and has only the verdict from witnesses.
+    pub(crate) signed_here: bool,
 }
 
 impl Witnessed {

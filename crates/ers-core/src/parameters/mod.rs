@@ -12,6 +12,10 @@ use crate::{HashFamily, Policy, Terms, family::Family, protocol::policy::Scheme}
 /// The most bytes in one frame, without the documents that it vouches for.
 pub(crate) const MAX_FRAME_BYTES: u64 = 2 << 20;
 
+/// The longest header under any roster, and more than any envelope with it.
+const MAX_HEADER_BYTES: u64 = 1 << 20;
+pub(crate) const MAX_ENVELOPE_BYTES: u64 = MAX_HEADER_BYTES + 1024;
+
 const MAX_DOCUMENT_BYTES: u64 = 1 << 50;
 
 /// Why no lengths meet some terms.
@@ -149,7 +153,7 @@ impl Parameters {
         }
         let sizes = Sizes {
             receivers: receivers as u32,
-            header_bytes: (terms.max_document_bytes / 4).clamp(4096, 1 << 20),
+            header_bytes: (terms.max_document_bytes / 4).clamp(4096, MAX_HEADER_BYTES),
             document_bytes: terms.max_document_bytes,
         };
         let chosen = match terms.policy {

@@ -1,11 +1,12 @@
 //! Members that get their history from the others.
 
 use ers_core::{
-    CannotAsk, Goal, Matter, MemberSet, Opinion, Parameters, Payload, RequestId, SlotName,
-    SurveyReport, maintenance,
-    store::Table,
+    CannotAsk, Goal, MAX_DOCUMENTS, Matter, MemberSet, Opinion, Parameters, Payload, RequestId,
+    SlotName, SurveyReport, maintenance,
+    store::{Store, Table},
     testnet::{
-        Answer, MemoryStore, Packing, Question, QuestionId, SeededEntropy, SlotId, Statement,
+        Answer, Bookmark, MemoryStore, Packing, Question, QuestionId, SeededEntropy, SlotId,
+        Statement,
     },
 };
 
@@ -299,17 +300,13 @@ fn an_audit_names_what_each_side_lacks_and_a_liar() {
         found(&survey(&mut network, LAST, audit.clone())),
         [(Matter::LackedHere, vec![0, 1, 2, 3])]
     );
-    let deny = |_: &mut _, _, mut parcel: ers_core::testnet::Parcel| {
-        if let Message::Answer(_, _, text) = &mut parcel.message
-            && let Some(Answer::Statements(mut said)) = Answer::decode(text)
+    answer_with(&mut network, P3, |answer| {
+        if let Answer::Statements(said) = answer
             && let Statement::Entry(entry) = &mut said[0]
         {
             entry.word.verdict = Some(Verdict::Invalid);
-            *text = Answer::Statements(said).encode();
         }
-        vec![parcel]
-    };
-    network.tamper(P3, Some(Box::new(deny)));
+    });
     let expected = [(Matter::Conflict, vec![3]), (Matter::LackedThere, vec![4])];
     assert_eq!(found(&survey(&mut network, P2, audit)), expected);
 }
@@ -414,16 +411,11 @@ fn a_list_that_names_unused_slots_costs_the_signer_only_a_new_run() {
         counter: 0,
         ..first.header.slot.clone()
     };
-    let poison = move |_: &mut _, _, mut parcel: ers_core::testnet::Parcel| {
-        if let Message::Answer(_, _, text) = &mut parcel.message
-            && let Some(Answer::Names(mut page)) = Answer::decode(text)
-        {
+    answer_with(&mut network, P2, move |answer| {
+        if let Answer::Names(page) = answer {
             page.decided.push((run.clone(), u64::MAX));
-            *text = Answer::Names(page).encode();
         }
-        vec![parcel]
-    };
-    network.tamper(P2, Some(Box::new(poison)));
+    });
     wipe(&mut network, P3);
     wipe(&mut network, LAST);
     send_soon(&mut network, b"dealt before the warning, perhaps");
@@ -437,11 +429,7 @@ fn questions_are_answered_at_a_limited_rate_and_nonsense_is_blamed() {
     let (mut network, _) = settled(Policy::Sealed);
     let answers = std::rc::Rc::new(std::cell::Cell::new(0));
     let counter = answers.clone();
-    let count = move |_: &mut _, _, parcel: ers_core::testnet::Parcel| {
-        counter.set(counter.get() + usize::from(matches!(parcel.message, Message::Answer(..))));
-        vec![parcel]
-    };
-    network.tamper(P2, Some(Box::new(count)));
+    answer_with(&mut network, P2, move |_| counter.set(counter.get() + 1));
     for id in 0..1000 {
         let question = Message::Question(QuestionId(id), false, Question::List(0).encode());
         network.engine(LAST).inject(P2, question.into());
@@ -491,4 +479,157 @@ fn the_default_epsilon_has_room_for_witnesses_in_every_network() {
             );
         }
     }
+}
+
+/// From now on `liar` changes each of its answers.
+fn answer_with(
+    network: &mut Network,
+    liar: MemberId,
+    mut change: impl FnMut(&mut Answer) + 'static,
+) {
+    let tamper = move |_: &mut _, _, mut parcel: ers_core::testnet::Parcel| {
+        if let Message::Answer(_, _, text) = &mut parcel.message {
+            let mut answer = Answer::decode(text).unwrap();
+            change(&mut answer);
+            *text = answer.encode();
+        }
+        vec![parcel]
+    };
+    network.tamper(liar, Some(Box::new(tamper)));
+}
+
+#[test]
+fn a_list_that_is_too_long_only_by_hearsay_still_counts() {
+    let (mut network, envelope) = settled(Policy::Threshold);
+    let (name, mut pages) = (envelope.header.slot.clone(), 0_u8);
+    answer_with(&mut network, SIGNER, move |answer| {
+        if let Answer::Names(page) = answer {
+            pages += 1;
+            page.decided = vec![(name.clone(), 0); MAX_DOCUMENTS];
+            page.next = Some(Bookmark {
+                table: 3,
+                key: vec![pages],
+            });
+        }
+    });
+    wipe(&mut network, LAST);
+    network.run_for(A_WHILE);
+    assert!(network.engine(LAST).unheard().is_empty());
+    assert_nobody_blamed(&network);
+}
+
+#[test]
+fn a_signer_cannot_take_a_signature_back_by_listing_it() {
+    let mut network = network_at(RosterVersion::V1, Settings::default());
+    let envelope = network.sign(SIGNER, PRESENTER, b"the will").unwrap();
+    let name = envelope.header.slot.clone();
+    answer_with(&mut network, SIGNER, move |answer| {
+        if let Answer::Names(page) = answer {
+            page.decided.push((name.clone(), name.counter));
+        }
+    });
+    network.restart_under(Arc::new(
+        Roster::clone(network.roster()).with_version(RosterVersion::V2),
+    ));
+    network.run_for(SECONDS);
+    network.present(&envelope, b"the will").unwrap();
+    assert_valid_everywhere(&mut network, &envelope);
+}
+
+#[test]
+fn votes_that_a_restore_has_voided_are_still_listed() {
+    let mut network = network(Policy::Sealed, 4);
+    let envelope = network.sign(SIGNER, PRESENTER, b"the will").unwrap();
+    network.crash(LAST);
+    network.present(&envelope, b"the will").unwrap();
+    network.crash(P2);
+    maintenance::void_undecided(network.store(P2), &mut SeededEntropy::new(1)).unwrap();
+    network.start(P2);
+    let listed = std::rc::Rc::new(std::cell::RefCell::new(Vec::new()));
+    let seen = listed.clone();
+    answer_with(&mut network, P2, move |answer| {
+        if let Answer::Names(page) = answer {
+            seen.borrow_mut().clone_from(&page.voted);
+        }
+    });
+    wipe(&mut network, LAST);
+    assert_eq!(
+        *listed.borrow(),
+        std::slice::from_ref(&envelope.header.slot)
+    );
+}
+
+#[test]
+fn one_liar_neither_makes_all_later_members_nor_has_all_asked_about_each_entry() {
+    let mut network = network(Policy::Threshold, 4);
+    let envelopes = send_all(&mut network, &numbered(60));
+    acknowledge(&mut network);
+    let all = network.roster().ids();
+    answer_with(&mut network, P3, move |answer| {
+        if let Answer::Statements(said) = answer {
+            said.truncate(1);
+            if let Statement::Entry(entry) = &mut said[0] {
+                entry.later = all;
+            }
+        }
+    });
+    wipe(&mut network, LAST);
+    let report = survey(&mut network, LAST, sync_goal());
+    assert_eq!(
+        (report.verdicts, report.silent),
+        (60, MemberSet::from_iter([P3]))
+    );
+    network.tamper(P3, None);
+    wipe(&mut network, P2);
+    assert!(survey(&mut network, P2, sync_goal()).withheld.is_empty());
+    assert!(
+        envelopes
+            .iter()
+            .all(|e| network.document(P2, &e.header.slot).is_some())
+    );
+}
+
+#[test]
+fn a_header_that_no_frame_holds_is_put_to_nobody() {
+    let (mut network, envelope) = settled(Policy::Sealed);
+    let mut huge = Envelope::clone(&envelope);
+    huge.header.comment = "x".repeat(3 << 20);
+    let asked = network.engine(LAST).ask(
+        RequestId(0),
+        Arc::new(huge),
+        Payload::new(vec![0; 8]),
+        false,
+    );
+    assert_eq!(asked, Err(CannotAsk::TooLarge));
+}
+
+#[test]
+fn a_signers_own_entry_gets_a_missed_verdict_as_witnessed_and_keeps_its_word() {
+    let mut network = network(Policy::Sealed, 4);
+    let envelope = network.sign(SIGNER, PRESENTER, b"the will").unwrap();
+    let backup = network.store(SIGNER).backup();
+    network.present(&envelope, b"the will").unwrap();
+    acknowledge(&mut network);
+    network.crash(SIGNER);
+    *network.store(SIGNER) = backup;
+    // A new roster ends the wait for reports.
+    let store = network.store(SIGNER);
+    for (key, _) in store.scan(Table::Awaiting, &[], 9).unwrap() {
+        store.delete(Table::Awaiting, &key).unwrap();
+    }
+    store.commit(true).unwrap();
+    network.start(SIGNER);
+    assert_eq!(survey(&mut network, SIGNER, sync_goal()).verdicts, 1);
+    assert_eq!(
+        witnesses(&mut network, SIGNER, &envelope.header.slot)
+            .0
+            .len(),
+        4
+    );
+    wipe(&mut network, LAST);
+    assert_eq!(found(&survey(&mut network, LAST, sync_goal())), []);
+    assert_eq!(
+        network.document(LAST, &envelope.header.slot).unwrap(),
+        b"the will"
+    );
 }

@@ -127,8 +127,8 @@ fn judge(roster: &Roster, report: &SurveyReport, audits: bool) -> SurveyState {
     };
     let silent = report.silent.len();
     // What only t members have, nobody can vouch for.
-    let unheard = silent > roster.parameters().tolerated()
-        || (silent > 0 && (audits || has(&[Unvouched, UnvouchedDocuments])));
+    let unheard =
+        silent > roster.parameters().tolerated() || (silent > 0 && (audits || has(&[Unvouched])));
     if has(&[
         Conflict,
         OtherDocuments,
@@ -138,7 +138,7 @@ fn judge(roster: &Roster, report: &SurveyReport, audits: bool) -> SurveyState {
         Unreadable,
     ]) {
         SurveyState::Differences
-    } else if unheard || has(&[NeedsSigner, NoRoom]) {
+    } else if unheard || report.uncompared > 0 || has(&[NeedsSigner, UnvouchedDocuments, NoRoom]) {
         SurveyState::Incomplete
     } else {
         SurveyState::Complete
@@ -191,6 +191,10 @@ fn advice(roster: &Roster, report: &SurveyReport, withholding: &[Name]) -> Vec<S
             Matter::NeedsSigner => {
                 "if the signer has left, has lost its own record or denies its signature, `ers sync --waive SIGNER` \
                  takes the receivers' word alone; more than t liars among them can then forge"
+            }
+            Matter::UnvouchedDocuments => {
+                "sync again; if it stays so, a member lies: `--without MEMBER` leaves it out, and `--waive SIGNER` \
+                 does without the signer's word"
             }
             Matter::NoRoom => "prune, or raise the signer's quota, and sync again",
             Matter::Conflict | Matter::OtherDocuments => {

@@ -6,7 +6,12 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use super::{Instance, Instances};
 use crate::{
     Context, Disk, Fallible, Lane, Links, MemberId, Rows, SlotId, SlotName,
-    engine::{body::Load, catch_up::CatchUp, records::Unacknowledged, witness::Membership},
+    engine::{
+        body::Load,
+        catch_up::CatchUp,
+        records::{Unacknowledged, voided_key},
+        witness::Membership,
+    },
     ledger::Entry,
     message::Message,
     protocol::receiver::BodyId,
@@ -16,6 +21,7 @@ use crate::{
 const UNACKNOWLEDGED: Rows<Unacknowledged> = Rows::new(Table::Settling);
 const LEDGER: Rows<()> = Rows::new(Table::Ledger);
 const VOID: Rows<()> = Rows::new(Table::Void);
+const VOIDED_VOTES: Rows<()> = Rows::new(Table::Meta);
 
 /// The most decided bodies that a peer may ask for in one epoch without acknowledging them.
 const MAX_WANTED: usize = 16_384;
@@ -95,6 +101,7 @@ impl Decided {
         }
         let Some((verdict, body, unacknowledged)) = decision else {
             VOID.put(disk, name.key(), &())?;
+            VOIDED_VOTES.put(disk, voided_key(&name), &())?;
             disk.require_sync();
             return Ok(None);
         };

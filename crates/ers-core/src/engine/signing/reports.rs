@@ -116,7 +116,7 @@ impl Reports {
         self.stuck.remove(&slot);
         self.restored.remove(&slot);
         AWAITING.delete(disk, slot.key())?;
-        let entry = disk.decide(cx, &slot.name(&cx.roster), verdict)?;
+        let entry = disk.decide(cx, &slot.name(&cx.roster), verdict, None)?;
         Ok(Some((reporters, entry)))
     }
 

@@ -17,6 +17,7 @@ pub(super) struct Case {
     entries: Vec<(MemberId, Description)>,
     /// Who has no entry, and is not about to have one.
     pub(super) lacking: MemberSet,
+    pub(super) withholding: MemberSet,
 }
 
 /// An entry for which enough members vouch, as far as its header goes.
@@ -34,8 +35,12 @@ pub(super) struct Claim {
 }
 
 impl Claim {
-    /// Whether these of its witnesses are enough for its documents. A waiver does not reach a
-    /// signer that vouches for the header, since that can tell the right documents too.
+    /// Whether these of its witnesses are enough for its documents, if only by a waiver.
+    pub(super) fn is_carried_by(&self, members: MemberSet) -> bool {
+        self.quorum.support(members) >= Support::Waived
+    }
+
+    /// Whether they go as far for the documents as all went for the header, so that no more need be asked.
     pub(super) fn is_upheld_by(&self, members: MemberSet) -> bool {
         self.quorum.support(members) >= self.quorum.support(self.witnesses)
     }
@@ -47,6 +52,7 @@ impl Case {
             name,
             entries: Vec::new(),
             lacking: MemberSet::default(),
+            withholding: MemberSet::default(),
         }
     }
 
@@ -54,7 +60,8 @@ impl Case {
         match statement {
             Statement::Entry(description) => self.entries.push((member, *description)),
             Statement::Unknown => _ = self.lacking.insert(member),
-            Statement::Deciding | Statement::Withheld => {}
+            Statement::Withheld => _ = self.withholding.insert(member),
+            Statement::Deciding => {}
         }
     }
 
@@ -71,13 +78,16 @@ impl Case {
         self.who(|_, said| said.word.verdict.is_some())
     }
 
-    /// The verdict of t + 1 receivers, which is all that a signer lacks of its own entry.
-    pub(super) fn verdict(&self, cx: &Context) -> Option<Verdict> {
-        let reached = |&verdict: &Verdict| {
-            self.who(|_, said| said.word.verdict == Some(verdict)).len()
-                > cx.parameters().tolerated()
+    /// The verdict of t + 1 receivers, which is all that a signer lacks of its own entry, and who they are.
+    pub(super) fn verdict(&self, cx: &Context) -> Option<(Verdict, MemberSet)> {
+        let saying = |verdict| {
+            (
+                verdict,
+                self.who(|_, said| said.word.verdict == Some(verdict)),
+            )
         };
-        [Verdict::Valid, Verdict::Invalid].into_iter().find(reached)
+        let mut tallies = [Verdict::Valid, Verdict::Invalid].map(saying).into_iter();
+        tallies.find(|(_, members)| members.len() > cx.parameters().tolerated())
     }
 
     /// The members whose entries contradict this node's own.
@@ -112,7 +122,7 @@ impl Case {
                 Support::TooFew => {}
                 Support::NoSigner => matter = (Matter::NeedsSigner, witnesses),
                 Support::Waived | Support::Full => {
-                    claims.extend(self.gather(first, claimed, quorum, witnesses))
+                    claims.extend(self.gather(cx, first, claimed, quorum, witnesses))
                 }
             }
         }
@@ -122,8 +132,20 @@ impl Case {
         }
     }
 
+    /// Those whom fewer than t + 1 witnesses know to have been members, so that no liar decides it.
+    fn later(&self, cx: &Context, witnesses: MemberSet) -> MemberSet {
+        let is_later = |&member: &MemberId| {
+            let known = self
+                .who(|witness, said| witnesses.contains(witness) && !said.later.contains(member));
+            let party = [&self.name.signer, &self.name.presenter].contains(&cx.roster.name(member));
+            known.len() <= cx.parameters().tolerated() && !party
+        };
+        cx.roster.ids().iter().filter(is_later).collect()
+    }
+
     fn gather(
         &self,
+        cx: &Context,
         first: &Description,
         (verdict, policy): (Verdict, Policy),
         quorum: Quorum,
@@ -151,9 +173,7 @@ impl Case {
             witnesses,
             holders: self.who(|member, said| witnesses.contains(member) && said.has_documents),
             checkers: self.who(|member, said| witnesses.contains(member) && said.word.can_check),
-            later: said
-                .iter()
-                .fold(MemberSet::default(), |later, said| later.union(said.later)),
+            later: self.later(cx, witnesses),
         })
     }
 

@@ -86,7 +86,9 @@ impl Clerk<'_> {
             (Goal::Audit { .. }, None) => {
                 report.note(&case.name, Matter::LackedHere, case.deciders())
             }
-            (Goal::Sync { .. }, Some(own)) if own.verdict.is_none() => self.decide(report, case)?,
+            (Goal::Sync { .. }, Some(own)) if own.verdict.is_none() => {
+                self.decide(report, case, &own)?
+            }
             (Goal::Sync { waive }, own) => {
                 match (case.claim(self.cx, waive.contains(&case.name.signer)), own) {
                     (Ok(claim), Some(own)) if !agree(&own, &claim) => {
@@ -98,8 +100,8 @@ impl Clerk<'_> {
                         let sources = claim.holders.iter().filter(|_| room).collect();
                         gathering.add(Need::Vouched(claim), sources);
                     }
-                    (Err((matter, members)), None) => report.note(&case.name, matter, members),
-                    (Err(_), Some(_)) => {}
+                    (Err(_), Some(own)) if own.can_check() => {}
+                    (Err((matter, members)), _) => report.note(&case.name, matter, members),
                 }
             }
         }
@@ -107,12 +109,21 @@ impl Clerk<'_> {
     }
 
     /// A signer's own entry lacks only the verdict.
-    fn decide(&mut self, report: &mut SurveyReport, case: &Case) -> Fallible {
-        let Some(verdict) = case.verdict(self.cx) else {
+    fn decide(&mut self, report: &mut SurveyReport, case: &Case, own: &Entry) -> Fallible {
+        let Some((verdict, by)) = case.verdict(self.cx) else {
             report.note(&case.name, Matter::Unvouched, case.deciders());
             return Ok(());
         };
-        if let Some(entry) = self.disk.decide(self.cx, &case.name, verdict)? {
+        // The entry moves to the end of the ledger, behind those who have joined since.
+        let (cx, later) = (self.cx, Membership::read(self.disk)?.later(self.cx, own));
+        let mark = Witnessed {
+            by: cx.roster.names(by),
+            waived: false,
+            later: cx.roster.names(later),
+            signed_here: true,
+        };
+        self.disk.bind_to_version_2(cx)?;
+        if let Some(entry) = self.disk.decide(cx, &case.name, verdict, Some(mark))? {
             report.verdicts += entry.count();
             self.changes.push(Change::Recorded(entry));
         }
@@ -128,6 +139,10 @@ impl Clerk<'_> {
     ) -> Fallible {
         let (cx, membership) = (self.cx, Membership::read(self.disk)?);
         let later = membership.later(cx, &own);
+        report.uncompared += u64::from(!case.withholding.is_empty());
+        for member in case.withholding.iter() {
+            report.withheld.entry(member).or_default();
+        }
         let (lacked, members) = match own.verdict {
             Some(_) => (Matter::LackedThere, case.lacking.minus(later)),
             None if self.is_under_way(&case.name)? => (Matter::LackedHere, MemberSet::default()),
@@ -235,11 +250,11 @@ impl Clerk<'_> {
             return Ok(());
         }
         let by = copy.as_ref().map_or(claim.witnesses, |copy| copy.witnesses);
-        let later = claim.later.iter().filter(|&member| cx.roster.has(member));
         let mark = Witnessed {
             by: cx.roster.names(by),
             waived: claim.quorum.support(by) == Support::Waived,
-            later: cx.roster.names(later.collect()),
+            later: cx.roster.names(claim.later),
+            signed_here: false,
         };
         self.disk.bind_to_version_2(cx)?;
         Taken::add_decided(self.disk, &name, name.counter)?;

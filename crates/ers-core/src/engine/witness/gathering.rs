@@ -215,7 +215,7 @@ impl Gathering {
             return;
         };
         for ((wanted, fingerprints), exhibit) in compared.drain(..).zip(exhibits) {
-            if suffice(&wanted, exhibit.same) {
+            if matches!(&wanted.need, Need::Vouched(claim) if claim.is_carried_by(exhibit.same)) {
                 let (payload, witnesses) = (exhibit.payload, exhibit.same);
                 let copy = Copy {
                     payload,

@@ -8,6 +8,31 @@ use crate::{
     question::{Answer, Question, Statement},
 };
 
+/// A member that so often makes all the others be asked again is left out.
+const MAX_SHORTFALLS: u32 = 16;
+
+/// For each member, how often it has spoken of far fewer slots than all but t others.
+#[derive(Default)]
+pub(super) struct Shortfalls(BTreeMap<MemberId, u32>);
+
+impl Shortfalls {
+    fn count(&mut self, desk: &mut Desk, statements: &BTreeMap<MemberId, Vec<Statement>>) {
+        let mut lengths = Vec::from_iter(statements.values().map(Vec::len));
+        lengths.sort_unstable();
+        let usual = lengths
+            .get(desk.cx.parameters().tolerated())
+            .copied()
+            .unwrap_or(0);
+        for (&peer, _) in statements.iter().filter(|(_, said)| 2 * said.len() < usual) {
+            let count = self.0.entry(peer).or_default();
+            *count += 1;
+            if *count == MAX_SHORTFALLS {
+                desk.give_up_on(peer);
+            }
+        }
+    }
+}
+
 pub(super) struct Hearing {
     names: Vec<SlotName>,
     awaited: MemberSet,
@@ -29,7 +54,11 @@ impl Hearing {
 
     /// Once all have replied: the slots of which all have spoken, and the rest, which did not fit
     /// some answer.
-    pub(super) fn advance(&mut self, desk: &mut Desk) -> Option<(Vec<Case>, Vec<SlotName>)> {
+    pub(super) fn advance(
+        &mut self,
+        desk: &mut Desk,
+        shortfalls: &mut Shortfalls,
+    ) -> Option<(Vec<Case>, Vec<SlotName>)> {
         while let Some((peer, reply)) = desk.reply() {
             self.awaited.remove(peer);
             match reply {
@@ -44,6 +73,7 @@ impl Hearing {
         if !self.awaited.is_empty() {
             return None;
         }
+        shortfalls.count(desk, &self.statements);
         let heard = self.statements.values().map(Vec::len).min();
         let rest = self.names.split_off(heard.unwrap_or(self.names.len()));
         let mut cases = Vec::from_iter(self.names.drain(..).map(Case::new));

@@ -10,7 +10,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::questions::{Owner, Questions, Reply};
+use super::{
+    name_list::HEARSAY,
+    questions::{Owner, Questions, Reply},
+};
 use crate::{
     Context, Disk, Event, Fallible, Fault, Links, MemberId, MemberSet, Name, Outputs, Rows, SlotId,
     engine::receiving::Taken,
@@ -114,7 +117,7 @@ impl Learner {
                 Reply::Answer(Answer::Names(page)) if list.takes(&page) => {
                     PAGES.put(disk, page_key(cx, peer, list.pages), &page)?;
                     list.pages += 1;
-                    match page.next {
+                    match page.next.filter(|_| list.listed <= MAX_LISTED) {
                         Some(next) => (list.next, list.asked) = (next, false),
                         None => list.whole = true,
                     }
@@ -127,7 +130,11 @@ impl Learner {
         if let Some((&peer, list)) = self.open.iter_mut().find(|(_, list)| list.whole) {
             list.pages -= 1;
             let key = page_key(cx, peer, list.pages);
-            let page = PAGES.get(disk, &key)?.unwrap_or_default();
+            let mut page = PAGES.get(disk, &key)?.unwrap_or_default();
+            // A signer could take back what it has signed, by calling it taken.
+            let signer = cx.roster.name(peer);
+            page.voted.retain(|name| name.signer != *signer);
+            page.decided.retain(|(name, _)| name.signer != *signer);
             learn(cx, disk, links, peer, &page)?;
             PAGES.delete(disk, key)?;
             if list.pages == 0 {
@@ -172,10 +179,12 @@ impl Learner {
 }
 
 impl List {
-    /// Counts a page, unless it is malformed or goes beyond the limit.
+    /// Counts a page, unless it is malformed or goes beyond the limit. What a member has only heard
+    /// is cut off there instead, since one liar can have told it that much.
     fn takes(&mut self, page: &NamePage) -> bool {
         self.listed += page.voted.len() + page.decided.len() + PAGE_WEIGHT;
-        self.listed <= MAX_LISTED
+        let hearsay = page.next.as_ref().is_none_or(|next| next.table >= HEARSAY);
+        (self.listed <= MAX_LISTED || hearsay)
             && page.next.as_ref().is_none_or(|next| *next > self.next)
             && page
                 .decided

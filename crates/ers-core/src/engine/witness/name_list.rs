@@ -2,7 +2,7 @@
 
 use crate::{
     Context, Disk, Fallible, SlotId, SlotName,
-    engine::receiving::TAKEN_PREFIX,
+    engine::{receiving::TAKEN_PREFIX, records::VOIDED_PREFIX},
     ledger::Row,
     question::{Bookmark, NamePage},
     store::{self, Cursor, Table},
@@ -12,14 +12,18 @@ use crate::{
 const PAGE_ROWS: usize = 4096;
 const PAGE_BYTES: usize = 4 << 20;
 
-/// Votes come before the ledger, so that a slot which is decided between two pages is not missed.
+/// Votes come before the ledger, so that a slot which ends between two pages is not missed.
 /// Last come the names that this node has only heard of, which would otherwise die out with the
 /// disks that hold them.
-const TABLES: [(Table, &[u8]); 3] = [
+const TABLES: [(Table, &[u8]); 4] = [
     (Table::Votes, &[]),
     (Table::Ledger, &[]),
+    (Table::Meta, VOIDED_PREFIX),
     (Table::Meta, TAKEN_PREFIX),
 ];
+
+/// The place of that last table.
+pub(super) const HEARSAY: u8 = 3;
 
 /// The page that starts at `from`, and the number of rows that it took.
 pub(super) fn page(cx: &Context, disk: &mut Disk, from: &Bookmark) -> Fallible<(NamePage, usize)> {
@@ -55,6 +59,7 @@ pub(super) fn page(cx: &Context, disk: &mut Disk, from: &Bookmark) -> Fallible<(
                     let slot = &key[..key.len().saturating_sub(2)];
                     cursor.seek([slot, &[0xff; 3]].concat());
                 }
+                (_, Some(name)) if prefix == VOIDED_PREFIX => page.voted.push(name),
                 (_, Some(last)) => add(&mut page, store::parse(table, &value)?, last),
                 (_, None) => {}
             }

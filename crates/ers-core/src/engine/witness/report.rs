@@ -85,6 +85,8 @@ pub struct SurveyReport {
     pub bytes: u64,
     /// For each member, the signatures that it keeps from this one, which joined later.
     pub withheld: BTreeMap<MemberId, u64>,
+    /// The slots of its own that an audit could not compare with all, because some keep theirs back.
+    pub uncompared: u64,
     /// The members that were left out, or have stopped answering.
     pub silent: MemberSet,
     /// The first thousand findings of each kind.
@@ -105,6 +107,7 @@ impl SurveyReport {
             without_documents: 0,
             bytes: 0,
             withheld: BTreeMap::new(),
+            uncompared: 0,
             silent,
             findings: Vec::new(),
             counts: BTreeMap::new(),

@@ -9,7 +9,7 @@ use super::{
     clerk::Clerk,
     desk::Desk,
     gathering::{Gathering, Need},
-    hearing::Hearing,
+    hearing::{Hearing, Shortfalls},
     inspection::Inspection,
     lists::{Listing, Lists},
     report::{Goal, Matter},
@@ -58,6 +58,7 @@ pub(super) struct Survey {
     batch: Vec<SlotName>,
     in_vain: BTreeSet<SlotName>,
     hearing: Option<Hearing>,
+    shortfalls: Shortfalls,
     inspection: Inspection,
     gathering: Gathering,
 }
@@ -73,6 +74,7 @@ impl Survey {
             batch: Vec::new(),
             in_vain: BTreeSet::new(),
             hearing: None,
+            shortfalls: Shortfalls::default(),
             inspection: Inspection::default(),
             gathering: Gathering::default(),
         }
@@ -81,7 +83,7 @@ impl Survey {
     /// Takes one step, and sets the alarm if the next need not wait. So other work goes on between them.
     pub(super) fn advance(&mut self, desk: &mut Desk, clerk: &mut Clerk) -> Fallible {
         let stepped = if let Some(hearing) = &mut self.hearing {
-            let Some((cases, rest)) = hearing.advance(desk) else {
+            let Some((cases, rest)) = hearing.advance(desk, &mut self.shortfalls) else {
                 return Ok(());
             };
             rest.into_iter()

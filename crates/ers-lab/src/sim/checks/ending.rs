@@ -49,7 +49,7 @@ impl World<'_> {
     }
 
     /// Every honest signature is `valid`, unless it has expired, a lost disk has taken its slot, or
-    /// a liar's list has named it.
+    /// the list of a liar or of that disk's member has named it.
     pub(in crate::sim) fn check_requests(&mut self) -> Checked {
         let scenario = self.scenario;
         let honest = scenario.roster.ids().minus(scenario.liars);
@@ -64,7 +64,8 @@ impl World<'_> {
             for member in honest.iter() {
                 let verdict = self.verdict(member, name)?;
                 let lost = scenario.may_lose(request.lane) || scenario.forgetful().contains(member);
-                let excused = scenario.expiring || lost || self.marks.has(Mark::PoisonedList);
+                let listed = self.marks.has(Mark::PoisonedList) || self.witness.lists_lost_votes;
+                let excused = scenario.expiring || lost || listed;
                 let expired = verdict.is_none() && excused && !request.probe;
                 Check::Progress.require(verdict == Some(Verdict::Valid) || expired, || {
                     format!("p{} has {verdict:?} for the honest {name}", member.0)

@@ -42,6 +42,8 @@ pub(super) struct Witness {
     names: Names,
     /// Whether the run has come to its last part, in which members ask each other.
     pub(super) syncing: bool,
+    /// Whether the member that loses its disk has listed votes, which it may never send again.
+    lists_lost_votes: bool,
 }
 
 impl Witness {
@@ -58,6 +60,7 @@ impl Witness {
             shared: HashSet::new(),
             names: Names::default(),
             syncing: false,
+            lists_lost_votes: false,
         }
     }
 

@@ -55,6 +55,11 @@ impl World<'_> {
             Message::Release(_) => self.marks.set(Mark::Released),
             Message::Lacks(_) => self.marks.set(Mark::Lacks),
             Message::Ask(_) => self.marks.set(Mark::Asked),
+            Message::Answer(_, _, text) if self.scenario.forgetful().contains(member) => {
+                let page = Answer::decode(text);
+                self.witness.lists_lost_votes |=
+                    matches!(page, Some(Answer::Names(page)) if !page.voted.is_empty());
+            }
             Message::Taken(_) => self.marks.set(Mark::NewRun),
             Message::Declined(_) => self.marks.set(Mark::Declined),
             _ => {}
