@@ -14,6 +14,9 @@ use crate::{
 
 /// The pads, counted in tags, that a quiet link draws at a time. It draws at a quarter of this.
 const QUIET_PADS: u64 = 64;
+/// What asking for a list of taken names and giving one take of an epoch's own pads. The first draw
+/// comes that much later, so that those still last for a signature.
+const LIST_PADS: u64 = 2;
 
 /// While key is short, a draw waits until it can bring this many slots if as many are wanted, so
 /// that their signatures go on together and share their frames.
@@ -71,7 +74,10 @@ impl Supply {
             .min(reserve.max(slot_bits))
             .saturating_sub(direction.slots.bits());
 
-        let (purpose, least, most) = if direction.pads.bits() < pad_batch(self.doublings) / 4 {
+        let lists = u64::from(cx.speaks_version_2() && self.pads_drawn_at.is_none()) * LIST_PADS;
+        let low = pad_batch(self.doublings) / 4 - lists * tag_bits;
+
+        let (purpose, least, most) = if direction.pads.bits() < low {
             let pause = self
                 .pads_drawn_at
                 .map(|at| cx.now.steady.saturating_sub(at));

@@ -138,9 +138,12 @@ fn members_come_and_go_and_old_verdicts_stay() {
     net.sign_everywhere("p3", "p0", "four");
 
     // The new member gets older entries only from the sites that allow it.
-    net.run("p3", "sync")
-        .exits(0)
-        .says("held back at p0, p1, p2");
+    assert!(
+        net.run("p3", "sync")
+            .exits(0)
+            .stderr
+            .contains("held back at p0, p1, p2")
+    );
     net.run("p3", "get three.ers -o copy").refuses("no entry");
     net.run("p3", "verify three --signer p0 --ask").exits(0);
     for member in ["p0", "p2"] {
@@ -150,7 +153,12 @@ fn members_come_and_go_and_old_verdicts_stay() {
         });
     }
     net.start_all();
-    net.run("p3", "sync").exits(0).says("held back at p1;");
+    assert!(
+        net.run("p3", "sync")
+            .exits(0)
+            .stderr
+            .contains("held back at p1;")
+    );
     net.run("p3", "verify three --signer p0")
         .exits(0)
         .says("witnessed by p0, p2");
