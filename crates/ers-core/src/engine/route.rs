@@ -95,7 +95,7 @@ impl Engine {
             (Signer, _, Message::Ask(_)) => {
                 if let Some(verdict) = disk
                     .row(&slot.name(&cx.roster))?
-                    .and_then(|row| row.entry.verdict)
+                    .and_then(|row| row.entry.own_verdict())
                 {
                     links.send(cx, from, Message::Verdict(slot, verdict));
                 }

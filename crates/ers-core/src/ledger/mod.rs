@@ -112,6 +112,11 @@ impl Entry {
         self.witnessed.as_deref()
     }
 
+    /// The verdict, unless it is from witnesses.
+    pub(crate) fn own_verdict(&self) -> Option<Verdict> {
+        self.verdict.filter(|_| self.witnessed.is_none())
+    }
+
     /// Whether documents can be held against it. They cannot if it came from witnesses without them.
     pub fn can_check(&self) -> bool {
         !self.fingerprints.is_empty()

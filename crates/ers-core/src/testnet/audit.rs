@@ -73,7 +73,7 @@ pub struct Durable {
     pub refused: bool,
     /// Whether the slot has ended, which replaces all of the above.
     pub ended: bool,
-    /// The verdict in its ledger.
+    /// The verdict in its ledger, unless that is from witnesses.
     pub verdict: Option<Verdict>,
 }
 
@@ -85,7 +85,7 @@ impl Durable {
             let void = store.durable_row(Table::Void, key.clone()).is_some();
             let entry = store.durable_row(Table::Ledger, key);
             let entry = entry.map(|entry| Row::parse(&entry));
-            let verdict = entry.transpose()?.and_then(|row| row.entry.verdict);
+            let verdict = entry.transpose()?.and_then(|row| row.entry.own_verdict());
             return Ok(Self {
                 ended: void || verdict.is_some(),
                 verdict,

@@ -69,7 +69,7 @@ mod tests {
 
     /// A dishonest signer and presenter have one name decided, and then once more with other
     /// documents. Before that, these receivers are restored from backups that predate the slot.
-    fn decide_twice(version: RosterVersion, restored: &[u8]) -> Checked {
+    fn decide_twice(restored: &[u8]) -> Checked {
         let mut terms = Terms::default();
         terms.policy = Policy::Threshold;
         let lane = Lane {
@@ -78,7 +78,7 @@ mod tests {
         };
         let scenario = Scenario {
             roster: Arc::new(
-                Roster::clone(&testnet::roster(terms, 4).unwrap()).with_version(version),
+                Roster::clone(&testnet::roster(terms, 4).unwrap()).with_version(RosterVersion::V1),
             ),
             settings: Settings::default(),
             liars: MemberSet::default(),
@@ -107,12 +107,11 @@ mod tests {
             .slot
             .clone();
 
-        for &member in restored {
-            world.lose_disk(MemberId(member), Loss::Restored)?;
-        }
-        world.run_until(150 * SECOND)?;
         for member in [lane.signer, lane.presenter] {
             world.lose_disk(member, Loss::Wiped)?;
+        }
+        for &member in restored {
+            world.lose_disk(MemberId(member), Loss::Restored)?;
         }
         world.plan_request(200 * SECOND, lane, true);
         let second = world.run_until(300 * SECOND);
@@ -130,11 +129,9 @@ mod tests {
 
     #[test]
     fn under_version_1_two_restored_receivers_let_a_name_be_decided_again_and_one_does_not() {
-        assert!(decide_twice(RosterVersion::V1, &[2]).is_ok());
+        assert!(decide_twice(&[2]).is_ok());
         assert_eq!(
-            decide_twice(RosterVersion::V1, &[2, 3])
-                .err()
-                .map(|violation| violation.check),
+            decide_twice(&[2, 3]).err().map(|violation| violation.check),
             Some(Check::Agreement)
         );
     }

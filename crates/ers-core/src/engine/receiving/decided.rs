@@ -70,10 +70,8 @@ impl Decided {
         if catch_up.has_just_ended(slot) {
             return Ok(true);
         }
-        // A verdict from witnesses stops no READY and no delivery.
         let name = slot.name(&cx.roster);
-        let decided = LEDGER.has(disk, name.key())? && !disk.is_witnessed(&name)?;
-        Ok(decided || VOID.has(disk, name.key())?)
+        Ok(has_decided(disk, &name)? || VOID.has(disk, name.key())?)
     }
 
     pub(crate) fn is_void(cx: &Context, disk: &mut Disk, slot: SlotId) -> Fallible<bool> {
@@ -180,7 +178,7 @@ impl Decided {
                 } else {
                     wanted.slots.remove(&slot);
                     // A peer whose copy is damaged cannot send the votes that we would acknowledge.
-                    if peer != slot.lane.signer && LEDGER.has(disk, slot.name(&cx.roster).key())? {
+                    if peer != slot.lane.signer && has_decided(disk, &slot.name(&cx.roster))? {
                         links.send(cx, peer, Message::Done(slot));
                     }
                 }
@@ -271,6 +269,11 @@ impl Decided {
         self.wanted.remove(&peer);
         self.paced.remove(&peer);
     }
+}
+
+/// Whether this node has decided the slot itself. A verdict from witnesses stops no READY and no delivery.
+fn has_decided(disk: &mut Disk, name: &SlotName) -> Fallible<bool> {
+    Ok(LEDGER.has(disk, name.key())? && !disk.is_witnessed(name)?)
 }
 
 /// What to reload a decided slot from, for a peer that asks for its body. Once all have acknowledged

@@ -84,6 +84,8 @@ impl World<'_> {
         let loss = scenario
             .disk_loss
             .filter(|_| scenario.liars.is_empty() && !scenario.expiring);
+        // Whoever has heard of its lost votes withholds an ECHO, and is rightly named too.
+        let loss = loss.filter(|_| !self.witness.lists_lost_votes);
         let Some(victim) = loss.map(|loss| loss.member) else {
             return Ok(());
         };
