@@ -7,22 +7,30 @@ from network import PATIENCE, NetworkTest, eventually
 
 
 class Health(NetworkTest):
-    def findings(self, member, check):
-        ran = self.attempt(self.command(member, "doctor"))
-        return [found for found in json.loads(ran.stdout)["checks"] if found["check"] == check]
+    def json_of(self, member, command):
+        """The answer of a command that exits 1 while a link is down."""
+        return json.loads(self.attempt(self.command(member, command)).stdout)
 
-    def test_a_signature_that_waits_for_long_is_a_warning_at_its_signer(self):
+    def findings(self, member, check):
+        return [found for found in self.json_of(member, "doctor")["checks"] if found["check"] == check]
+
+    def stop(self, member):
+        self.nodes[member].stdin.close()
+        self.nodes[member].wait(PATIENCE)
+
+    def test_a_signature_that_waits_for_long_is_a_warning_after_a_restart_too(self):
         self.start_all()
-        self.sign("first", "--send")
-        self.nodes["p2"].stdin.close()
-        self.nodes["p2"].wait(PATIENCE)
-        signing = self.command("p0", "sign", "first", "--to", "p1", "--send", "--force", "--timeout", "1")
-        eventually("it has been signed", lambda: self.attempt(signing) and len(self.ers("p0", "log")["entries"]) > 1)
-        self.nodes["p0"].stdin.close()
-        self.nodes["p0"].wait(PATIENCE)
-        self.start("p0", ["faketime", "--exclude-monotonic", "-m", "-f", "+3h"])
+        self.sign("late", "--timeout", str(PATIENCE))
+        self.stop("p2")
+        presented = self.attempt(self.command("p1", "verify", "late", "--signer", "p0", "--timeout", "0"))
+        self.assertEqual(presented.returncode, 3, presented.stderr)
+        eventually("it is stuck", lambda: self.json_of("p1", "status")["stuck_lanes"])
+        self.stop("p1")
+        self.start("p1", ["faketime", "--exclude-monotonic", "-m", "-f", "+3h"])
+        # The doctor locks the store of a node that does not answer, which would keep it from starting.
+        eventually("p1 answers", lambda: "member" in self.json_of("p1", "status"))
         late = "a signature from p0 to p1 has been undecided for 3 hours"
-        eventually(late, lambda: late in [found["detail"] for found in self.findings("p0", "signatures")])
+        self.assertIn(late, [found["detail"] for found in self.findings("p1", "signatures")])
 
     def test_a_nearly_full_disk_is_a_warning_stopped_and_running(self):
         data = self.dir / "net/p0/data"
