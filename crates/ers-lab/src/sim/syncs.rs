@@ -70,7 +70,7 @@ impl World<'_> {
                 self.marks.set(Mark::SignerNeeded);
             }
         }
-        self.check_owed(askers, &owed)?;
+        self.check_owed(&owed)?;
         for report in self.survey(askers, &Goal::Audit { repair: true })? {
             self.check_audit(&report)?;
         }

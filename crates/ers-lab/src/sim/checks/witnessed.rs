@@ -97,8 +97,11 @@ impl World<'_> {
         )
     }
 
-    /// The signatures for which honest members other than `askers` can vouch, whatever t liars say.
-    pub(in crate::sim) fn owed_entries(&mut self, askers: MemberSet) -> Checked<Vec<SlotName>> {
+    /// What each of `askers` must get, since other honest members vouch for it whatever t liars say.
+    pub(in crate::sim) fn owed_entries(
+        &mut self,
+        askers: MemberSet,
+    ) -> Checked<Vec<(MemberId, SlotName)>> {
         let (scenario, roster) = (self.scenario, &self.scenario.roster);
         let (tolerated, mut owed) = (roster.parameters().tolerated(), Vec::new());
         for (id, (_, first, _)) in &self.witness.decisions {
@@ -114,17 +117,19 @@ impl World<'_> {
                 && holders.without(id.lane.signer).len() > tolerated
                 && (holders.contains(id.lane.signer) || !needs_signer)
             {
-                owed.push(name);
+                // A signer keeps what it signed, and the presenter may have shown other calls.
+                let shown = first.verdict == Some(Verdict::Valid);
+                let askers = askers
+                    .iter()
+                    .filter(|&member| shown || member != id.lane.signer);
+                owed.extend(askers.map(|member| (member, name.clone())));
             }
         }
         Ok(owed)
     }
 
-    pub(in crate::sim) fn check_owed(&mut self, askers: MemberSet, owed: &[SlotName]) -> Checked {
-        for (member, name) in askers
-            .iter()
-            .flat_map(|member| owed.iter().map(move |name| (member, name)))
-        {
+    pub(in crate::sim) fn check_owed(&mut self, owed: &[(MemberId, SlotName)]) -> Checked {
+        for (member, name) in owed {
             let entry = ledger::entry(&mut self.nodes[member.index()].store, name)?;
             Check::Progress.require(entry.is_some_and(|entry| entry.verdict.is_some()), || {
                 format!("p{} has synced, and lacks {name}", member.0)
