@@ -370,6 +370,29 @@ test("a large document is signed, or a proxy's limit is named", async () => {
   if (process.env.NGINX) await sign("p3", "client_max_body_size");
 });
 
+test("a sync is shown, and a witnessed entry names its witnesses", async () => {
+  const { signature } = await send("remembered.txt");
+  await network.run("p2", "verify", "remembered.txt", "--signer", "p0");
+  await network.wipe("p2");
+  await at("p2", async (page) => {
+    // It exits 3 if this member has signed anything, since it has lost its own word on that.
+    await network.run("p2", "sync").catch(() => {});
+    await sees(page, "#survey", /The sync is (in)?complete\. Verdicts fetched: [1-9]/);
+    await page.getByLabel("Search the ledger").fill("remembered");
+    await sees(page, "#entries summary", /Valid.*remembered\.txt.*Witnessed by p0, p1/);
+    await drop(page, { "remembered.txt": "remembered.txt", "remembered.txt.ers": signature });
+    await sees(page, "#result", /Valid: signed by p0.*Witnessed by p0, p1/);
+
+    const { survey, ...status } = await network.run("p2", "status");
+    const running = { ...status, survey: { ...survey, state: "running", done: 30, total: 120 } };
+    await page.route(/v1\/status/, (route) => route.fulfill({ json: running }));
+    await sees(page, "#survey", "The sync is at 30 of about 120 entries");
+    assert.equal(await page.locator("#survey progress").evaluate((bar) => bar.position), 0.25);
+    await screenshot(page, "witnessed");
+    await page.unrouteAll({ behavior: "wait" });
+  });
+});
+
 // This comes last, since it takes p3 out of the network.
 test("the signature of a member that has left still verifies", async () => {
   await network.write("farewell.txt", "goodbye");

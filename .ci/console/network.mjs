@@ -79,6 +79,15 @@ export class Network {
     return this.#proxy ? this.#proxy.address(member) + new URL(direct).hash : direct;
   }
 
+  /** Starts a member again on an empty disk. The audit has it acknowledge what it has decided. */
+  async wipe(member) {
+    await this.run(member, "audit").catch(() => {});
+    await this.stop(member);
+    await rm(join(this.dir, "net", member, "data"), { recursive: true });
+    this.start(member);
+    for (const each of MEMBERS) await this.ready(each);
+  }
+
   /** Moves one member to a roster without another, and waits until it answers again. */
   async expel(member, other) {
     await this.stop(member);
