@@ -21,7 +21,7 @@ export function verified(outcome) {
     valid && html("p", {}, `Signed at ${info.time}, presented by ${info.presenter}.`),
     valid && info.comment && html("p", {}, "Comment: ", foreign(info.comment)),
     coverage?.complete === false && html("p", {}, `Checked ${coverage.checked} of the ${coverage.signed} documents under this signature.`),
-    line(witnesses(outcome)),
+    witnesses(outcome) && html("p", {}, witnesses(outcome)),
     line(detail),
     line(warning),
   );
