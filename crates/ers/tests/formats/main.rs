@@ -137,6 +137,18 @@ fn version_2_stores_keep_their_stuck_signatures() {
 }
 
 #[test]
+fn version_2_stores_keep_their_witnesses() {
+    let mut net = sites("v2");
+    net.start("p2");
+    net.await_answer("p2");
+    for file in ["decided.txt", "call-2.txt"] {
+        net.run("p2", &format!("verify {file} --signer p0"))
+            .exits(0)
+            .says("witnessed by p0, p1");
+    }
+}
+
+#[test]
 fn version_2_stores_and_backups_keep_their_shared_slots() {
     let mut net = sites("v2");
     net.run("p1", "restore p1-backup").exits(0);
