@@ -7,7 +7,7 @@ use ers_core::{
     ledger::{self, Page},
 };
 
-use super::{Service, notices::notices, upkeep};
+use super::{Service, notices::notices, surveys, upkeep};
 use crate::{
     Error, KeyRate,
     api::{
@@ -79,6 +79,7 @@ impl Service {
         let (
             (links, rate_limit),
             (pending, waiting_requests, lanes),
+            (unheard, survey),
             damage,
             verdicts,
             faults,
@@ -104,6 +105,10 @@ impl Service {
                         driver.engine.waiting_requests(),
                         driver.engine.stuck_lanes(),
                     ),
+                    (
+                        driver.engine.unheard(),
+                        surveys::describe(&driver.engine, false),
+                    ),
                     damage,
                     driver.audience.verdicts,
                     driver.audience.faults.clone(),
@@ -112,13 +117,6 @@ impl Service {
             })
             .await?;
 
-        let witnesses = self.driver.query(|driver| {
-            Ok((
-                driver.engine.unheard(),
-                super::surveys::describe(&driver.engine, false),
-            ))
-        });
-        let (unheard, survey) = witnesses.await?;
         let (terms, parameters) = (self.roster.terms(), self.roster.parameters());
         let links: Vec<Link> = links
             .into_iter()
