@@ -9,7 +9,7 @@ Close Scope Q_scope.
 
 (** * Terms *)
 
-(** The part of all [T] for which [event] holds. *)
+(** The fraction of all [T] for which [event] holds. *)
 Definition chance {T : finType} (event : T -> bool) : Q := whole #|event| / whole #|T|.
 
 (** Whatever the [view] is, each string of [len] bits is the [hidden] one equally often. *)
@@ -79,13 +79,13 @@ Record adversary := {
 }.
 
 Section Game.
-Variables (H : arithmetic) (b : nat) (P : policy) (n : nat) (bytes : N).
+Context {H : arithmetic} {b : nat} {P : policy} {n : nat}.
 
 (** All that is random: the key of each receiver's link, and the signer's own h. *)
 Definition coins : Type :=
   {ffun 'I_n -> (link_key_bits P).-tuple bool} * (tag_key_bits H b).-tuple bool.
 
-Variables (honest : 'I_n) (A : adversary) (c : coins).
+Variables (bytes : N) (honest : 'I_n) (A : adversary) (c : coins).
 
 Definition true_opening : bits := combine P [seq val (c.1 j) | j <- enum 'I_n].
 Definition slot_key : bits := opened_key P true_opening.
@@ -97,22 +97,23 @@ Definition honest_share : bits := share P (c.1 honest).
 Definition passes (opening : bits) : bool :=
   (size opening == share_bits P) &&
   vouches P (c.1 honest) (dealt P true_opening (c.1 honest)) opening.
+Definition first_try : bits := first_opening A seen signature honest_share.
+Definition second_try : bits := second_opening A seen signature honest_share (passes first_try).
 
 (** The message that the honest receiver calls [valid], if any. *)
 Definition called_valid : option bits :=
   let: (message, claimed) := present A seen signature in
-  let first := first_opening A seen signature honest_share in
-  let second := second_opening A seen signature honest_share (passes first) in
-  if [&& fits bytes message, size claimed == signature_bits P, passes second
-       & verify H b (opened_key P second) message claimed]
+  if [&& fits bytes message, size claimed == signature_bits P, passes second_try
+       & verify H b (opened_key P second_try) message claimed]
   then Some message else None.
 
-(** The signer signs no message that is too long. *)
+(** The adversary wins if that is not the signed message. No signer signs one that is too long. *)
 Definition forges : bool :=
   [&& oapp (fits bytes) true (request A seen), called_valid != None
     & called_valid != request A seen].
 
 End Game.
+Arguments coins : clear implicits.
 
 Definition honest_play (P : policy) (message : bits) : adversary :=
   let opening (v : view) last_share := combine P (last_share :: map (share P) v.1) in {|
@@ -122,33 +123,33 @@ Definition honest_play (P : policy) (message : bits) : adversary :=
     second_opening v _ last_share _ := opening v last_share
   |}.
 
-(** * [sealed], for every number of receivers and all widths *)
+(** * [sealed], for all widths and every number [n] of receivers *)
+
+Definition sealed_coins (H W : binary_field) b n := coins H b (sealed H b W n) n.
 
 (** X_s is uniform given the deal. *)
 Definition sealed_key_hidden : Prop :=
-  forall (H W : binary_field) b n i, let P := sealed H b W n in
-  uniform_given (tag_key_bits H b) (slot_key H b P n) (seen H b P n i).
+  forall (H W : binary_field) b n honest,
+  uniform_given (tag_key_bits H b) (fun c : sealed_coins H W b n => slot_key c) (seen honest).
 
 (** (k1, k2) is uniform given the signature too. *)
 Definition sealed_hash_key_hidden : Prop :=
-  forall (H W : binary_field) b n i A, let P := sealed H b W n in
+  forall (H W : binary_field) b n honest A,
   uniform_given (hash_key_bits H)
-    (fun c => slice (slot_key H b P n c) 0 (hash_key_bits H))
-    (fun c => (seen H b P n i c, signature H b P n i A c)).
+    (fun c : sealed_coins H W b n => slice (slot_key c) 0 (hash_key_bits H))
+    (fun c => (seen honest c, signature honest A c)).
 
 (** One try with a wrong opening, by an adversary that has the honest share already. *)
 Definition sealed_wrong_opening : Prop :=
-  forall (H W : binary_field) b n i A, let P := sealed H b W n in
-  (chance (fun c =>
-     let opening :=
-       first_opening A (seen H b P n i c) (signature H b P n i A c) (honest_share H b P n i c) in
-     (opening != true_opening H b P n c) && passes H b P n i c opening)
+  forall (H W : binary_field) b n honest A,
+  (chance (fun c : sealed_coins H W b n =>
+     (first_try honest A c != true_opening c) && passes honest c (first_try honest A c))
    <= seal_bound (degree W) n (secret_words W (tag_key_bits H b)))%Q.
 
 (** The whole game, at one honest receiver. *)
 Definition sealed_unforgeable : Prop :=
-  forall (H W : binary_field) b n bytes i A, b <= degree H ->
-  (chance (forges H b (sealed H b W n) n bytes i A)
+  forall (H W : binary_field) b n bytes honest A, b <= degree H ->
+  (chance (fun c : sealed_coins H W b n => forges bytes honest A c)
    <= forgery_bound (degree H) b bytes
       + 2 * seal_bound (degree W) n (secret_words W (tag_key_bits H b)))%Q.
 
@@ -156,7 +157,7 @@ Definition sealed_unforgeable : Prop :=
     other honest receivers are together one adversary [A i]. *)
 Definition sealed_error_bound : Prop :=
   forall (H W : binary_field) b n bytes (A : 'I_n -> adversary), b <= degree H ->
-  (chance (fun c => [exists i, forges H b (sealed H b W n) n bytes i (A i) c])
+  (chance (fun c : sealed_coins H W b n => [exists i, forges bytes i (A i) c])
    <= forgery_term n (degree H) b bytes
       + seals_term (degree W) n (secret_words W (tag_key_bits H b)))%Q.
 
@@ -164,11 +165,11 @@ Definition sealed_error_bound : Prop :=
 
 Definition honest_play_valid : Prop :=
   forall (H W : binary_field) b n P, P = sealed H b W n \/ P = paper H b ->
-  forall bytes message i c, fits bytes message ->
-  called_valid H b P n bytes i (honest_play P message) c = Some message.
+  forall bytes message honest (c : coins H b P n), fits bytes message ->
+  called_valid bytes honest (honest_play P message) c = Some message.
 
-(** Under [paper] any message is called [valid] on all keys, although nothing was signed. *)
+(** Under [paper] a presenter has any message called [valid], whatever the keys are. *)
 Definition paper_forgeable : Prop :=
-  forall (H : binary_field) b bytes message, fits bytes message -> exists A, forall n i,
-  (forall c, called_valid H b (paper H b) n bytes i A c = Some message) /\
-  (chance (forges H b (paper H b) n bytes i A) == 1)%Q.
+  forall (H : binary_field) b bytes message, fits bytes message -> exists A, forall n honest,
+  (forall c : coins H b (paper H b) n, called_valid bytes honest A c = Some message) /\
+  (chance (fun c : coins H b (paper H b) n => forges bytes honest A c) == 1)%Q.
