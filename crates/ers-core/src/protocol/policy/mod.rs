@@ -298,3 +298,5 @@ fn xor_all<'a>(len: u32, parts: impl IntoIterator<Item = &'a Bits>) -> Bits {
 
 #[cfg(test)]
 mod tests;
+#[cfg(test)]
+mod vectors;
