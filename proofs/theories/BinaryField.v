@@ -217,7 +217,8 @@ Fact gf_mulV (a : T) : a != 0 -> gf_inv a * a = 1.
 Proof.
 rewrite /gf_inv => a0; rewrite (negbTE a0); case: pickP => [b /eqP //|none].
 have /injF_bij [g _ gK] : injective (fun b : T => gf_mul b a).
-  case: embedding => L f inj f0 f1 two fD fM b c /(congr1 f); rewrite !fM => /mulIf same; apply/inj/same.
+  case: embedding => L f inj f0 f1 two fD fM b c /(congr1 f).
+  rewrite !fM => /mulIf same; apply/inj/same.
   by rewrite -f0 (inj_eq inj).
 by have /eqP := none (g 1); case; apply: gK.
 Qed.

@@ -1,6 +1,6 @@
 (** The proofs of the claims on [threshold]. *)
 
-From Coq Require Import QArith Lia.
+From Coq Require Import QArith Lia ZifyNat.
 From mathcomp Require Import ssreflect ssrfun ssrbool eqtype ssrnat seq div fintype finfun tuple.
 From ERS Require Import Quorums Scheme Shamir Bounds GameStatements ThresholdStatements.
 From ERS Require Import BitStrings Counting HashProofs ShamirPolynomials.
@@ -8,16 +8,10 @@ From ERS Require Import BitStrings Counting HashProofs ShamirPolynomials.
 Close Scope Q_scope.
 
 Lemma quorum_has_honest n : tolerated n + tolerated n < echo_quorum n.
-Proof.
-apply/ltP; rewrite /echo_quorum -plusE; apply: Nat.div_le_lower_bound => //.
-by have := Nat.mul_div_le (Nat.sub n 1) 3; rewrite -/(tolerated n); lia.
-Qed.
+Proof. by apply/ltP; rewrite /echo_quorum /tolerated -plusE; lia. Qed.
 
 Lemma quorum_within n : 0 < n -> echo_quorum n <= n.
-Proof.
-move/ltP=> some; apply/leP/Nat.lt_succ_r; apply: Nat.div_lt_upper_bound => //.
-by have := Nat.mul_div_le (Nat.sub n 1) 3; rewrite -/(tolerated n); lia.
-Qed.
+Proof. by move/ltP=> some; apply/leP; rewrite /echo_quorum /tolerated; lia. Qed.
 
 Theorem threshold_widths_holds : threshold_widths.
 Proof.
