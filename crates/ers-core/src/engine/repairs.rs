@@ -50,8 +50,10 @@ impl Patched {
     }
 }
 
+#[derive(Default)]
 struct Repair {
-    wanted: Identity,
+    /// A dishonest presenter can leave a receiver with more than one body for a slot.
+    wanted: Vec<Identity>,
     patched: Option<Patched>,
     /// Who was asked in this round, and whose copy was looked at.
     asked: MemberSet,
@@ -70,28 +72,28 @@ pub(crate) struct Repairs(BTreeMap<SlotId, Repair>);
 impl Repairs {
     /// Says whether the damage is new.
     pub(crate) fn start(&mut self, slot: SlotId, wanted: Identity) -> bool {
-        if self
-            .0
-            .get(&slot)
-            .is_some_and(|repair| repair.wanted == wanted)
-        {
+        let repair = self.0.entry(slot).or_default();
+        if repair.wanted.contains(&wanted) {
             return false;
         }
-        self.0.insert(
-            slot,
-            Repair {
-                wanted,
-                patched: None,
-                asked: MemberSet::default(),
-                tried: MemberSet::default(),
-                awaited: None,
-                hashing: 0,
-                rounds: 0,
-                pause: Backoff::default(),
-                paused_until: Duration::ZERO,
-            },
-        );
+        repair.wanted.push(wanted);
+        // A copy that was passed over may have been this body's.
+        *repair = Repair {
+            wanted: std::mem::take(&mut repair.wanted),
+            hashing: repair.hashing,
+            ..Repair::default()
+        };
         true
+    }
+
+    /// Ends the repair of one body.
+    pub(crate) fn finish(&mut self, slot: SlotId, repaired: &Identity) {
+        if let Some(repair) = self.0.get_mut(&slot) {
+            repair.wanted.retain(|wanted| wanted != repaired);
+            if repair.wanted.is_empty() {
+                self.stop(slot);
+            }
+        }
     }
 
     pub(crate) fn stop(&mut self, slot: SlotId) {
@@ -118,7 +120,7 @@ impl Repairs {
         body: &Body,
     ) {
         if let Some(repair) = self.0.get_mut(&slot)
-            && repair.wanted.envelope.header == body.envelope.header
+            && (repair.wanted.iter()).any(|wanted| wanted.envelope.header == body.envelope.header)
             && (from == cx.me || repair.tried.insert(from))
         {
             repair.hashing += 1;
@@ -166,8 +168,9 @@ impl Repairs {
         for (&slot, repair) in self.0.iter_mut().filter(|(_, r)| r.hashing == 0) {
             if let Some(patched) = &mut repair.patched
                 && std::mem::take(&mut patched.untried)
+                && let [signed] = &repair.wanted[..]
             {
-                let header = &repair.wanted.envelope.header;
+                let header = &signed.envelope.header;
                 let copy = patched.whole(header.payload_bytes());
                 let order = Order::new(&copy, []).fingerprints(&header.documents);
                 jobs.start(Purpose::Repair(slot, copy), order);
@@ -176,16 +179,20 @@ impl Repairs {
         }
     }
 
-    /// Ends a repair if a copy with these fingerprints is what it waits for.
+    /// Ends the repair of each body whose documents have these fingerprints, and returns those.
     pub(crate) fn on_hashed(
         &mut self,
         slot: SlotId,
         fingerprints: &[Fingerprint],
-    ) -> Option<Identity> {
-        let repair = self.0.get_mut(&slot)?;
+    ) -> Vec<Identity> {
+        let Some(repair) = self.0.get_mut(&slot) else {
+            return Vec::new();
+        };
         repair.hashing = repair.hashing.saturating_sub(1);
-        let fits = *repair.wanted.fingerprints == *fingerprints;
-        Some(fits.then(|| self.0.remove(&slot))??.wanted)
+        let mut repaired = repair.wanted.clone();
+        repaired.retain(|wanted| *wanted.fingerprints == *fingerprints);
+        repaired.iter().for_each(|body| self.finish(slot, body));
+        repaired
     }
 
     /// A peer that has just connected may have what no other had.
@@ -252,17 +259,35 @@ mod tests {
         fixture::{P, Site, slot},
     };
 
-    fn repairing(site: &mut Site) -> Repairs {
-        let (body, mut repairs) = (site.body(slot(0), b"yes"), Repairs::default());
+    fn identity(site: &mut Site, bytes: &[u8]) -> Identity {
+        let body = site.body(slot(0), bytes);
         let order = Order::new(&body.payload, []).fingerprints(&body.envelope.header.documents);
         site.jobs.start(Purpose::HandOver(slot(0)), order);
-        let (envelope, fingerprints) = (body.envelope, site.hash().remove(0).1.fingerprints.into());
-        let wanted = Identity {
-            envelope,
-            fingerprints,
-        };
+        Identity {
+            envelope: body.envelope,
+            fingerprints: site.hash().remove(0).1.fingerprints.into(),
+        }
+    }
+
+    fn repairing(site: &mut Site) -> Repairs {
+        let (wanted, mut repairs) = (identity(site, b"yes"), Repairs::default());
         assert!(repairs.start(slot(0), wanted.clone()) && !repairs.start(slot(0), wanted));
         repairs
+    }
+
+    #[test]
+    fn two_damaged_bodies_of_one_slot_are_both_repaired() {
+        let mut site = Site::new(Policy::Sealed, 2);
+        let mut repairs = repairing(&mut site);
+        assert!(repairs.start(slot(0), identity(&mut site, b"no!")));
+        for (peer, bytes) in [(1, b"no!"), (3, b"yes")] {
+            assert_eq!(repairs.is_hopeless(slot(0)), Some(false));
+            let (wanted, body) = (identity(&mut site, bytes), site.body(slot(0), bytes));
+            repairs.on_body(&site.cx, &mut site.jobs, P[peer], slot(0), &body);
+            let (_, hashed) = site.hash().remove(0);
+            assert_eq!(repairs.on_hashed(slot(0), &hashed.fingerprints), [wanted]);
+        }
+        assert_eq!(repairs.is_hopeless(slot(0)), None);
     }
 
     #[test]
@@ -275,10 +300,8 @@ mod tests {
             let body = site.body(slot(0), bytes);
             repairs.on_body(&site.cx, &mut site.jobs, P[peer], slot(0), &body);
             let (_, hashed) = site.hash().remove(0);
-            assert_eq!(
-                repairs.on_hashed(slot(0), &hashed.fingerprints).is_some(),
-                fits
-            );
+            let repaired = repairs.on_hashed(slot(0), &hashed.fingerprints);
+            assert_eq!(repaired.len(), usize::from(fits));
         }
         assert_eq!(repairs.is_hopeless(slot(0)), None);
     }

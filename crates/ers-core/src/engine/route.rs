@@ -450,7 +450,7 @@ impl Engine {
                 }
             }
             Purpose::Repair(slot, copy) => {
-                if let Some(repaired) = self.repairs.on_hashed(slot, &hashed.fingerprints) {
+                for repaired in self.repairs.on_hashed(slot, &hashed.fingerprints) {
                     self.on_repaired(&repaired, &copy)?;
                 }
             }
@@ -492,7 +492,7 @@ impl Engine {
             self.out.emit(Event::Repaired(name));
             return Ok(());
         };
-        self.repairs.stop(slot);
+        self.repairs.finish(slot, of);
         self.parking
             .wake(cx, disk, &self.links, &mut self.instances, slot)?;
         if let Some(instance) = self.instances.touch(slot) {
