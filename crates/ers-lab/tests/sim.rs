@@ -32,6 +32,16 @@ fn a_damaged_copy_that_nobody_can_replace_is_still_acknowledged() {
 }
 
 #[test]
+fn a_receiver_with_two_damaged_bodies_for_a_slot_decides_it() {
+    assert_passes_without_sharing(187_925);
+}
+
+#[test]
+fn votes_that_a_large_stuck_slot_has_counted_do_not_keep_the_next_asleep() {
+    assert_passes_without_sharing(165_223);
+}
+
+#[test]
 fn a_seed_replays_its_run() {
     for seed in 0..8 {
         let (report, lines) = trace(seed);

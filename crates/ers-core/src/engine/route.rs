@@ -246,6 +246,9 @@ impl Engine {
                 self.answer_presentation(slot, request, answer);
             }
         } else if !Decided::has_ended(cx, disk, instances, &self.catch_up, slot)? {
+            if self.parking.has_counted(cx, disk, links, &arrival)? {
+                return Ok(());
+            }
             let awake = !self.parking.is_parked(disk, slot)? || self.parking.claim_turn(cx, slot);
             if awake {
                 self.parking.wake(cx, disk, links, instances, slot)?;

@@ -6,12 +6,13 @@ use super::{
     Instance, Instances,
     admission::SetAside,
     awaited::waits_for,
+    bodies::Arrival,
     saved_votes::SavedVotes,
     stuck::{Stuck, Woken},
 };
 use crate::{
     Context, Disk, Event, Fallible, Lane, Links, MemberId, MemberSet, Outputs, SlotId,
-    message::{Message, SlotRange},
+    message::{Message, Role, SlotRange},
 };
 
 pub(crate) struct Parking {
@@ -81,6 +82,23 @@ impl Parking {
     ) -> Fallible<Option<Box<Instance>>> {
         let next = self.stuck.next_parked(disk, from)?;
         next.map_or(Ok(None), |slot| Stuck::peek(cx, disk, links, slot))
+    }
+
+    /// Whether a body is a vote that its parked slot has counted. To wake the slot for it would take
+    /// the turn of the next one, and again each time that the voter resends the lane.
+    pub(crate) fn has_counted(
+        &self,
+        cx: &Context,
+        disk: &mut Disk,
+        links: &Links,
+        arrival: &Arrival,
+    ) -> Fallible<bool> {
+        let is_vote = matches!(arrival.role, Role::Echo | Role::Ready);
+        if !is_vote || !self.is_parked(disk, arrival.slot)? {
+            return Ok(false);
+        }
+        let parked = Stuck::peek(cx, disk, links, arrival.slot)?;
+        Ok(parked.is_some_and(|instance| instance.has_counted(arrival)))
     }
 
     /// Keeps a message about a parked slot until that is woken.

@@ -179,7 +179,7 @@ impl Instance {
 
     /// Whether a body could tell this node anything new.
     pub(super) fn needs(&self, out: &mut Outputs, arrival: &Arrival) -> bool {
-        let (source, counted) = (arrival.source, self.receiver.body());
+        let source = arrival.source;
         if self
             .bodies
             .is_arriving(|s, role| (s, role) == (source, arrival.role))
@@ -198,9 +198,18 @@ impl Instance {
                 first.is_none()
             }
             Role::Fetched => self.fetch.expects(source),
-            Role::Echo => counted.echoes().vote_of(source).is_none(),
-            Role::Ready => counted.readies().vote_of(source).is_none(),
+            Role::Echo | Role::Ready => !self.has_counted(arrival),
         }
+    }
+
+    /// Whether a body comes as a vote that its source has cast before.
+    pub(super) fn has_counted(&self, arrival: &Arrival) -> bool {
+        let tally = match arrival.role {
+            Role::Echo => self.receiver.body().echoes(),
+            Role::Ready => self.receiver.body().readies(),
+            Role::Hand | Role::Send | Role::Fetched => return false,
+        };
+        tally.vote_of(arrival.source).is_some()
     }
 
     pub(super) fn on_answer(&mut self, peer: MemberId, admitted: bool) {
