@@ -1,7 +1,7 @@
 //! The promises that are checked once the faults have stopped and the network has had its time.
 
 use ers_core::{
-    MemberId, MemberSet, RosterVersion, SlotName, Standing, Verdict, ledger, store::Table,
+    MemberId, MemberSet, RosterVersion, SlotName, Stage, Standing, Verdict, ledger, store::Table,
 };
 
 use crate::sim::{
@@ -104,8 +104,10 @@ impl World<'_> {
             {
                 let name = &envelope.header.slot;
                 if let Standing::Undecided(progress, _) = self.engine(member).standing(name)? {
+                    let last_copy_lost = progress.stage == Stage::NoCopy
+                        && self.has_only_copy(member, lane.signer, name)?;
                     Check::Blame.require(
-                        progress.awaited == MemberSet::from_iter([victim]),
+                        progress.awaited == MemberSet::from_iter([victim]) || last_copy_lost,
                         || {
                             let (stage, awaited) = (progress.stage, progress.awaited);
                             format!(
@@ -118,6 +120,21 @@ impl World<'_> {
             }
         }
         Ok(())
+    }
+
+    /// Whether `member` has the failing disk, and no other receiver's ledger has the documents.
+    fn has_only_copy(&self, member: MemberId, signer: MemberId, name: &SlotName) -> Checked<bool> {
+        let others = self.scenario.roster.ids().without(member).without(signer);
+        for other in others.iter() {
+            let store = &mut self.nodes[other.index()].store.clone();
+            if let Some(entry) = ledger::entry(store, name)?
+                && entry.payload(store)?.is_some()
+            {
+                return Ok(false);
+            }
+        }
+        let failing = self.scenario.weather.bad_disk;
+        Ok(failing.is_some_and(|(failing, _)| failing == member))
     }
 
     /// Secrets that overlap without being equal show here, as more key than was ever drawn.

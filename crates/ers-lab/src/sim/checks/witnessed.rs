@@ -118,7 +118,8 @@ impl World<'_> {
                 && (holders.contains(id.lane.signer) || !needs_signer)
             {
                 // A signer keeps what it signed, and the presenter may have shown other calls.
-                let shown = first.verdict == Some(Verdict::Valid);
+                let shown =
+                    first.verdict == Some(Verdict::Valid) && scenario.promises_no_forgery(id.lane);
                 let askers = askers
                     .iter()
                     .filter(|&member| shown || member != id.lane.signer);
