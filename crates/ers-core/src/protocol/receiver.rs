@@ -4,6 +4,8 @@
 //! these allow. [`Receiver::messages`] follows from the state alone, so the same code sends a vote
 //! first and sends it again after a crash. The caller must make [`Receiver::saved`] durable after
 //! each step with `persist`, before any message leaves.
+//!
+//! `proofs/theories/Receiver.v` is the same function. A change here must be made there too.
 
 use std::collections::BTreeMap;
 
@@ -13,6 +15,8 @@ use super::{
     bracha::{Broadcast, Conflict, Delivered, OwnVotes},
     policy::{Part, Rank, Scheme},
 };
+#[cfg(feature = "testnet")]
+use crate::testnet::Recorder;
 use crate::{Bits, Fault, Lane, MemberId, MemberSet, Verdict};
 
 /// The caller's number for one body. Equal bodies have equal numbers.
@@ -110,6 +114,8 @@ pub(crate) struct Receiver {
     opening: Broadcast<Bits, Delivered<BodyId>>,
     /// An opening has failed this receiver's check, and no other is checked for an ECHO.
     refused: bool,
+    #[cfg(feature = "testnet")]
+    recorder: Recorder,
 }
 
 impl Receiver {
@@ -126,11 +132,15 @@ impl Receiver {
             too_few_shares: false,
             opening: Broadcast::new(me, scheme.opening_quorums()),
             refused: false,
+            #[cfg(feature = "testnet")]
+            recorder: Recorder::new(scheme, me, lane),
         }
     }
 
     pub(crate) fn handle(&mut self, input: Input) -> Step {
         use Fault::{DoubleVote, Equivocation};
+        #[cfg(feature = "testnet")]
+        self.recorder.input(&input);
         let (mut step, presenter) = (Step::default(), self.lane.presenter);
         let mut count = |voter, vote: Result<(), Conflict>, fault| {
             step.faults.extend(vote.err().map(|_| (voter, fault)));
@@ -184,6 +194,8 @@ impl Receiver {
             }
             (_, Input::Part(_) | Input::Withdraw(_) | Input::Admit | Input::Hashed(_)) => {}
         }
+        #[cfg(feature = "testnet")]
+        self.recorder.step(&step, || self.saved());
         step
     }
 
@@ -294,6 +306,8 @@ impl Receiver {
             ready_opening.map(Statement::ReadyOpening),
             verdict.filter(|_| !to_receiver).map(Statement::Verdict),
         ];
+        #[cfg(feature = "testnet")]
+        self.recorder.messages(peer, &statements);
         statements.into_iter().flatten()
     }
 
@@ -308,6 +322,8 @@ impl Receiver {
 
     /// Goes on after a crash. With its votes back in place, it cannot cast others.
     pub(crate) fn restore(&mut self, part: Option<Part>, saved: Saved) {
+        #[cfg(feature = "testnet")]
+        self.recorder.restore(part.as_ref(), &saved);
         (self.part, self.proposed, self.refused) = (part, saved.body.echoed, saved.refused);
         self.body.restore(saved.body, self.lane.presenter);
         self.opening.restore(saved.opening, self.lane.presenter);
@@ -357,6 +373,8 @@ impl Receiver {
 
     /// Takes up a decided slot again, only to retransmit it.
     pub(crate) fn reload(&mut self, body: BodyId, opening: Bits, verdict: Verdict) {
+        #[cfg(feature = "testnet")]
+        self.recorder.reload(body, &opening, verdict);
         let (presenter, presenting) = (self.lane.presenter, self.lane.presenter == self.me);
         self.body
             .restore(OwnVotes::delivered(body, presenting), presenter);

@@ -9,8 +9,9 @@ mod keys;
 mod memory;
 mod network;
 mod packing;
+mod steps;
 
-pub(crate) use self::audit::note_spent;
+pub(crate) use self::{audit::note_spent, steps::Recorder};
 pub use self::{
     audit::{Durable, SecretWatch, Spent, opening_quorums},
     forge::{hash_key_of, opening_for, tag_under},
@@ -18,6 +19,7 @@ pub use self::{
     memory::MemoryStore,
     network::{Network, Tamper, roster},
     packing::{HeldSlot, LooseCall, MALFORMATIONS, Packing, call_name},
+    steps::StepWatch,
 };
 pub use crate::{
     link::wire::{Hello, Record, Unreadable, decode_messages, encode_messages},

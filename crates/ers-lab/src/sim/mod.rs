@@ -24,6 +24,7 @@ mod world;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
+use ers_core::testnet::StepWatch;
 use rayon::prelude::*;
 
 pub use self::report::{Check, Failure, Report};
@@ -31,14 +32,28 @@ use self::{marks::Marks, report::Violation, scenario::Scenario, world::World};
 
 /// Runs the seeds from `first` on, on all cores, and calls `finished` with each as it ends.
 pub fn simulate(first: u64, runs: u64, finished: impl Fn(u64) + Sync) -> Report {
+    for_seeds(first, runs, |seed| {
+        let report = run(seed, &mut None);
+        finished(seed);
+        report
+    })
+}
+
+/// The same, and gives `recorded` the inputs and steps of each run's receivers, for the replay
+/// against the proofs' model. They come as lines of text, with the seed in the first.
+pub fn record(first: u64, runs: u64, recorded: impl Fn(&str) + Sync) -> Report {
+    for_seeds(first, runs, |seed| {
+        let watch = StepWatch::start();
+        let report = run(seed, &mut None);
+        recorded(&format!("seed {seed}\n{}", watch.finish()));
+        report
+    })
+}
+
+fn for_seeds(first: u64, runs: u64, run: impl Fn(u64) -> Report + Sync) -> Report {
     (0..runs)
         .into_par_iter()
-        .map(|offset| {
-            let seed = first.wrapping_add(offset);
-            let report = run(seed, &mut None);
-            finished(seed);
-            report
-        })
+        .map(|offset| run(first.wrapping_add(offset)))
         .reduce(Report::empty, Report::merge)
 }
 

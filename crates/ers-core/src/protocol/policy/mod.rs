@@ -29,6 +29,11 @@ impl Rank {
         })
     }
 
+    #[cfg(feature = "testnet")]
+    pub(crate) fn number(self) -> u8 {
+        self.0
+    }
+
     pub(crate) fn member(self, signer: MemberId) -> MemberId {
         MemberId(if self.0 <= signer.0 {
             self.0 - 1
@@ -128,6 +133,19 @@ impl Scheme {
             | Self::Threshold(Threshold { receivers, .. })
             | Self::Paper { receivers, .. } => *receivers as usize,
         }
+    }
+
+    /// The policy, N, the width of a word and the length of X_s.
+    #[cfg(feature = "testnet")]
+    pub(crate) fn describe(&self) -> String {
+        let zeros = Bits::zeros(self.opening_bits());
+        let (policy, secret) = match self {
+            Self::Sealed(sealed) => ("sealed", sealed.secret(&zeros)),
+            Self::Threshold(threshold) => ("threshold", threshold.secret(&zeros)),
+            Self::Paper { .. } => ("paper", zeros),
+        };
+        let (receivers, width) = (self.receivers(), self.word_bits());
+        format!("{policy} {receivers} {width} {}", secret.len())
     }
 
     /// What a slot takes from the key of the signer and each receiver.

@@ -17,6 +17,9 @@ pub(crate) struct Args {
     /// Run the first seed alone, and print each message, event and fault
     #[arg(long, conflicts_with = "runs")]
     trace: bool,
+    /// Print each receiver's inputs and steps in place of the report, for the proofs' replay
+    #[arg(long, conflicts_with = "trace")]
+    steps: bool,
 }
 
 pub(super) fn run(args: Args, context: &Context) -> Result<Exit> {
@@ -24,11 +27,16 @@ pub(super) fn run(args: Args, context: &Context) -> Result<Exit> {
         return Err(usage("--runs is 0", "ask for at least one run"));
     }
     let out = &context.out;
+    if args.steps && out.is_json() {
+        return Err(usage("--steps prints text", "leave out --json"));
+    }
     let report = if args.trace {
         let (report, lines) = sim::trace(args.seed);
         lines.iter().for_each(|line| out.line(line));
         out.line("");
         report
+    } else if args.steps {
+        sim::record(args.seed, args.runs, |steps| out.row(steps.trim_end()))
     } else {
         let (bar, finished) = (out.progress(None, "simulating"), AtomicU64::new(0));
         sim::simulate(args.seed, args.runs, |_| {
@@ -37,7 +45,9 @@ pub(super) fn run(args: Args, context: &Context) -> Result<Exit> {
         })
     };
     out.json(&report);
-    out.line(&report);
+    if !args.steps {
+        out.line(&report);
+    }
     let Some(failure) = report.failures.first() else {
         return Ok(Exit::Success);
     };
