@@ -2,7 +2,7 @@
 
 From Coq Require Import QArith Lia Lqa.
 From mathcomp Require Import ssreflect ssrfun ssrbool eqtype ssrnat seq fintype tuple bigop.
-From ERS Require Import Scheme Bounds GameStatements BitStrings.
+From ERS Require Import Scheme Bounds Statements BitStrings.
 
 Close Scope Q_scope.
 Set Implicit Arguments.

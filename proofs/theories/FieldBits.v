@@ -3,7 +3,7 @@
 From Coq Require Import QArith.
 From mathcomp Require Import ssreflect ssrfun ssrbool eqtype ssrnat seq div fintype tuple bigop.
 From mathcomp Require Import ssralg finalg poly.
-From ERS Require Import Scheme Bounds GameStatements BitStrings Counting.
+From ERS Require Import Scheme Bounds Statements BitStrings Counting.
 
 Close Scope Q_scope.
 Set Implicit Arguments.

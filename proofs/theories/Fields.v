@@ -2,7 +2,7 @@
 
 From Coq Require Import NArith.
 From mathcomp Require Import ssreflect ssrfun ssrbool eqtype ssrnat seq fintype tuple ssralg finalg.
-From ERS Require Import Scheme GameStatements BitStrings Binary BinaryField.
+From ERS Require Import Scheme Statements BitStrings Binary BinaryField.
 
 Lemma plus_xor a b : plus a b = xor a b.
 Proof.
@@ -51,9 +51,6 @@ by apply: (allP moduli_pass); rewrite mem_iota add0n ltnS geq_minr.
 Qed.
 
 Definition GF (m : nat) : binary_field := field_modulo (modulus m) (modulus_passes m).
-
-(** The theorems' hypothesis on a field can be met at each width that the code has. *)
-Definition fields_exist : Prop := forall m, 0 < m <= 128 -> exists F : binary_field, degree F = m.
 
 Lemma size_bits_of_N m number : size (bits_of_N m number) = m.
 Proof. by elim: m number => //= m IH number; rewrite IH. Qed.

@@ -3,7 +3,7 @@
 From Coq Require Import QArith Lia.
 From mathcomp Require Import ssreflect ssrfun ssrbool eqtype ssrnat seq div fintype tuple.
 From mathcomp Require Import ssralg finalg poly.
-From ERS Require Import Scheme Bounds GameStatements BitStrings Counting FieldBits.
+From ERS Require Import Scheme Bounds Statements BitStrings Counting FieldBits.
 
 Close Scope Q_scope.
 Set Implicit Arguments.

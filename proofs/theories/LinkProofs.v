@@ -1,7 +1,7 @@
 (** A link's key stays hidden: for any other key, other pads give the same tags. *)
 
 From mathcomp Require Import ssreflect ssrfun ssrbool eqtype ssrnat seq fintype tuple.
-From ERS Require Import Scheme GameStatements BitStrings Counting.
+From ERS Require Import Scheme Statements BitStrings Counting.
 
 Section Link.
 Variables (b : nat) (plain : bits -> seq bits -> bits).

@@ -2,7 +2,7 @@
 
 From Coq Require Import QArith.
 From mathcomp Require Import ssreflect ssrfun ssrbool eqtype ssrnat seq fintype finfun tuple bigop.
-From ERS Require Import Scheme GameStatements BitStrings Counting.
+From ERS Require Import Scheme Statements BitStrings Counting.
 
 Close Scope Q_scope.
 

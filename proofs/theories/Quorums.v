@@ -11,3 +11,6 @@ Definition deliver_quorum (n : nat) : nat := 2 * tolerated n + 1.
 
 (** Under [sealed], the ECHOs on an opening that make a receiver send READY. *)
 Definition sealed_quorum (n : nat) : nat := n.
+
+(** With t = 0 one READY would do for a body, and any receiver could start another's slot. *)
+Definition body_amplify_quorum (n : nat) : nat := Nat.max 2 (amplify_quorum n).

@@ -6,7 +6,7 @@
 From Coq Require Import QArith Lqa.
 From mathcomp Require Import ssreflect ssrfun ssrbool eqtype ssrnat seq div fintype finfun tuple.
 From mathcomp Require Import bigop ssralg finalg poly polydiv.
-From ERS Require Import Scheme Bounds GameStatements BitStrings Counting FieldBits HashProofs.
+From ERS Require Import Scheme Bounds Statements BitStrings Counting FieldBits HashProofs.
 
 Close Scope Q_scope.
 Set Implicit Arguments.
@@ -43,7 +43,7 @@ Proof. by rewrite /value_at evaluateE. Qed.
 
 Lemma passesE c s : passes c s =
   (size s == len) && ((poly s).[point_of (c.1 i)] == (poly (opening c)).[point_of (c.1 i)])%R%B.
-Proof. by rewrite /GameStatements.passes /= /matches xorK !value_atE (inj_eq (@encode_inj W)). Qed.
+Proof. by rewrite /Statements.passes /= /matches xorK !value_atE (inj_eq (@encode_inj W)). Qed.
 
 (** * Changes of the honest receiver's key *)
 

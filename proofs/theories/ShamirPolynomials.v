@@ -2,7 +2,7 @@
 
 From mathcomp Require Import ssreflect ssrfun ssrbool eqtype ssrnat seq div fintype bigop.
 From mathcomp Require Import ssralg finalg poly.
-From ERS Require Import Quorums Scheme Shamir GameStatements BitStrings FieldBits.
+From ERS Require Import Quorums Scheme Shamir Statements BitStrings FieldBits.
 
 Set Implicit Arguments.
 Unset Strict Implicit.

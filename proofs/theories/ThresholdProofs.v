@@ -2,7 +2,7 @@
 
 From Coq Require Import QArith Lia ZifyNat.
 From mathcomp Require Import ssreflect ssrfun ssrbool eqtype ssrnat seq div fintype finfun tuple.
-From ERS Require Import Quorums Scheme Shamir Bounds GameStatements ThresholdStatements.
+From ERS Require Import Quorums Scheme Shamir Bounds Statements.
 From ERS Require Import BitStrings Counting HashProofs ShamirPolynomials.
 
 Close Scope Q_scope.

@@ -3,7 +3,7 @@
 
 From Coq Require Import QArith Qabs.
 From mathcomp Require Import ssreflect ssrfun ssrbool eqtype ssrnat seq.
-From ERS Require Import Quorums Scheme Shamir Bounds GameStatements Binary Fields.
+From ERS Require Import Quorums Scheme Shamir Bounds Statements Binary Fields.
 
 Close Scope Q_scope.
 
