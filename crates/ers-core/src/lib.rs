@@ -51,6 +51,7 @@ mod payload;
 mod requesters;
 mod roster;
 mod signature_file;
+pub mod spelling;
 pub mod store;
 mod terms;
 #[cfg(feature = "testnet")]
