@@ -317,4 +317,6 @@ fn xor_all<'a>(len: u32, parts: impl IntoIterator<Item = &'a Bits>) -> Bits {
 #[cfg(test)]
 mod tests;
 #[cfg(test)]
+mod toy;
+#[cfg(test)]
 mod vectors;
