@@ -110,6 +110,9 @@ pub struct RequestId(pub u64);
 pub struct SignRequest {
     /// Who is to present the signature.
     pub presenter: MemberId,
+    /// Whether the next member whose link is up takes the place of a `presenter` that is out of
+    /// reach. A retry then gets the earlier signature whoever presents that.
+    pub any_presenter: bool,
     /// The documents' names and lengths.
     pub documents: Vec<Document>,
     /// The documents' bytes.
@@ -134,6 +137,7 @@ impl SignRequest {
     pub fn new(presenter: MemberId, documents: Vec<Document>, payload: Payload) -> Self {
         Self {
             presenter,
+            any_presenter: false,
             documents,
             payload,
             comment: String::new(),

@@ -271,7 +271,10 @@ impl Engine {
     }
 
     /// Signs documents once a slot is ready. [`Event::Signed`] answers.
-    pub fn sign(&mut self, id: RequestId, request: SignRequest) -> Result<(), StoreError> {
+    pub fn sign(&mut self, id: RequestId, mut request: SignRequest) -> Result<(), StoreError> {
+        if request.any_presenter {
+            request.presenter = self.links.reachable_from(request.presenter);
+        }
         let (cx, disk, presenter) = (&self.cx, &mut self.disk, request.presenter);
         let ahead = self.requests.waiting_for(presenter);
         if self

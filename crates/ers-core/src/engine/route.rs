@@ -583,6 +583,12 @@ impl Engine {
                 }
                 Change::KeyArrived => self.dealer.on_key_arrived(),
             }
+            if !matches!(change, Change::KeyArrived) {
+                let stand_in = |presenter| self.links.reachable_from(presenter);
+                for (presenter, ahead) in self.requests.redirect(&self.cx, stand_in) {
+                    self.dealer.expect_use(&self.cx, presenter, ahead);
+                }
+            }
         }
         Ok(!changes.is_empty())
     }

@@ -20,6 +20,12 @@ impl Links {
         up.map(|link| link.connection.peer).collect()
     }
 
+    /// The first member from `first` on, around the roster, whose link is up. Without any, `first`.
+    pub(crate) fn reachable_from(&self, first: MemberId) -> MemberId {
+        let up = self.reachable().iter();
+        up.min_by_key(|&peer| peer < first).unwrap_or(first)
+    }
+
     pub(crate) fn unreachable(&self, cx: &Context) -> MemberSet {
         cx.peers().minus(self.reachable())
     }

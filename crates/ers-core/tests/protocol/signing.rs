@@ -264,3 +264,84 @@ fn lengths_meet_the_bound_for_every_size_of_network() {
         ParametersError::ThresholdTooSmall
     );
 }
+
+fn for_any_presenter(key: &str, document: &[u8]) -> ers_core::SignRequest {
+    let mut request = Network::request(PRESENTER, document);
+    (request.any_presenter, request.send) = (true, true);
+    request.idempotency_key = Some(key.to_owned());
+    request
+}
+
+#[test]
+fn a_request_for_any_presenter_gets_one_that_is_up_and_its_retry_the_same_signature() {
+    let mut network = network(Policy::Threshold, 4);
+    let sign = |network: &mut Network, request| {
+        let id = network.submit(SIGNER, request);
+        network.run_for(SECONDS);
+        network.signed(SIGNER, id).unwrap()
+    };
+    let first = sign(&mut network, for_any_presenter("1", b"first")).unwrap();
+    assert_eq!(
+        network.roster().find(&first.header.slot.presenter),
+        Some(PRESENTER)
+    );
+
+    network.crash(PRESENTER);
+    let second = sign(&mut network, for_any_presenter("2", b"second")).unwrap();
+    assert_eq!(
+        network.roster().find(&second.header.slot.presenter),
+        Some(MemberId(2))
+    );
+    assert_eq!(
+        network.entry(SIGNER, &second.header.slot).unwrap().verdict,
+        VALID
+    );
+    assert_eq!(
+        sign(&mut network, for_any_presenter("1", b"first")),
+        Ok(first)
+    );
+    let other = sign(&mut network, for_any_presenter("1", b"other"));
+    assert_eq!(other, Err(Refusal::KeyReused));
+
+    network.start(PRESENTER);
+    network.connect(SIGNER, PRESENTER);
+    network.run_for(SECONDS);
+    assert_eq!(
+        sign(&mut network, for_any_presenter("2", b"second")),
+        Ok(second)
+    );
+}
+
+#[test]
+fn a_request_that_waits_for_any_presenter_moves_to_one_that_comes_up() {
+    let mut network = network(Policy::Threshold, 4);
+    let peers = network.roster().ids().without(SIGNER);
+    peers
+        .iter()
+        .for_each(|peer| network.disconnect(SIGNER, peer));
+    let [any, retry] = [(); 2].map(|()| network.submit(SIGNER, for_any_presenter("1", b"any")));
+    let named = network.submit(SIGNER, Network::request(PRESENTER, b"named"));
+    network.run_for(SECONDS);
+    for peer in peers.without(PRESENTER).iter() {
+        network.connect(SIGNER, peer);
+    }
+    network.run_for(SECONDS);
+    let signed = network.signed(SIGNER, any).unwrap().unwrap();
+    assert_ne!(
+        network.roster().find(&signed.header.slot.presenter),
+        Some(PRESENTER)
+    );
+    assert_eq!(
+        network.entry(SIGNER, &signed.header.slot).unwrap().verdict,
+        VALID
+    );
+    assert_eq!(network.signed(SIGNER, retry), Some(Ok(signed)));
+    if let Some(signed) = network.signed(SIGNER, named) {
+        assert_eq!(
+            network
+                .roster()
+                .find(&signed.unwrap().header.slot.presenter),
+            Some(PRESENTER)
+        );
+    }
+}

@@ -29,7 +29,10 @@ pub use self::{
     problem::ProblemCode,
     rates::{Basis, RateLimit},
     reload::{Moving, Reloaded, Reloads},
-    signing::{Coverage, Outcome, Reason, SignOptions, Signed, Verdict, VerifyOptions, Waiting},
+    signing::{
+        Coverage, Differences, Outcome, Reason, SignOptions, Signed, Verdict, VerifyOptions,
+        Waiting,
+    },
     status::{FaultReport, Lengths, Link, Pending, Status, VerdictCounts},
     tokens::{CreatedToken, Rights, Scope, TokenInfo, TokenList, TokenOptions},
     vitals::{Certificate, CertificateRole, DiskSpace, KeyFile, OldestUndecided, Window},

@@ -8,15 +8,16 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::{SignatureInfo, Witnesses};
 
-/// How to sign.
+/// How to sign. `To` is [`Name`], or `Option<Name>` where the node may pick the presenter.
 #[derive(Clone, Debug, Serialize, Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 #[non_exhaustive]
-pub struct SignOptions {
-    /// The member that is to present the signature.
-    #[param(value_type = String, pattern = "^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$", example = "p1")]
-    pub to: Name,
+pub struct SignOptions<To = Name> {
+    /// The member that is to present the signature. With `send` it may be left out, and the node
+    /// picks one that is up.
+    #[param(value_type = Option<String>, required = false, nullable = false, pattern = "^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$", example = "p1")]
+    pub to: To,
     /// The document's name, of at most 1,024 bytes, unless a form gives one.
     #[param(max_length = 1024)]
     pub name: Option<String>,
@@ -46,6 +47,22 @@ pub struct SignOptions {
 impl SignOptions {
     /// Signs for the presenter `to`, without sending.
     pub fn new(to: Name) -> Self {
+        Self::without_sending(to)
+    }
+}
+
+impl SignOptions<Option<Name>> {
+    /// Signs and sends, to a presenter that the node picks among those that are up.
+    pub fn to_any() -> Self {
+        Self {
+            send: true,
+            ..Self::without_sending(None)
+        }
+    }
+}
+
+impl<To> SignOptions<To> {
+    fn without_sending(to: To) -> Self {
         Self {
             to,
             name: None,
@@ -76,6 +93,10 @@ pub struct VerifyOptions {
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     #[param(required = false)]
     pub all: bool,
+    /// Whether it is `invalid` unless they are all given, each under its signed name, as for a tree.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    #[param(required = false)]
+    pub exact: bool,
 }
 
 impl VerifyOptions {
@@ -85,6 +106,7 @@ impl VerifyOptions {
             signer,
             timeout: None,
             all: false,
+            exact: false,
         }
     }
 }
@@ -205,6 +227,28 @@ impl Coverage {
     }
 }
 
+/// The files that make a verdict `invalid`. Their names have U+FFFD for bytes that are not UTF-8,
+/// and may be another party's text. A file without a name is `document N`, counted from 1.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct Differences {
+    /// The given files that are not the document that was signed under their name.
+    pub differing: Vec<String>,
+    /// The signed documents that no file stands for, unless a part of them was asked about.
+    pub missing: Vec<String>,
+    /// The given files that stand for no signed document.
+    pub extra: Vec<String>,
+    /// False if the node knows only names and lengths, as before the verdict. More may then differ.
+    pub contents_compared: bool,
+}
+
+impl Differences {
+    /// Whether it names no file.
+    pub fn is_empty(&self) -> bool {
+        self.differing.is_empty() && self.missing.is_empty() && self.extra.is_empty()
+    }
+}
+
 /// A verdict with its grounds.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[non_exhaustive]
@@ -220,6 +264,9 @@ pub struct Outcome {
     pub info: Option<SignatureInfo>,
     /// Set when files were given to verify, and are `valid`.
     pub coverage: Option<Coverage>,
+    /// Present when files are `invalid`, and the node can tell which are at fault.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub differences: Option<Differences>,
     /// On whose word it stands.
     #[serde(flatten)]
     pub witnesses: Witnesses,

@@ -125,7 +125,23 @@ impl Client {
         options: &SignOptions,
         documents: Vec<Upload>,
     ) -> Result<Signed, Error> {
-        let mut options = options.clone();
+        self.post_to_sign(options.clone(), documents).await
+    }
+
+    /// The same with options that need not name the presenter, from [`SignOptions::to_any`].
+    pub async fn sign_to_any(
+        &self,
+        options: &SignOptions<Option<Name>>,
+        documents: Vec<Upload>,
+    ) -> Result<Signed, Error> {
+        self.post_to_sign(options.clone(), documents).await
+    }
+
+    async fn post_to_sign(
+        &self,
+        mut options: SignOptions<impl Serialize>,
+        documents: Vec<Upload>,
+    ) -> Result<Signed, Error> {
         let body = Outgoing::for_signing(documents, &mut options.name)?;
         let mut request = self.request(Method::POST, "/v1/sign", &options)?;
         if let Some(key) = &options.idempotency_key {
@@ -232,6 +248,13 @@ impl Client {
     /// Starts to download the document at `index` under a signature.
     pub async fn document(&self, slot: &SlotName, index: usize) -> Result<Download, Error> {
         let path = format!("/v1/ledger/{slot}/documents/{index}");
+        let download = self.stream(self.request(Method::GET, &path, &())?).await?;
+        Ok(download.of_slot(self.clone(), slot.clone()))
+    }
+
+    /// Starts to download all of them, one after the other. The signature has their lengths.
+    pub async fn documents(&self, slot: &SlotName) -> Result<Download, Error> {
+        let path = format!("/v1/ledger/{slot}/documents");
         let download = self.stream(self.request(Method::GET, &path, &())?).await?;
         Ok(download.of_slot(self.clone(), slot.clone()))
     }

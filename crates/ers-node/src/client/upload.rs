@@ -83,6 +83,13 @@ impl Upload {
         }
     }
 
+    /// Gives it another name, such as its path within a tree.
+    #[must_use]
+    pub fn with_name(self, name: impl Into<Vec<u8>>) -> Self {
+        let name = Some(name.into());
+        Self { name, ..self }
+    }
+
     /// Leaves the name out, so that it verifies by its content alone, or is signed as `document`.
     #[must_use]
     pub fn without_name(self) -> Self {

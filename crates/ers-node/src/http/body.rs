@@ -212,7 +212,7 @@ fn parse_signature(file: &[u8]) -> Result<Envelope, Error> {
         Error::new(
             ErrorCode::BadSignature,
             format_args!("the signature file is damaged: {error}"),
-            "get a fresh copy of it",
+            "get a fresh copy of it, and check that the parts `signature` and `document` are not swapped",
         )
     })
 }

@@ -13,6 +13,7 @@ use axum::{
     },
 };
 use ers_core::SlotName;
+use ers_core::ledger::Entry;
 use futures_util::{StreamExt, stream};
 use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 use serde::Deserialize;
@@ -75,22 +76,53 @@ pub(super) async fn document(
     State(service): Shared,
     Segments((slot, index)): Segments<(String, u16)>,
 ) -> Result<Response, Error> {
-    let (entry, pieces) = service.document(&parse_slot(&slot)?, index.into()).await?;
+    let (entry, pieces) = service
+        .documents(&parse_slot(&slot)?, Some(index.into()))
+        .await?;
     let document = &entry.envelope.header.documents[usize::from(index)];
     let name = percent_encode(&document.name, NON_ALPHANUMERIC);
+    let disposition = format!("attachment; filename*=UTF-8''{name}");
+    Ok(download(
+        &entry,
+        document.length,
+        disposition,
+        Body::from_stream(pieces),
+    ))
+}
+
+/// Download all documents of a signature
+///
+/// Their bytes follow each other in the signed order, and the entry has their lengths. The verdict
+/// and damage show as for one document.
+#[utoipa::path(
+    get, path = "/v1/ledger/{slot}/documents", tag = "ledger", params(SlotPath),
+    responses((status = 200, description = "The documents' bytes", body = Binary, content_type = "application/octet-stream")),
+)]
+pub(super) async fn documents(
+    State(service): Shared,
+    Segments(SlotPath { slot }): Segments<SlotPath>,
+) -> Result<Response, Error> {
+    let (entry, pieces) = service.documents(&parse_slot(&slot)?, None).await?;
+    let length = entry.envelope.header.payload_bytes();
+    Ok(download(
+        &entry,
+        length,
+        "attachment".to_owned(),
+        Body::from_stream(pieces),
+    ))
+}
+
+fn download(entry: &Entry, length: u64, disposition: String, body: Body) -> Response {
     let headers = [
         (header::CONTENT_TYPE, "application/octet-stream".to_owned()),
-        (header::CONTENT_LENGTH, document.length.to_string()),
-        (
-            header::CONTENT_DISPOSITION,
-            format!("attachment; filename*=UTF-8''{name}"),
-        ),
+        (header::CONTENT_LENGTH, length.to_string()),
+        (header::CONTENT_DISPOSITION, disposition),
         (
             header::HeaderName::from_static("ers-verdict"),
             Verdict::from(entry.verdict).to_string(),
         ),
     ];
-    Ok((headers, Body::from_stream(pieces)).into_response())
+    (headers, body).into_response()
 }
 
 #[derive(Deserialize, IntoParams)]

@@ -19,8 +19,8 @@ use crate::api::{ErrorBody, Scope};
     info(title = "ERS node", description = "Signs and verifies documents on a quantum key distribution network."),
     paths(
         signing::sign, signing::present, signing::verify,
-        ledger::list, ledger::entry, ledger::document, ledger::verdicts, ledger::verdict, ledger::prune,
-        ledger::prune_one, export::export, export::export_one,
+        ledger::list, ledger::entry, ledger::document, ledger::documents, ledger::verdicts, ledger::verdict,
+        ledger::prune, ledger::prune_one, export::export, export::export_one,
         status::status, status::history, status::health, status::readiness, metrics::metrics,
         witnesses::ask, witnesses::sync, witnesses::audit, witnesses::survey, witnesses::stop,
         tokens::rights, tokens::list, tokens::create, tokens::revoke,

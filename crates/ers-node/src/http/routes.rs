@@ -15,6 +15,7 @@ pub(super) fn all() -> Routes {
         .post("/v1/verify", &[Verify], signing::verify)
         .get("/v1/ledger", &[Read], ledger::list)
         .get("/v1/ledger/{slot}", &[Read], ledger::entry)
+        .get("/v1/ledger/{slot}/documents", &[Read], ledger::documents)
         .get("/v1/ledger/{slot}/documents/{index}", &[Read], ledger::document)
         .get("/v1/verdicts", &[Read], ledger::verdicts)
         .get("/v1/verdicts/{slot}", &[Read, Sign], ledger::verdict)

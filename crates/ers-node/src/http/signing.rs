@@ -1,6 +1,7 @@
 //! The routes that sign, present and verify.
 
 use axum::{Extension, Json, body::Body, extract::State, http::HeaderMap};
+use ers_core::Name;
 
 use super::{
     Shared,
@@ -24,7 +25,7 @@ use crate::{
 #[utoipa::path(
     post, path = "/v1/sign", tag = "signatures",
     params(
-        SignOptions,
+        SignOptions<Option<Name>>,
         ("Idempotency-Key" = Option<String>, Header, nullable = false, pattern = "^[!-~]{1,255}$",
             description = "A retry with the same key gets the same signature, and takes no second slot. Each token has keys of its own."),
     ),
@@ -34,7 +35,7 @@ use crate::{
 pub(super) async fn sign(
     State(service): Shared,
     Extension(grant): Extension<Grant>,
-    Query(mut options): Query<SignOptions>,
+    Query(mut options): Query<SignOptions<Option<Name>>>,
     headers: HeaderMap,
     body: Body,
 ) -> Result<Json<Signed>, Error> {
@@ -64,7 +65,7 @@ pub(super) async fn sign(
 /// On the presenter, the first call needs every document and starts the joint verification.
 /// Afterwards every member answers from its ledger, for any of the documents. Each must be a
 /// different one of those that were signed, and one that bears a signed name must be that one.
-/// Wrong documents are `invalid` and do not spoil the signature.
+/// Wrong documents are `invalid`, are named in `differences`, and do not spoil the signature.
 #[utoipa::path(
     post, path = "/v1/verify", tag = "signatures", params(VerifyOptions),
     request_body(content = VerifyForm, content_type = "multipart/form-data"),

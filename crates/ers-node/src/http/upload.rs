@@ -2,7 +2,7 @@
 
 use std::{io, pin::pin, time::Duration};
 
-use ers_core::{Document, Envelope, MAX_DOCUMENTS, Payload, Refusal, Unfit};
+use ers_core::{Document, Envelope, MAX_DOCUMENTS, Name, Payload, Refusal, Unfit};
 use tokio::{
     sync::SemaphorePermit,
     time::{Instant, sleep, timeout, timeout_at},
@@ -31,7 +31,7 @@ const ROOM_POLL: Duration = Duration::from_millis(100);
 /// Reads the documents that are to be signed.
 pub(super) async fn for_signing(
     service: &Service,
-    options: &SignOptions,
+    options: &SignOptions<Option<Name>>,
     mut body: Incoming,
 ) -> Result<Received, Error> {
     if !body.is_form() {
@@ -54,7 +54,10 @@ pub(super) async fn for_signing(
             .unwrap_or_else(|| "document".into());
         documents.push(Document { name, length });
     }
-    collector.finish(documents).await
+    if documents.is_empty() {
+        return Err(no_document());
+    }
+    collector.finish(documents, false).await
 }
 
 /// Which route a signature and its documents have come to.
@@ -89,7 +92,7 @@ pub(super) async fn for_verifying(
     );
     let (mut collector, mut signature) = (Collector::new(service, purpose, patience), None);
     collector.writer = Some(service.spool.writer(body.length, true));
-    let mut given = Vec::new();
+    let (mut given, mut cut_short) = (Vec::new(), false);
     while let Some(part) = collector.receive(body.next()).await? {
         match part {
             Part::Signature(_) if signature.is_some() => return Err(unexpected_part()),
@@ -118,7 +121,8 @@ pub(super) async fn for_verifying(
                     length,
                     content: hasher.finish(),
                 });
-                if collector.is_overlong(length) {
+                cut_short = collector.is_overlong(length);
+                if cut_short {
                     break;
                 }
             }
@@ -127,7 +131,18 @@ pub(super) async fn for_verifying(
     let Some(signature) = signature else {
         return check_size(service, collector.bytes).and(Err(missing()));
     };
-    Ok((signature, collector.finish(given).await?))
+    // An empty tree is one from which everything is missing.
+    if given.is_empty() && !options.exact {
+        return Err(no_document());
+    }
+    Ok((signature, collector.finish(given, cut_short).await?))
+}
+
+fn no_document() -> Error {
+    Error::bad_request(
+        "the request has no document",
+        "add a part called `document`",
+    )
 }
 
 #[derive(Clone, Copy)]
@@ -300,13 +315,7 @@ impl<'a> Collector<'a> {
         Ok(length)
     }
 
-    async fn finish<D>(mut self, documents: Vec<D>) -> Result<Received<D>, Error> {
-        if documents.is_empty() {
-            return Err(Error::bad_request(
-                "the request has no document",
-                "add a part called `document`",
-            ));
-        }
+    async fn finish<D>(mut self, documents: Vec<D>, cut_short: bool) -> Result<Received<D>, Error> {
         self.make_room(self.bytes).await?;
         let payload = match self.writer {
             Some(writer) => Some(
@@ -316,7 +325,11 @@ impl<'a> Collector<'a> {
             ),
             None => None,
         };
-        Ok(Received { documents, payload })
+        Ok(Received {
+            documents,
+            payload,
+            cut_short,
+        })
     }
 }
 

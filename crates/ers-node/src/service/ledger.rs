@@ -180,14 +180,15 @@ impl Service {
         });
     }
 
-    /// The entry, and one document's bytes. These end in an error if the document is damaged.
-    pub(crate) async fn document(
+    /// The entry, and the bytes of one document or else of all. These end in an error if one is damaged.
+    pub(crate) async fn documents(
         self: Arc<Self>,
         slot: &SlotName,
-        index: usize,
+        only: Option<usize>,
     ) -> Result<(Entry, BoxStream<'static, io::Result<Vec<u8>>>), Error> {
         let (entry, payload) = self.find(slot).await?;
         let documents = &entry.envelope.header.documents;
+        let index = only.unwrap_or(0);
         let Some(document) = documents.get(index) else {
             let message = format_args!(
                 "the signature covers {} documents, so there is none at index {index}",
@@ -203,7 +204,10 @@ impl Service {
             .iter()
             .map(|document| document.length)
             .sum();
-        let range = start..start + document.length;
+        let range = match only {
+            Some(_) => start..start + document.length,
+            None => 0..entry.envelope.header.payload_bytes(),
+        };
         let payload = payload.ok_or_else(|| {
             let hint = "ask another member for it; a copy from anywhere can still be verified here";
             Error::new(

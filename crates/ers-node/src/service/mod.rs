@@ -2,6 +2,7 @@
 
 mod archive;
 mod ask;
+mod comparison;
 mod export;
 mod history;
 mod ledger;
@@ -97,6 +98,8 @@ pub(crate) struct Received<D = Document> {
     pub(crate) documents: Vec<D>,
     /// Their bytes, if they are to be signed or presented.
     pub(crate) payload: Option<Payload>,
+    /// Whether the rest of the request was left unread, after a document that is too long to be signed.
+    pub(crate) cut_short: bool,
 }
 
 impl Service {

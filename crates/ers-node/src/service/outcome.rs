@@ -91,6 +91,7 @@ impl Service {
                         waiting: Waiting::default(),
                         info: None,
                         coverage: None,
+                        differences: None,
                         witnesses: Witnesses::default(),
                         warning: None,
                     },
@@ -156,6 +157,7 @@ impl Service {
             waiting,
             info: None,
             coverage: None,
+            differences: None,
             witnesses: Witnesses::default(),
             warning: warning(self.roster.terms().policy),
         }

@@ -33,22 +33,36 @@ impl Drop for Withdrawal<'_> {
 
 impl Service {
     /// Checks what can be checked before the documents are read.
-    pub(crate) fn presenter(&self, options: &SignOptions) -> Result<MemberId, Error> {
+    ///
+    /// Without `to` the first choice is the next member in the roster. So calls go the same way and
+    /// can share slots, while different signers load different presenters.
+    pub(crate) fn presenter(&self, options: &SignOptions<Option<Name>>) -> Result<MemberId, Error> {
         Patience::new(options.timeout)?;
-        Some(find_member(&self.roster, &options.to)?)
+        let presenter = match &options.to {
+            Some(name) => Some(find_member(&self.roster, name)?),
+            None if options.send => self.roster.ids().iter().min_by_key(|&id| id <= self.me),
+            None => {
+                return Err(Error::bad_request(
+                    "a signature that is not sent needs a presenter",
+                    "name it with `to`, or pass `send=true` and the node picks one",
+                ));
+            }
+        };
+        presenter
             .filter(|&to| to != self.me)
             .ok_or_else(|| Refusal::NoSuchPresenter.into())
     }
 
     pub(crate) async fn sign(
         &self,
-        options: SignOptions,
+        options: SignOptions<Option<Name>>,
         requester: Option<Name>,
         received: Received,
     ) -> Result<Signed, Error> {
         let (started, deadline) = (Instant::now(), Patience::new(options.timeout)?.deadline());
         let payload = received.payload.unwrap_or_else(|| Payload::new(Vec::new()));
         let mut request = SignRequest::new(self.presenter(&options)?, received.documents, payload);
+        request.any_presenter = options.to.is_none();
         (request.comment, request.send) = (options.comment.unwrap_or_default(), options.send);
         (request.idempotency_key, request.requester) = (options.idempotency_key, requester);
         let waits = options.wait != Some(false);

@@ -2,9 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use ers_core::{
-    Envelope, Payload, Progress, Refusal, SlotName, Stage, Standing, Unfit, ledger::Entry,
-};
+use ers_core::{Envelope, Payload, Progress, Refusal, SlotName, Stage, Standing, Unfit};
 use futures_util::TryStreamExt;
 use tokio::{
     sync::oneshot,
@@ -12,8 +10,10 @@ use tokio::{
 };
 
 use super::{
-    Given, Patience, Received, Service, find_member,
-    pairing::{Pairing, Unpaired},
+    Given, Patience, Received, Service,
+    comparison::{Comparison, Fault},
+    find_member,
+    pairing::Orders,
 };
 use crate::{
     Error,
@@ -83,35 +83,35 @@ impl Service {
             return Ok(self.invalid(Reason::WrongSigner, &detail, &envelope));
         }
         let coverage = Coverage::new(given.len(), envelope.header.documents.len());
-        if options.all && coverage.checked < coverage.signed {
-            let detail = format!(
-                "the signature covers {} documents, and all are required, not {}",
-                coverage.signed, coverage.checked
-            );
-            return Ok(self.invalid(Reason::Incomplete, &detail, &envelope));
-        }
-        let mismatch =
-            |cause: Unpaired| self.invalid(Reason::Mismatch, &cause.detail(given), &envelope);
+        let comparison = Comparison::new(&envelope, given, options, received.cut_short);
+        let refuted = |fault: Fault| Outcome {
+            differences: fault.differences,
+            ..self.invalid(fault.reason, &fault.detail, &envelope)
+        };
         if let Some(payload) = received.payload
-            && !self.present(&envelope, given, payload, deadline).await?
+            && comparison.by_itself().is_none()
         {
-            return Ok(mismatch(Unpaired::Unsigned));
+            if let Some(fault) = comparison.by_lengths() {
+                return Ok(refuted(fault));
+            }
+            comparison.check_presentable()?;
+            let orders = comparison.orders();
+            if !self
+                .present(&envelope, (given, orders), payload, deadline)
+                .await?
+            {
+                return Ok(refuted(comparison.failed_tag()));
+            }
         }
 
         // Once a slot is open anyone can make a matching tag, so only the ledger is believed.
-        let fault_in = |standing: &Standing| match standing {
-            Standing::Decided(entry) | Standing::Undecided(_, Some(entry)) => {
-                compare(entry, &envelope, given).err()
-            }
-            _ => None,
-        };
         let mut standing = self.standing(slot).await?;
-        let mut fault = fault_in(&standing);
+        let mut fault = comparison.fault(&standing);
         if fault.is_none() && matches!(standing, Standing::Undecided(..)) {
             standing = self.await_verdict(slot, deadline).await?;
-            fault = fault_in(&standing);
+            fault = comparison.fault(&standing);
         }
-        let mut outcome = fault.map_or_else(|| self.describe(&standing), mismatch);
+        let mut outcome = fault.map_or_else(|| self.describe(&standing), refuted);
         if let Standing::Decided(entry) = &standing {
             if outcome.verdict == Verdict::Valid && !entry.can_check() {
                 let detail = "the signature is valid, but this node never had its documents, so it cannot tell \
@@ -135,26 +135,14 @@ impl Service {
     async fn present(
         &self,
         envelope: &Arc<Envelope>,
-        given: &[Given],
+        (given, orders): (&[Given], Orders),
         payload: Payload,
         deadline: Instant,
     ) -> Result<bool, Error> {
-        let signed = &envelope.header.documents;
         // Bytes beyond those that can have been signed were not spooled.
         if payload.length() != given.iter().map(|document| document.length).sum::<u64>() {
             return Ok(false);
         }
-        if given.len() < signed.len() {
-            return Err(Error::bad_request(
-                format_args!(
-                    "the signature covers {} documents, and presenting it takes all of them, not {}",
-                    signed.len(),
-                    given.len()
-                ),
-                "give every file this first time; afterwards each can be verified alone",
-            ));
-        }
-        let orders = Pairing::new(signed).orders(given);
         for order in &orders.candidates {
             let slot = &envelope.header.slot;
             let payload = self.reorder(slot, payload.clone(), given, order).await?;
@@ -248,20 +236,4 @@ fn wants_documents(progress: &Progress) -> bool {
             Stage::Unpresented | Stage::DecidedElsewhere | Stage::NoCopy
         ),
     }
-}
-
-/// Checks a signature file and some of its documents against the ledger. An entry that came without
-/// documents tells only their lengths.
-fn compare(entry: &Entry, envelope: &Envelope, given: &[Given]) -> Result<(), Unpaired> {
-    // The delivery tag is not signed, so a presenter may have broadcast another.
-    let known = &entry.envelope;
-    if (&known.header, &known.signature) != (&envelope.header, &envelope.signature) {
-        return Err(Unpaired::Unsigned);
-    }
-    let signed = &known.header.documents;
-    let alike = |file: &Given, place: usize| match entry.can_check() {
-        true => entry.holds(place, &file.content),
-        false => file.length == signed[place].length,
-    };
-    Pairing::new(signed).pair(given, alike).map(drop)
 }

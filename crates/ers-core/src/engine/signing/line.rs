@@ -4,7 +4,7 @@
 use std::collections::VecDeque;
 
 use super::queue::Request;
-use crate::RequestId;
+use crate::{RequestId, SignRequest};
 
 /// The requests of each requester, in the order in which they came. None is empty, and the first
 /// has its turn.
@@ -46,6 +46,13 @@ impl Line {
         let request = all.find_map(|own| own.remove(own.iter().position(|r| r.0 == id)?));
         self.0.retain(|own| !own.is_empty());
         request
+    }
+
+    pub(super) fn remove_if(&mut self, picks: impl Fn(&SignRequest) -> bool) -> Vec<Request> {
+        let all = std::mem::take(&mut self.0).into_iter().flatten();
+        let (picked, kept): (Vec<_>, Vec<_>) = all.partition(|(_, request)| picks(request));
+        kept.into_iter().for_each(|request| self.push_back(request));
+        picked
     }
 
     pub(super) fn len(&self) -> usize {

@@ -63,6 +63,11 @@ impl Queue {
             .find_map(|line| line.remove(id))
     }
 
+    pub(super) fn remove_if(&mut self, picks: impl Fn(&SignRequest) -> bool) -> Vec<Request> {
+        let lines = [&mut self.alone, &mut self.calls].into_iter();
+        lines.flat_map(|line| line.remove_if(&picks)).collect()
+    }
+
     pub(super) fn len(&self) -> usize {
         self.alone.len() + self.calls.len()
     }

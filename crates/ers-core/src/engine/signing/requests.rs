@@ -93,6 +93,32 @@ impl Requests {
         Some(self.take_retries(&request))
     }
 
+    /// Moves the requests that take any presenter to the one that stands in for theirs. For each
+    /// slot that is newly needed, it returns the presenter and how many are needed before it.
+    pub(crate) fn redirect(
+        &mut self,
+        cx: &Context,
+        stand_in: impl Fn(MemberId) -> MemberId,
+    ) -> Vec<(MemberId, usize)> {
+        let mut moved = Vec::new();
+        for (&presenter, queue) in &mut self.waiting {
+            let other = stand_in(presenter);
+            if other != presenter {
+                let taken = queue.remove_if(|request| request.any_presenter);
+                moved.extend(taken.into_iter().map(|request| (other, request)));
+            }
+        }
+        let mut needed = Vec::new();
+        for (presenter, (id, mut request)) in moved {
+            request.presenter = presenter;
+            let queue = self.waiting.entry(presenter).or_default();
+            let before = queue.slots();
+            queue.push(cx, (id, request));
+            needed.extend((queue.slots() > before).then_some((presenter, before)));
+        }
+        needed
+    }
+
     /// The retries that waited for a request to end.
     pub(crate) fn take_retries(&mut self, request: &SignRequest) -> Vec<Request> {
         let key = request.idempotency_key.as_ref();
@@ -156,7 +182,7 @@ fn check(cx: &Context, request: &SignRequest) -> Result<(), Refusal> {
 }
 
 fn asks_for(cx: &Context, request: &SignRequest, signed: &Header) -> bool {
-    *cx.roster.name(request.presenter) == signed.slot.presenter
+    (request.any_presenter || *cx.roster.name(request.presenter) == signed.slot.presenter)
         && request.comment == signed.comment
         && request.documents == signed.documents
 }
