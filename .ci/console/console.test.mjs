@@ -128,12 +128,14 @@ test("swapped documents are invalid, and a part of those signed is called a part
   const { signature } = await network.run("p0", "sign", "yes.txt", "no.txt", "--to", "p1", "--send", "-o", "two.ers");
   await at("p2", async (page) => {
     await drop(page, { "yes.txt": "reject!", "no.txt": "approve", "two.ers": signature });
-    await sees(page, "#result", /Invalid.*not the document that was signed under that name/);
+    await sees(page, "#result", /Invalid.*not the document that was signed under that name.*Differs: yes\.txt, no\.txt/);
     await drop(page, { "yes.txt": "approve", "two.ers": signature });
     await sees(page, "#result", /Valid: signed by p0.*Checked 1 of the 2 documents/);
     await page.getByLabel("Require every").check();
     await button(page, "Verify").click();
-    await sees(page, "#result", /Invalid.*all are required/);
+    await sees(page, "#result", /Invalid.*all are required.*Missing: no\.txt/);
+    await drop(page, { "yes.txt": "approve", "<i>\u202ex": "other", "two.ers": signature });
+    await sees(page, "#result", /Missing: no\.txt.*Extra: <i>\\u\{202e\}x/);
   });
 });
 

@@ -46,6 +46,8 @@ fn standard_input() -> io::Result<File> {
 /// A document that exists and can be read.
 pub(crate) struct Input {
     pub(crate) path: PathBuf,
+    /// The last part of the path, or its path within a tree.
+    name: Vec<u8>,
     /// Unknown for a pipe.
     pub(crate) length: Option<u64>,
     /// The device and inode, which are the same under every name.
@@ -71,19 +73,26 @@ impl Input {
         let metadata = examine().map_err(|error| Error::file("read", path, &error))?;
         Ok(Self {
             path: path.to_owned(),
+            name: (path
+                .file_name()
+                .unwrap_or(path.as_os_str())
+                .as_encoded_bytes())
+            .to_vec(),
             length: metadata.is_file().then_some(metadata.len()),
             identity: (metadata.dev(), metadata.ino()),
         })
     }
 
-    pub(crate) fn check_all(paths: &[PathBuf]) -> Result<Vec<Self>> {
-        if paths.iter().filter(|path| is_standard(path)).count() > 1 {
-            return Err(usage(
-                "standard input can be read only once",
-                "give `-` once",
-            ));
-        }
-        paths.iter().map(|path| Self::check(path)).collect()
+    pub(crate) fn named(self, name: Vec<u8>) -> Self {
+        Self { name, ..self }
+    }
+
+    pub(crate) fn name(&self) -> &[u8] {
+        &self.name
+    }
+
+    pub(crate) fn identity(&self) -> (u64, u64) {
+        self.identity
     }
 
     /// The inputs' lengths added up, unless one is unknown.
@@ -99,7 +108,9 @@ impl Input {
             Upload::file(&self.path)
         };
         let bar = bar.clone();
-        Ok(upload.with_progress(move |bytes| bar.inc(bytes)))
+        Ok(upload
+            .with_name(self.name())
+            .with_progress(move |bytes| bar.inc(bytes)))
     }
 
     pub(crate) fn open(&self) -> io::Result<Box<dyn Read + Send>> {
@@ -131,19 +142,37 @@ pub(crate) fn read_signature(path: &Path) -> Result<Envelope> {
         error
     })?;
     let damaged = |cause: &dyn Display| {
+        let beside = signature_beside(path);
+        let hint = match as_signature(&beside) {
+            Some(_) => format!(
+                "this looks like a document, whose signature is {}",
+                shown(&beside)
+            ),
+            None => {
+                "check that it is the right file, or get a fresh copy from the signer".to_owned()
+            }
+        };
         Error::new(
             ErrorCode::BadSignature,
             format_args!(
                 "{} is damaged or is no signature file: {cause}",
                 shown(path)
             ),
-            "check that it is the right file, or get a fresh copy from the signer",
+            hint,
         )
     };
     let bytes = input.read_small(MAX_SIGNATURE_FILE_BYTES, |_| {
         damaged(&"this is too large to be a signature file")
     })?;
     Envelope::parse(&bytes).map_err(|error| damaged(&error))
+}
+
+/// The signature in a regular file, if it holds one. A pipe is left unread.
+pub(crate) fn as_signature(path: &Path) -> Option<Envelope> {
+    let metadata = fs::metadata(path).ok()?;
+    let fits =
+        !is_standard(path) && metadata.is_file() && metadata.len() <= MAX_SIGNATURE_FILE_BYTES;
+    Envelope::parse(&fits.then(|| fs::read(path))?.ok()?).ok()
 }
 
 /// Reads a signature that the node gave.
@@ -311,4 +340,13 @@ pub(crate) fn write_new(path: &Path, bytes: &[u8]) -> Result<()> {
     let mut destination = Destination::check(path, &[], false)?;
     destination.write(bytes)?;
     destination.finish()
+}
+
+/// One sync for all files, since there may be a million.
+pub(crate) fn sync_volume(file: &File) -> io::Result<()> {
+    #[cfg(target_os = "linux")]
+    rustix::fs::syncfs(file)?;
+    #[cfg(not(target_os = "linux"))]
+    rustix::fs::sync();
+    file.sync_all()
 }

@@ -6,6 +6,8 @@ mod files;
 mod local;
 mod output;
 mod runtime;
+mod selection;
+mod tally;
 mod units;
 mod verdict;
 mod vitals;

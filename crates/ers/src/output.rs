@@ -131,6 +131,11 @@ impl Output {
         _ = writeln!(anstream::stderr(), "{} {text}", styled(UNSURE, "warning:"));
     }
 
+    /// An error that does not end the command, or its hint.
+    pub(crate) fn complain(&self, text: impl Display) {
+        _ = writeln!(anstream::stderr(), "{text}");
+    }
+
     /// A bar over so many bytes, or else a spinner. It shows only on a terminal, and clears itself.
     pub(crate) fn progress(&self, bytes: Option<u64>, message: &'static str) -> ProgressBar {
         match bytes {

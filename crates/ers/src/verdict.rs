@@ -1,7 +1,7 @@
 //! Verdicts for people and for the shell.
 
 use ers_core::text::Escaped;
-use ers_node::api::{Outcome, Reason, Verdict};
+use ers_node::api::{Differences, Outcome, Reason, Verdict};
 
 use crate::output::{BAD, Exit, GOOD, Output, UNSURE, styled};
 
@@ -37,24 +37,62 @@ pub(crate) fn column(verdict: Verdict) -> String {
     styled(style(verdict), format_args!("{verdict:9}"))
 }
 
-/// Prints an outcome. What the signature says is shown only when the verdict vouches for it.
-pub(crate) fn show(out: &Output, outcome: &Outcome) -> Exit {
+/// The verdict with its signer or its cause. What the signature says is shown only when the verdict
+/// vouches for it.
+fn headline(outcome: &Outcome) -> String {
     let verdict = coloured(outcome.verdict);
     match &outcome.info {
         Some(info) if outcome.verdict == Verdict::Valid => {
-            out.line(format_args!(
+            format!(
                 "{verdict}: signed by {} at {}",
                 info.signer,
                 Escaped::new(&info.time)
-            ));
-            if !info.comment.is_empty() {
-                out.line(format_args!("comment: {}", Escaped::new(&info.comment)));
-            }
+            )
         }
-        _ => out.line(format_args!(
-            "{verdict}: {}",
-            Escaped::new(outcome.waiting.detail.as_deref().unwrap_or_default())
-        )),
+        _ => {
+            let detail = outcome.waiting.detail.as_deref().unwrap_or_default();
+            format!("{verdict}: {}", Escaped::new(detail))
+        }
+    }
+}
+
+/// An outcome as one of many.
+pub(crate) fn in_a_line(outcome: &Outcome) -> String {
+    let part = outcome.coverage.filter(|coverage| !coverage.complete);
+    let part = part.map(|part| format!("one of the {} files under its signature", part.signed));
+    let remarks = part.into_iter().chain(outcome.witnesses.in_words());
+    remarks.fold(headline(outcome), |line, remark| {
+        format!("{line}; {remark}")
+    })
+}
+
+fn show_differences(out: &Output, found: &Differences) {
+    for (label, names) in [
+        ("differs:", &found.differing),
+        ("missing:", &found.missing),
+        ("extra:", &found.extra),
+    ] {
+        for name in names {
+            out.line(format_args!("{label} {}", Escaped::new(name)));
+        }
+    }
+}
+
+/// Prints an outcome.
+pub(crate) fn show(out: &Output, outcome: &Outcome) -> Exit {
+    out.line(headline(outcome));
+    let vouched = (outcome.info.as_ref()).filter(|_| outcome.verdict == Verdict::Valid);
+    if let Some(info) = vouched.filter(|info| !info.comment.is_empty()) {
+        out.line(format_args!("comment: {}", Escaped::new(&info.comment)));
+    }
+    if let Some(found) = &outcome.differences {
+        show_differences(out, found);
+        let several = (outcome.info.as_ref()).is_some_and(|info| info.documents.len() > 1);
+        if several && !found.contents_compared {
+            out.note(
+                "note: this node could compare only names and lengths, so more files may differ",
+            );
+        }
     }
     if let Some(witnesses) = outcome.witnesses.in_words() {
         out.line(witnesses);

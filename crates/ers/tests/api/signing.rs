@@ -295,3 +295,74 @@ fn a_request_that_gives_up_waiting_for_a_slot_signs_nothing() {
     assert_eq!(counter(&api.sign("to=p1", "patient")), 0);
     assert_eq!(entries(&api), 1);
 }
+
+#[test]
+fn a_call_that_sends_needs_no_presenter() {
+    let net = Net::up(2, &[]);
+    let api = Api::of(&net, "p2").with("Idempotency-Key", "any");
+    api.call("POST /v1/sign", "kept").fails(400, "bad_request");
+    let signed = api.sign("send=true", "sent");
+    assert_eq!(signed["info"]["presenter"], "p0");
+    assert_eq!(signed["outcome"]["verdict"], "valid");
+    assert_eq!(api.sign("send=true", "sent"), signed);
+    api.call("POST /v1/sign?send=true&to=p1", "sent")
+        .fails(409, "key_reused");
+
+    let description = api.get("/v1/openapi.json").json();
+    let to = &description["paths"]["/v1/sign"]["post"]["parameters"][0];
+    assert_eq!(
+        json!([to["name"], to["required"], to["schema"]["type"]]),
+        json!(["to", false, "string"])
+    );
+    assert!(description["components"]["schemas"]["Differences"].is_object());
+}
+
+#[test]
+fn an_invalid_verdict_names_the_files_at_fault() {
+    let net = Net::up(2, &["--max-doc-bits", "1kB"]);
+    let [signer, presenter] =
+        ["p0", "p1"].map(|member| Api::of(&net, member).with("Content-Type", FORM));
+    fn parts<'a>(files: &[(&'a str, &'a str)]) -> Vec<(&'a str, &'a str)> {
+        let parts = files
+            .iter()
+            .map(|&(name, text)| [("name", name), ("document", text)]);
+        parts.flatten().collect()
+    }
+    let right = [("d/a", "1"), ("d/b", "22"), ("c", "333")];
+    let signed = signer.sign("to=p1", form(&parts(&right)));
+    let verify = |query: &str, files: &[(&str, &str)]| {
+        let signature = vec![("signature", signed["signature"].as_str().unwrap())];
+        let body = form(&[signature, parts(files)].concat());
+        presenter
+            .call(&format!("POST {VERIFY}{query}"), body)
+            .json()
+    };
+    let wrong = [("d/a", "9"), ("d/b", "2"), ("x", "4444")];
+    assert_eq!(
+        verify("", &wrong)["differences"],
+        json!({"differing": ["d/b"], "missing": ["c"], "extra": ["x"], "contents_compared": false})
+    );
+    let respelt = [("d\\a", "1"), ("d\\b", "22"), ("c", "333")];
+    assert_eq!(verify("&exact=true", &respelt)["verdict"], "valid");
+    assert_eq!(
+        verify("", &wrong)["differences"],
+        json!({"differing": ["d/a", "d/b"], "missing": ["c"], "extra": ["x"], "contents_compared": true})
+    );
+    let renamed = [right[0], right[1], ("x", "333")];
+    assert_eq!(verify("&all=true", &renamed)["verdict"], "valid");
+    assert_eq!(
+        verify("&exact=true", &renamed)["differences"]["extra"],
+        json!(["x"])
+    );
+    // The files after one that is too long go unread, and are not called missing.
+    let unread = verify(
+        "&all=true",
+        &[("d/a", &"1".repeat(2000)), right[1], right[2]],
+    );
+    assert_eq!(
+        unread["differences"],
+        json!({"differing": ["d/a"], "missing": [], "extra": [], "contents_compared": true})
+    );
+    let all = presenter.get(&format!("/v1/ledger/{}/documents", slot(&signed)));
+    assert_eq!(all.body, b"122333");
+}

@@ -59,6 +59,7 @@ fn each_route_opens_to_its_scopes_and_gives_others_403() {
             "get",
             json!(["read"]),
         ),
+        ("/v1/ledger/{slot}/documents", "get", json!(["read"])),
         ("/v1/verdicts", "get", json!(["read"])),
         ("/v1/status", "get", json!(["read"])),
         ("/metrics", "get", json!(["metrics"])),

@@ -4,5 +4,6 @@
 pub mod common;
 mod documents;
 mod exactness;
+mod folders;
 mod forgery;
 mod networks;

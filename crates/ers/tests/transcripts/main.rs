@@ -108,6 +108,16 @@ fn signing() {
 }
 
 #[test]
+fn trees() {
+    replay("trees", &Net::up(2, &[]));
+}
+
+#[test]
+fn lists() {
+    replay("lists", &Net::up(2, &[]));
+}
+
+#[test]
 fn ledger() {
     replay("ledger", &Net::up(2, &[]));
 }

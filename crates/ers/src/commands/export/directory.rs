@@ -16,7 +16,7 @@ use ers_node::{
 
 use crate::{
     Result,
-    files::{directory_of, shown},
+    files::{directory_of, shown, sync_volume},
     usage,
 };
 
@@ -136,15 +136,6 @@ impl Directory {
         (self.made, self.is_own) = (Vec::new(), false);
         sync_dir(&dir).map_err(|error| Error::file("write", &dir, &error))
     }
-}
-
-/// One sync for all files, since there may be a million.
-fn sync_volume(file: &File) -> io::Result<()> {
-    #[cfg(target_os = "linux")]
-    rustix::fs::syncfs(file)?;
-    #[cfg(not(target_os = "linux"))]
-    rustix::fs::sync();
-    file.sync_all()
 }
 
 impl Drop for Directory {

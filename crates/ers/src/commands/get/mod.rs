@@ -1,5 +1,8 @@
 //! `ers get`.
 
+mod target;
+mod tree;
+
 use std::{
     ffi::OsString,
     path::{Path, PathBuf},
@@ -13,6 +16,7 @@ use ers_node::{
 };
 use tokio::io::AsyncWriteExt;
 
+pub(super) use self::target::Inside;
 use crate::{
     Result,
     cli::Context,
@@ -24,7 +28,7 @@ use crate::{
 };
 
 /// Without -o, the file lands in the working directory under a harmless form of the name that the
-/// signer gave it, and never replaces one.
+/// signer gave it, and never replaces one. A tree lands in a new directory, named after the signature.
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// A signature file, or a slot as `ers log` shows it
@@ -36,10 +40,13 @@ pub(crate) struct Args {
     /// The document at this place, counted from 0
     #[arg(long, value_name = "N", group = "part")]
     index: Option<usize>,
+    /// Fetch every document, under its signed path, into a new or empty directory
+    #[arg(short, long, group = "part", conflicts_with = "force")]
+    recursive: bool,
     /// Fetch the signature file instead of a document
     #[arg(long, group = "part")]
     signature_only: bool,
-    /// Where to write, or - for standard output
+    /// Where to write, or - for standard output; with -r, the directory
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
     /// Replace the file that -o names if it exists
@@ -67,11 +74,11 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
             return Err(other_signature(&slot));
         }
         let documents = &envelope.header.documents;
-        let index = match args.signature_only {
+        let index = match args.signature_only || args.recursive {
             true => None,
             false => Some(choose(documents, &args)?),
         };
-        let doubtful = index.is_some() && entry.verdict != Verdict::Valid;
+        let doubtful = !args.signature_only && entry.verdict != Verdict::Valid;
         if doubtful && !args.any_verdict {
             return Err(usage(
                 format_args!(
@@ -80,6 +87,10 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
                 ),
                 "--any-verdict fetches it all the same",
             ));
+        }
+        if args.recursive {
+            tree::fetch(&client, (&entry, &envelope), &args, out).await?;
+            return Ok(conclude(out, &entry, doubtful));
         }
         let path = args.output.clone().unwrap_or_else(|| match index {
             Some(index) => harmless(&documents[index].name).into(),
@@ -99,18 +110,22 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
         sink.finish()?;
 
         report(out, &entry, index, &path);
-        if let Some(witnesses) = entry.witnesses.in_words() {
-            out.line(witnesses);
-        }
-        if doubtful {
-            out.warn(format_args!(
-                "the verdict is {}, so nothing vouches for this document",
-                entry.verdict
-            ));
-            return Ok(verdict::exit(entry.verdict));
-        }
-        Ok(Exit::Success)
+        Ok(conclude(out, &entry, doubtful))
     })
+}
+
+fn conclude(out: &Output, entry: &LedgerEntry, doubtful: bool) -> Exit {
+    if let Some(witnesses) = entry.witnesses.in_words() {
+        out.line(witnesses);
+    }
+    if !doubtful {
+        return Exit::Success;
+    }
+    out.warn(format_args!(
+        "the verdict is {}, so nothing vouches for this document",
+        entry.verdict
+    ));
+    verdict::exit(entry.verdict)
 }
 
 pub(super) fn other_signature(slot: &SlotName) -> Error {
@@ -152,7 +167,10 @@ fn choose(documents: &[Document], args: &Args) -> Result<usize> {
     choices.extend((documents.len() > choices.len()).then(|| "...".to_owned()));
     Err(usage(
         cause,
-        format_args!("choose with --name or --index: {}", choices.join(", ")),
+        format_args!(
+            "fetch all with -r, or choose with --name or --index: {}",
+            choices.join(", ")
+        ),
     ))
 }
 
@@ -197,11 +215,15 @@ async fn download(
     if intact || out.is_closed() {
         return Ok(());
     }
-    Err(Error::new(
+    Err(damaged())
+}
+
+fn damaged() -> Error {
+    Error::new(
         ErrorCode::Store,
         "the node's copy of the document is damaged: it does not match the ledger",
         "get it from another member, and check this node's disk",
-    ))
+    )
 }
 
 fn report(out: &Output, entry: &LedgerEntry, index: Option<usize>, path: &Path) {
