@@ -118,7 +118,7 @@ pub(crate) fn write(path: &Path, mode: u32, content: &[u8]) -> Result<(), KeyErr
 
 /// Fills `bytes` from the operating system's randomness.
 pub(crate) fn random(bytes: &mut [u8]) -> Result<(), KeyError> {
-    getrandom::fill(bytes).map_err(|error| {
+    getrandom::getrandom(bytes).map_err(|error| {
         let cause = format!("the operating system gave no randomness: {error}");
         KeyError::config(cause, "allow the getrandom system call")
     })

@@ -45,7 +45,7 @@ impl SystemEntropy {
 
 impl Entropy for SystemEntropy {
     fn fill(&mut self, bytes: &mut [u8]) -> io::Result<()> {
-        getrandom::fill(bytes).map_err(|error| io::Error::other(error.to_string()))?;
+        getrandom::getrandom(bytes).map_err(|error| io::Error::other(error.to_string()))?;
         if let Some(device) = &mut self.device {
             let mut more = Zeroizing::new(vec![0; bytes.len()]);
             device.read_exact(&mut more)?;

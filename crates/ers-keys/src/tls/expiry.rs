@@ -2,7 +2,8 @@
 
 use ers_core::{Timestamp, text::Escaped};
 use rustls::pki_types::CertificateDer;
-use x509_parser::{asn1_rs::FromDer, certificate::X509Certificate};
+
+use super::certificate::Certificate;
 
 /// The certificate of a chain that expires first.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -19,11 +20,11 @@ impl Expiry {
     /// checker's own copy counts.
     pub(super) fn of<'a>(chain: impl IntoIterator<Item = &'a CertificateDer<'a>>) -> Option<Self> {
         let dated = chain.into_iter().enumerate().filter_map(|(place, der)| {
-            let (_, certificate) = X509Certificate::from_der(der).ok()?;
-            let not_after = certificate.validity().not_after.timestamp();
-            (place == 0 || certificate.issuer() != certificate.subject()).then(|| Self {
-                subject: Escaped::short(&certificate.subject().to_string()).to_string(),
-                not_after: Timestamp(not_after.try_into().unwrap_or_default()),
+            let certificate = Certificate::parse(der).ok()?;
+            let not_after = certificate.not_after()?;
+            (place == 0 || !certificate.is_issued_by(&certificate)).then(|| Self {
+                subject: Escaped::short(&certificate.subject()).to_string(),
+                not_after,
             })
         });
         dated.min_by_key(|expiry| expiry.not_after)

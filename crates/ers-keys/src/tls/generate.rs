@@ -10,7 +10,11 @@ use rcgen::{
 };
 use zeroize::Zeroizing;
 
-use super::{Identity, Pin, certificate::elements, identity::pack_pkcs12};
+use super::{
+    Identity, Pin,
+    asn1::{elements, sequence},
+    formats, pkcs12,
+};
 use crate::{KeyError, files};
 
 /// A new certificate and its private key.
@@ -47,7 +51,9 @@ impl PemIdentity {
     }
 
     pub(crate) fn pkcs12(&self, password: &str) -> Result<Vec<u8>, KeyError> {
-        pack_pkcs12(&self.certificate, &self.private_key, password)
+        let chain = formats::certificates(self.certificate.as_bytes(), &"the text")?;
+        let key = formats::private_key(self.private_key.as_bytes(), &"the text")?;
+        pkcs12::pack(&chain[0], key.secret_der(), password)
             .ok_or_else(|| KeyError::config("cannot pack a key as PKCS#12", "use PEM instead"))
     }
 }
@@ -128,12 +134,6 @@ impl Authority {
             &key,
         ))
     }
-}
-
-fn sequence(elements: &[Vec<u8>]) -> Vec<u8> {
-    yasna::construct_der(|der| {
-        der.write_sequence(|der| elements.iter().for_each(|one| der.next().write_der(one)));
-    })
 }
 
 /// P-256 is the curve for which ring has fast code and every client has support.

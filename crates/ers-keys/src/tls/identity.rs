@@ -2,13 +2,10 @@
 
 use std::{fmt, path::Path, sync::Arc};
 
-use p12_keystore::{
-    KeyStore, Pkcs12ImportPolicy, PrivateKey, PrivateKeyChain, error::Error as Pkcs12Error,
-};
 use rustls::{
     ClientConfig, NamedGroup, ServerConfig,
     client::danger::ServerCertVerifier,
-    pki_types::{CertificateDer, PrivateKeyDer, PrivatePkcs8KeyDer, pem::PemObject},
+    pki_types::{CertificateDer, PrivateKeyDer, PrivatePkcs8KeyDer},
     server::danger::ClientCertVerifier,
     sign::{CertifiedKey, SingleCertAndKey},
 };
@@ -16,7 +13,9 @@ use rustls::{
 use super::{
     Expiry, Pin,
     certificate::{Certificate, USABLE_KEYS},
-    formats, provider,
+    formats,
+    pkcs12::{self, Unreadable},
+    provider,
 };
 use crate::{KeyError, files};
 
@@ -54,36 +53,25 @@ impl Identity {
             KeyError::config(format!("the PKCS#12 file {path:?} {cause}"), hint)
         };
         let bytes = files::read(path)?;
-        let store = KeyStore::from_pkcs12(&bytes, password, Pkcs12ImportPolicy::Strict);
-        let store = store.map_err(|error| match error {
+        let (chain, key) = pkcs12::unpack(&bytes, password).map_err(|error| match error {
             _ if formats::certificates(&bytes, &path).is_ok() => unusable(
                 "is damaged, or is a certificate in PEM or DER",
                 "give those as `certificate` and `private_key`",
             ),
-            Pkcs12Error::MacError(_) | Pkcs12Error::UnpadError | Pkcs12Error::Pkcs5Error(_) => {
-                unusable(
-                    "is damaged, or the password is wrong",
-                    "check the file, and the password in `pkcs12_password_file`",
-                )
+            Unreadable::Password => unusable(
+                "is damaged, or the password is wrong",
+                "check the file, and the password in `pkcs12_password_file`",
+            ),
+            Unreadable::Form => {
+                unusable("is damaged, or uses a cipher that is not built in", CONVERT)
             }
-            _ => unusable("is damaged, or uses a cipher that is not built in", CONVERT),
-        })?;
-        let (_, entry) = store.private_key_chain().ok_or_else(|| {
-            unusable(
+            Unreadable::NoKey => unusable(
                 "holds no private key with a certificate",
                 "export both, with `openssl pkcs12 -export -in CERTIFICATE -inkey KEY`",
-            )
+            ),
         })?;
-        let chain = entry
-            .certs()
-            .iter()
-            .map(|c| c.as_der().to_vec().into())
-            .collect();
-        Self::new(
-            chain,
-            PrivatePkcs8KeyDer::from(entry.key().as_der().to_vec()).into(),
-            &path,
-        )
+        let chain = chain.into_iter().map(CertificateDer::from).collect();
+        Self::new(chain, PrivatePkcs8KeyDer::from(key.to_vec()).into(), &path)
     }
 
     fn new(
@@ -171,26 +159,4 @@ impl fmt::Debug for Identity {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Identity({})", self.pin)
     }
-}
-
-/// Packs a certificate and its PKCS#8 key, both in PEM, as PKCS#12.
-pub(super) fn pack_pkcs12(certificate: &str, key: &str, password: &str) -> Option<Vec<u8>> {
-    let certificate = CertificateDer::from_pem_slice(certificate.as_bytes()).ok()?;
-    let key = PrivatePkcs8KeyDer::from_pem_slice(key.as_bytes()).ok()?;
-    let chain = PrivateKeyChain::new(
-        vec![1],
-        PrivateKey::from_der(key.secret_pkcs8_der()).ok()?,
-        [p12_keystore::Certificate::from_der(&certificate).ok()?],
-    );
-    let mut store = KeyStore::new();
-    store.add_entry(
-        "identity",
-        p12_keystore::KeyStoreEntry::PrivateKeyChain(chain),
-    );
-    store
-        .writer(password)
-        .encryption_iterations(2048)
-        .mac_iterations(2048)
-        .write()
-        .ok()
 }

@@ -1,11 +1,13 @@
 //! Certificates for mutual TLS: loading them, making them and pinning them.
 
+mod asn1;
 mod certificate;
 mod expiry;
 mod formats;
 mod generate;
 mod identity;
 mod pin;
+mod pkcs12;
 pub(crate) mod psk;
 mod trust;
 

@@ -182,7 +182,13 @@ fn credentials_load_in_every_usual_format() {
     for name in ["ecparam", "p256", "p384", "ed25519"] {
         load(&format!("{name}.pem"), &format!("{name}.key")).unwrap();
     }
-    for (name, password) in [("v1.p12", "test"), ("empty.p12", ""), ("plain.p12", "")] {
+    for (name, password) in [
+        ("v1.p12", "test"),
+        ("empty.p12", ""),
+        ("plain.p12", ""),
+        ("sha512.p12", "test"),
+        ("unicode.p12", "pässwörd€"),
+    ] {
         let identity = Identity::load_pkcs12(&file(name), password).unwrap();
         assert_eq!(identity.pin(), pin("v1.pem"));
     }

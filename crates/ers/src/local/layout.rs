@@ -193,7 +193,9 @@ impl Layout {
             members.push(Member::new(file.member, address, identity.pin.into()));
         }
         // A name of its own tells this network's signatures from another's.
-        let network = format!("local-{:08x}", getrandom::u32().map_err(internal)?)
+        let mut random = [0; 4];
+        getrandom::getrandom(&mut random).map_err(internal)?;
+        let network = format!("local-{:08x}", u32::from_le_bytes(random))
             .parse()
             .map_err(internal)?;
         let layout = Self {
