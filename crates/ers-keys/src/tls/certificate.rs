@@ -1,13 +1,12 @@
 //! What a certificate of any X.509 version holds. `webpki` reads only version 3.
 
-use der::asn1::AnyRef;
+use der::asn1::{AnyRef, GeneralizedTime, UtcTime};
 use ers_core::{Timestamp, text::Escaped};
 use rustls::{
     CertificateError, DigitallySignedStruct, Error, PeerMisbehaved,
     client::danger::HandshakeSignatureValid, crypto::verify_tls13_signature_with_raw_key,
     pki_types::SubjectPublicKeyInfoDer,
 };
-use yasna::tags::TAG_UTCTIME;
 
 use super::{
     asn1::{children, children_in, elements, labelled, oid, text},
@@ -95,12 +94,15 @@ impl<'a> Certificate<'a> {
 
     /// The last second in which it is valid.
     pub(super) fn not_after(&self) -> Option<Timestamp> {
-        let end = elements(&self.validity)?.pop()?;
-        let seconds = yasna::parse_ber(&end, |der| match der.lookahead_tag()? {
-            TAG_UTCTIME => Ok(der.read_utctime()?.datetime().unix_timestamp()),
-            _ => Ok(der.read_generalized_time()?.datetime().unix_timestamp()),
-        });
-        Some(Timestamp(seconds.ok()?.try_into().unwrap_or_default()))
+        let end = *children_in(&self.validity)?.last()?;
+        let short = end
+            .decode_as::<UtcTime>()
+            .map(|time| time.to_unix_duration());
+        let long = |_| {
+            end.decode_as::<GeneralizedTime>()
+                .map(|time| time.to_unix_duration())
+        };
+        Some(Timestamp(short.or_else(long).ok()?.as_secs()))
     }
 
     pub(super) fn has_key(&self, key: &[u8]) -> bool {

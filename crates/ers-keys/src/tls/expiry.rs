@@ -36,6 +36,7 @@ mod tests {
     use rcgen::{CertificateParams, DnType, Issuer, KeyPair, date_time_ymd};
 
     use super::*;
+    use crate::tls::asn1::{elements, sequence};
 
     #[test]
     fn the_first_to_expire_is_named_unless_it_is_the_root() {
@@ -68,5 +69,13 @@ mod tests {
         );
         assert_eq!(first(&[&root]).unwrap(), "CN=root 2030-01-01T00:00:00Z");
         assert_eq!(first(&[&vec![1, 2, 3].into()]), None);
+
+        // In UTC this would be a day of the year 10000.
+        let mut parts = elements(&own).unwrap();
+        let mut fields = elements(&parts[0]).unwrap();
+        let end = [&[0x18, 19][..], b"99991231235959-0100"].concat();
+        fields[4] = sequence(&[end.clone(), end]);
+        parts[0] = sequence(&fields);
+        assert_eq!(first(&[&sequence(&parts).into()]), None);
     }
 }

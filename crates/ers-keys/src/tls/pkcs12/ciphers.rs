@@ -163,8 +163,33 @@ fn is_affordable(parameters: &Parameters) -> bool {
         Kdf::Pbkdf2(pbkdf2) => pbkdf2.iteration_count <= MOST_ROUNDS,
         Kdf::Scrypt(scrypt) => {
             let bytes = 128 * u128::from(scrypt.cost_parameter) * u128::from(scrypt.block_size);
-            bytes <= MOST_SCRYPT_BYTES && scrypt.parallelization <= MOST_SCRYPT_LANES
+            // The library panics on a cost of zero.
+            scrypt.cost_parameter.is_power_of_two()
+                && bytes <= MOST_SCRYPT_BYTES
+                && scrypt.parallelization <= MOST_SCRYPT_LANES
         }
         _ => false,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use pkcs5::pbes2::{EncryptionScheme, ScryptParams};
+
+    use super::*;
+
+    #[test]
+    fn scrypt_is_refused_at_no_cost_and_at_too_much() {
+        for (cost_parameter, affordable) in [(0, false), (1 << 14, true), (1 << 40, false)] {
+            let kdf = Kdf::Scrypt(ScryptParams {
+                salt: [1; 8][..].try_into().unwrap(),
+                cost_parameter,
+                block_size: 8,
+                parallelization: 1,
+                key_length: None,
+            });
+            let encryption = EncryptionScheme::Aes256Cbc { iv: [0; 16] };
+            assert_eq!(is_affordable(&Parameters { kdf, encryption }), affordable);
+        }
     }
 }

@@ -13,7 +13,7 @@ use zeroize::Zeroizing;
 use self::ciphers::Password;
 pub(super) use self::pack::pack;
 use super::{
-    asn1::{children, children_in, inner, labelled, text},
+    asn1::{children, children_in, inner, labelled, oid, text},
     certificate::Certificate,
 };
 
@@ -27,6 +27,7 @@ const FRIENDLY_NAME: &str = "1.2.840.113549.1.9.20";
 const LOCAL_KEY_ID: &str = "1.2.840.113549.1.9.21";
 /// Java's mark on the authorities that a store trusts.
 const TRUSTED: &str = "2.16.840.1.113894.746875.1.1";
+const ANY_USAGE: &str = "2.5.29.37.0";
 
 type Secret = Zeroizing<Vec<u8>>;
 
@@ -126,7 +127,7 @@ impl Bags {
             der,
             name: attribute(FRIENDLY_NAME).map(text),
             key_id: attribute(LOCAL_KEY_ID).map(|id| id.value().to_vec()),
-            trusted: attribute(TRUSTED).is_some(),
+            trusted: attribute(TRUSTED).and_then(oid).as_deref() == Some(ANY_USAGE),
         });
         Ok(())
     }
