@@ -1,4 +1,4 @@
-(** One whole run under [sealed] between two receivers, so that the claims on runs are not empty. *)
+(** One whole run under [threshold], with a crash and a liar, so that the claims on runs are not empty. *)
 
 From Coq Require Import Arith Lia List.
 From ERS Require Import Broadcast Receiver.
@@ -6,28 +6,32 @@ From ERS Require Statements.
 Import ListNotations Statements.Runs.
 Set Bullet Behavior "Strict Subproofs".
 
-(** The shares are 1 and 2, the opening is their sum, and the signature is good under that key. *)
+(** The opening is the sum of the honest shares 1, 2 and 3, and the signature is good under that key. *)
 Definition toy_slot : slot := {|
-  Bits := nat; Part := nat; same_bits := Nat.eq_dec; size := 2; presenter := 1; policy_of := Sealed;
-  reveal := fun share => share; fits := fun _ _ q => q =? 3; key_in := fun q => q;
+  Bits := nat; Part := nat; same_bits := Nat.eq_dec; size := 4; presenter := 1; policy_of := Threshold;
+  reveal := fun share => share; fits := fun _ _ q => q =? 6; key_in := fun q => q;
   Receiver.combine := fun shares =>
-    match shares 1, shares 2 with Some a, Some b => Some (a + b, []) | _, _ => None end
+    match shares 1, shares 2, shares 3 with Some a, Some b, Some c => Some (a + b + c, []) | _, _, _ => None end
 |}.
 
 Definition toy : scenario := {|
-  sl := toy_slot; liar := fun _ => false; dealt := fun p => p;
-  judge := fun _ key => if key =? 3 then Valid else Invalid;
-  two_receivers := le_n 2; presenter_receives := conj (le_n 1) (le_S 1 1 (le_n 1))
+  sl := toy_slot; liar := fun p => p =? 4; dealt := fun p => p;
+  judge := fun _ key => if key =? 6 then Valid else Invalid;
+  two_receivers := le_S 2 3 (le_S 2 2 (le_n 2)); presenter_receives := conj (le_n 1) (le_n_S 0 3 (Nat.le_0_l 3))
 |}.
 
-(** [None] is a crash. *)
+(** [None] is a crash. The liar votes for another body. *)
 Definition schedule : list (member * option (input toy_slot)) :=
-  let by_ p (inputs : list (input toy_slot)) := map (fun i => (p, Some i)) inputs in
-  by_ 1 [@GotPart toy_slot 1; GotSend 7; Admit] ++
-  by_ 2 [@GotPart toy_slot 2; GotSend 7; Admit] ++ [(2, None)] ++ by_ 2 [Advance] ++
-  by_ 1 [GotEcho 2 7; Advance; @GotShare toy_slot 2 2; Advance] ++
-  by_ 2 [@GotOpen toy_slot 3; Advance; Hashed Valid] ++
-  by_ 1 [@GotEchoOpening toy_slot 2 3; Advance; Hashed Valid].
+  let at_each group (inputs : member -> list (input toy_slot)) :=
+    flat_map (fun p => map (fun i => (p, Some i)) (inputs p)) group in
+  let round (vote : member -> input toy_slot) := at_each [1; 2; 3]
+    (fun p => map vote (remove Nat.eq_dec p [1; 2; 3]) ++ [Advance]) in
+  at_each [1; 2; 3] (fun p => [@GotPart toy_slot p; GotSend 7; Admit; GotEcho 4 8; GotReady 4 8]) ++
+  [(2, None)] ++ round (fun q => GotEcho q 7) ++ round (fun q => GotReady q 7) ++
+  at_each [1] (fun _ => [@GotShare toy_slot 2 2; @GotShare toy_slot 3 3; Advance]) ++
+  at_each [2; 3] (fun _ => [@GotOpen toy_slot 6; Advance]) ++
+  round (fun q => @GotEchoOpening toy_slot q 6) ++ round (fun q => @GotReadyOpening toy_slot q 6) ++
+  at_each [1; 2; 3] (fun _ => [Hashed Valid]).
 
 Definition move (w : world toy) (event : member * option (input toy_slot)) : world toy :=
   match event with (p, Some i) => take toy w p i | (p, None) => crash toy w p end.
@@ -45,12 +49,15 @@ Proof.
   induction events as [|[p [i|]] rest IH]; auto; intros w L (? & ? & ?); apply IH; auto; constructor; auto.
 Qed.
 
+Ltac one_holds := reflexivity || (left; one_holds) || (right; one_holds).
+
 Theorem a_run_settles_holds : a_run_settles.
 Proof.
-  exists toy, (fold_left move schedule (start toy)). split; [|split; [|split]]; [reflexivity | | | vm_compute; auto].
-  - apply allowed_leads; [constructor|]. vm_compute. repeat split; auto 20; exists 7, 3; auto.
-  - set (w := fold_left _ _ _). intros p [[Low High] _].
+  exists toy, (fold_left move schedule (start toy)). do 2 (split; [reflexivity|]).
+  split; [|split; [|vm_compute; auto 10]].
+  - apply allowed_leads; [constructor|]. vm_compute. repeat split; try one_holds; auto; exists 7, 6; auto.
+  - set (w := fold_left _ _ _). intros p [[Low High] Honest%Nat.eqb_neq].
     assert (Over : outcome_of (memory (w p)) = Some (Decided Valid)).
-    { assert (p = 1 \/ p = 2) as [-> | ->] by (simpl in High; lia); vm_compute; auto. }
+    { assert (p = 1 \/ p = 2 \/ p = 3) as [-> | [-> | ->]] by (simpl in High; lia); vm_compute; auto. }
     clearbody w. unfold handle. rewrite Over. auto.
 Qed.

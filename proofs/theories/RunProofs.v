@@ -164,6 +164,33 @@ Proof.
       left. destruct (at_phase s); easy.
     + apply past_agreeing; auto. left. unfold outcome_of in E. destruct (at_phase d); easy.
 Qed.
+
+Lemma tried_as_bound p (a b : state sl) : bound sc p a = bound sc p b -> tried sc p a = tried sc p b.
+Proof. unfold tried. intros H. injection H. congruence. Qed.
+
+Lemma check_leaves_a_mark p (s : state sl) :
+  snd (check_opening sl p s) <> None -> tried sc p (fst (agree_on_opening sl p s)) <> (false, None).
+Proof.
+  unfold agree_on_opening, tried, echoed at 2. intros Checks. destruct (_ || refused s) eqn:Tried.
+  - cbn [fst with_opening opening refused]. rewrite advance_echoes. intros [= R E].
+    unfold echoed in Tried. rewrite R, E in Tried. discriminate.
+  - destruct (check_opening sl p s) as [c [[[q [|]] blamed]|]]; try easy.
+    cbn [fst with_opening opening refused]. rewrite advance_echoes. intros [= E]. exact (record_has _ _ _ _ E).
+Qed.
+
+Lemma check_is_durable w p : all_ok w -> outcome_at w p = None -> body_at w p <> None ->
+  snd (check_opening sl p (memory (w p))) <> None -> tried sc p (disk (take sc w p Advance p)) <> (false, None).
+Proof.
+  unfold outcome_at. intros Ok Live Body Marked%check_leaves_a_mark.
+  destruct (Ok p) as [_ [[A B] | [E M]]]; [|rewrite M, outcome_recover in Live; tauto].
+  assert (New : tried sc p (fst (handle p (memory (w p)) Advance)) <> (false, None)).
+  { pose proof (phase_fits _ _ _ (proj1 A)) as Ph. unfold handle. rewrite Live. unfold outcome_of in Live.
+    destruct (at_phase (memory (w p))); try discriminate Live; auto; [destruct Ph; tauto|].
+    unfold read_key. destruct (delivered _ _); [destruct (may_rely _ _ _ _)|]; exact Marked. }
+  pose proof (persists _ _ _ _ _ _ _ (handle_moves sc p w _ Advance A I)) as Same.
+  unfold take. destruct (handle _ _ _) as [s st]. unfold goes_on. rewrite Nat.eqb_refl. cbn [fst snd disk] in *.
+  destruct (_ || _); auto. rewrite <- (tried_as_bound _ _ _ B), <- (tried_as_bound _ _ _ (Same eq_refl)). auto.
+Qed.
 End Runs.
 
 Theorem share_after_delivery_holds : share_after_delivery.
@@ -171,24 +198,26 @@ Proof.
   intros sc w p x L _ H. pose proof (stays_ok sc _ _ (start_ok sc) L) as Ok.
   assert (exists b, delivered p (body (disk (w p))) = Some b) as [b D].
   { destruct H as [H | [H | H]]; apply (opens_after_delivery sc w L p _ H I). }
-  exists b. intros w' L'. pose proof (stays_ok sc _ _ Ok L') as Ok'.
-  pose proof (extends_delivered _ _ _ _ (votes_are_final sc (bodies sc) w w' Ok L' p) D) as D'.
-  split; auto. intros v. unfold outcome_at. rewrite outcome_on_disk by auto.
-  intros (id & q & B & Q & -> & R)%(ended sc p); [|apply Ok']. exists q. split; [exact Q | split].
-  - change (delivered p (body (disk (w' p))) = Some id) in B. simpl in D'. congruence.
-  - unfold relied_on, may_rely, is_sealed in R. intros P. rewrite P in R. exact R.
+  exists b. intros w' L'. exact (extends_delivered _ _ _ _ (votes_are_final sc (bodies sc) w w' Ok L' p) D).
+Qed.
+
+Theorem verdict_is_checked_holds : verdict_is_checked.
+Proof.
+  intros sc w p v L _. pose proof (stays_ok sc _ _ (start_ok sc) L) as Ok.
+  unfold outcome_at. rewrite outcome_on_disk by auto.
+  intros (b & q & B & Q & -> & R)%(ended sc p); [|apply Ok]. exists b, q. repeat split; auto.
+  unfold relied_on, may_rely, is_sealed in R. intros P. rewrite P in R. exact R.
 Qed.
 
 Theorem two_tries_holds : two_tries.
 Proof.
-  intros sc w w' p at_p second L L' _. split; intros Tried; cycle 1.
+  intros sc w w' p at_p second L L' _.
+  split; [apply check_is_durable, (stays_ok sc _ _ (start_ok sc) L)|]. split; intros Tried; cycle 1.
   { destruct (second w) eqn:D; [|tauto]. revert D.
     apply extends_delivered, (votes_are_final sc (openings sc)); eauto using stays_ok, start_ok. }
   pattern w'. apply (invariant sc _ w); eauto using stays_ok, start_ok.
   intros v q s d j _ IH B _. rewrite <- IH in *. unfold at_p, goes_on in *.
   destruct (Nat.eqb_spec p q); auto. subst q. cbn [disk].
-  assert (Same : forall a b, bound sc p a = bound sc p b -> tried sc p a = tried sc p b).
-  { unfold tried. intros a b H. injection H. congruence. }
-  destruct B as [| | s d old _ Old%Same New%Same _ _ _ Once]; auto.
+  destruct B as [| | s d old _ Old%tried_as_bound New%tried_as_bound _ _ _ Once]; auto.
   rewrite Old, New in Once. auto.
 Qed.

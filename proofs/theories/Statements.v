@@ -113,29 +113,35 @@ Definition integrity : Prop := forall sc w p b, let s := presenter (sl sc) in
   leads_to (start sc) w -> honest sc p -> honest sc s ->
   body_at w p = Some b -> echoed s (body (disk (w s))) = Some b.
 
-(** With any number of liars: once a share has left, alone or in an opening, or an opening has been
-    echoed, the body is fixed for good. A verdict is on that body, under the key of the delivered
-    opening, which under [sealed] has passed this receiver's own seal. *)
+(** The next three hold with any number of liars. Once a share has left, alone or in an opening, or
+    an opening has been echoed, the body is fixed for good. *)
 Definition share_after_delivery : Prop := forall sc w p x,
   leads_to (start sc) w -> honest sc p ->
   In (Share x) (sent (w p)) \/ In (Open x) (sent (w p)) \/ In (EchoOpening x) (sent (w p)) ->
-  exists b, forall w', leads_to w w' ->
-    delivered_body p (disk (w' p)) = Some b /\
-    forall v, outcome_at w' p = Some (Decided v) -> exists o,
-      delivered_opening p (disk (w' p)) = Some o /\ v = judge sc b (key_in (sl sc) o) /\
-      (policy_of (sl sc) = Sealed -> fits (sl sc) p (dealt sc p) o = true).
+  exists b, forall w', leads_to w w' -> delivered_body p (disk (w' p)) = Some b.
 
-(** With any number of liars, a seal has two tries, also across crashes: the ECHO or refusal of an
-    opening is final, and so is the delivered opening. *)
+(** A verdict is on the delivered body, under the key of the delivered opening, which under
+    [sealed] has passed this receiver's own seal. *)
+Definition verdict_is_checked : Prop := forall sc w p v,
+  leads_to (start sc) w -> honest sc p -> outcome_at w p = Some (Decided v) ->
+  exists b o, delivered_body p (disk (w p)) = Some b /\ delivered_opening p (disk (w p)) = Some o /\
+    v = judge sc b (key_in (sl sc) o) /\
+    (policy_of (sl sc) = Sealed -> fits (sl sc) p (dealt sc p) o = true).
+
+(** A seal has two tries, also across crashes. The step that checks an opening for an ECHO puts an
+    ECHO or a refusal on the disk. That is final, and so is the delivered opening. *)
 Definition two_tries : Prop := forall sc w w' p,
   let first (w : world sc) := (refused (disk (w p)), echoed p (opening (disk (w p)))) in
   let second (w : world sc) := delivered_opening p (disk (w p)) in
   leads_to (start sc) w -> leads_to w w' -> honest sc p ->
+  (outcome_at w p = None -> body_at w p <> None -> snd (check_opening _ p (memory (w p))) <> None ->
+   first (take sc w p Advance) <> (false, None)) /\
   (first w <> (false, None) -> first w' = first w) /\ (second w <> None -> second w' = second w).
 
-(** None of this is empty: some run, with a crash in it, settles on [Valid]. *)
+(** None of this is empty: some run of four receivers, one of them a liar, settles on [Valid]. *)
 Definition a_run_settles : Prop := exists sc w,
-  liars sc = 0 /\ leads_to (start sc) w /\ settled w /\ outcome_at w 1 = Some (Decided Valid).
+  size (sl sc) = 4 /\ liars sc = 1 /\ leads_to (start sc) w /\ settled w /\
+  honest sc 1 /\ outcome_at w 1 = Some (Decided Valid).
 End Runs.
 
 From Coq Require Import QArith.
