@@ -122,6 +122,29 @@ test("the page locks when its token is revoked, and a token that cannot read doe
   }, { expected: /status of 40[13]/ });
 });
 
+test("a signature is taken from a mail or the clipboard, and a search finds any spelling", async () => {
+  const name = "Cafe\u0301.txt";
+  const { signature } = await send(name);
+  const mail = `Hello,\n\n${signature.replace(/^/gm, "> ")}\nRegards`;
+  await at("p2", async (page) => {
+    await drop(page, { "copy.txt": name, "mail.txt": mail });
+    await button(page, "Use it as the signature").click();
+    await sees(page, "#result", "Valid: signed by p0");
+    await page.evaluate((text) => {
+      const clipboardData = new DataTransfer();
+      clipboardData.setData("text/plain", text);
+      document.body.dispatchEvent(new ClipboardEvent("paste", { clipboardData, bubbles: true }));
+    }, mail);
+    await sees(page, "#result", "add the signed documents");
+    await drop(page, { "copy.txt": name });
+    await sees(page, "#result", "Valid: signed by p0");
+    await page.getByLabel("Search the ledger").fill("no such name");
+    await sees(page, "#no-entries", "No entry matches");
+    await page.getByLabel("Search the ledger").fill("caf\u00e9");
+    await sees(page, "#entries summary", name);
+  });
+});
+
 test("swapped documents are invalid, and a part of those signed is called a part", async () => {
   await network.write("yes.txt", "approve");
   await network.write("no.txt", "reject!");

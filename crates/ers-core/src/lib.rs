@@ -27,12 +27,15 @@ mod question;
 #[cfg_attr(not(feature = "testnet"), allow(unreachable_pub))]
 mod slot;
 
+#[doc(hidden)]
+pub mod any_case;
 mod archive;
 mod bits;
 mod calls;
 mod codec;
 mod context;
 mod disk;
+pub mod duration;
 mod engine;
 mod entropy;
 mod envelope;
@@ -47,6 +50,7 @@ pub mod maintenance;
 mod member;
 mod parameters;
 mod parts;
+mod pasted;
 mod payload;
 mod requesters;
 mod roster;

@@ -5,7 +5,8 @@ use std::{collections::BTreeSet, fmt, str::FromStr};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    HashFamily, MemberId, MemberSet, Name, Parameters, ParametersError, Policy, Terms,
+    HashFamily, MemberId, MemberSet, Name, Parameters, ParametersError, Policy, Terms, any_case,
+    duration,
     text::{self, Escaped, ParseError, TextError},
 };
 
@@ -63,7 +64,8 @@ impl TryFrom<String> for CertificatePin {
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
         let mut pin = [0; 32];
-        text.strip_prefix("sha256:")
+        text.to_ascii_lowercase()
+            .strip_prefix("sha256:")
             .and_then(|digits| hex::decode_to_slice(digits, &mut pin).ok())
             .ok_or_else(|| ParseError::new("expected \"sha256:\" and 64 hexadecimal digits"))?;
         Ok(Self(pin))
@@ -147,17 +149,20 @@ impl Member {
 struct RosterFile<M = Member> {
     version: u32,
     network: Name,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "any_case::one")]
     policy: Policy,
     #[serde(default)]
     allow_forgeable: bool,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "any_case::one")]
     hash: HashFamily,
     #[serde(default = "default_epsilon")]
     epsilon: f64,
     #[serde(default = "default_max_document_bytes")]
     max_document_bytes: u64,
-    #[serde(default = "default_slot_lifetime_seconds")]
+    #[serde(
+        default = "default_slot_lifetime_seconds",
+        deserialize_with = "duration::field::seconds"
+    )]
     slot_lifetime_seconds: u64,
     #[serde(rename = "member")]
     members: Vec<M>,
@@ -246,7 +251,7 @@ impl Roster {
 
     /// Reads a roster file.
     pub fn parse(bytes: &[u8]) -> Result<Self, TextError> {
-        let text = text::decode(bytes)?;
+        let text = text::decode_toml(bytes)?;
         let file: RosterFile = text::parse_toml(&text)?;
         let version = file.version.try_into();
         let version = version.map_err(|error| TextError::at_key(&text, "version", error))?;

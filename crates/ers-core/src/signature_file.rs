@@ -12,12 +12,12 @@ use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, percent_encode};
 use crate::{
     Document, Envelope, Header,
     bits::Bits,
-    codec,
+    codec, pasted,
     text::{self, Escaped, TextError},
 };
 
-const MAGIC: &str = "ers-signature";
-const VERSION: &str = "1";
+pub(crate) const MAGIC: &str = "ers-signature";
+pub(crate) const VERSION: &str = "1";
 
 /// No signature file is longer than this, in UTF-16 either.
 pub const MAX_SIGNATURE_FILE_BYTES: u64 = 8 << 20;
@@ -51,71 +51,90 @@ impl Envelope {
         writeln!(text, "check: {}", self.checksum())
     }
 
-    /// Reads a signature file. Line endings, encoding and white space around values do not matter.
+    /// Reads a signature file, or the one signature in a text that has passed through mail, chat or
+    /// an editor. It is read only if its checksum matches. Two different ones are an error.
     pub fn parse(bytes: &[u8]) -> Result<Self, TextError> {
-        if bytes.len() as u64 > MAX_SIGNATURE_FILE_BYTES {
+        Self::parse_unchanged(bytes).or_else(|refusal| match is_too_large(bytes) {
+            true => Err(refusal),
+            false => pasted::read(bytes, refusal),
+        })
+    }
+
+    /// Reads a signature file in which only line endings, encoding and white space around values
+    /// may have changed. This takes one pass, whereas [`parse`](Self::parse) may search.
+    pub fn parse_unchanged(bytes: &[u8]) -> Result<Self, TextError> {
+        if is_too_large(bytes) {
             return Err(TextError::new("this is too large to be a signature file"));
         }
-        let text = text::decode(bytes)?;
-        let mut lines = (1..).zip(text.lines()).filter(|(_, line)| !line.is_empty());
-        let (number, first) = lines
-            .next()
-            .ok_or_else(|| TextError::new("the file is empty"))?;
-        match first.strip_prefix(MAGIC).map(str::trim) {
-            Some(VERSION) => {}
-            Some(version) => {
-                let version = Escaped::short(version);
-                let cause =
-                    format!("the file has version \"{version}\", and this program reads {VERSION}");
-                return Err(TextError::at_line(number, cause));
-            }
-            None => {
-                let cause = format!("a signature file begins with \"{MAGIC} {VERSION}\"");
-                return Err(TextError::at_line(number, cause));
-            }
-        }
-
-        let mut fields = Fields(lines.peekable());
-        let (network, slot) = (fields.required("network")?, fields.required("slot")?);
-        let (time, expires) = (fields.required("time")?, fields.required("expires")?);
-        let comment = fields.optional("comment", |value| String::from_utf8(unquote(value)))?;
-        let mut documents = vec![fields.next("document", parse_document)?];
-        while let Some(document) = fields.optional("document", parse_document)? {
-            documents.push(document);
-        }
-        let envelope = Self {
-            header: Header {
-                network,
-                slot,
-                time,
-                expires,
-                comment: comment.unwrap_or_default(),
-                documents,
-            },
-            signature: fields.required("signature")?,
-            delivery_tag: fields
-                .optional("delivery", Bits::from_str)?
-                .unwrap_or_default(),
-        };
-        let check: String = fields.required("check")?;
-        if let Some((number, _)) = fields.0.next() {
-            return Err(TextError::at_line(
-                number,
-                "text follows the end of the signature",
-            ));
-        }
-        if !check.eq_ignore_ascii_case(&envelope.checksum()) {
-            return Err(TextError::new(
-                "the checksum does not match, so the file was changed or damaged",
-            ));
-        }
-        Ok(envelope)
+        read_exactly(&text::decode(bytes)?)
     }
 
     /// Tells a damaged file from an invalid signature. It is no defence against anyone.
     fn checksum(&self) -> String {
         format!("{:08x}", crc32fast::hash(&codec::encode(self)))
     }
+}
+
+fn is_too_large(bytes: &[u8]) -> bool {
+    bytes.len() as u64 > MAX_SIGNATURE_FILE_BYTES
+}
+
+/// Reads a text that has the lines of a signature file and nothing else.
+pub(crate) fn read_exactly(text: &str) -> Result<Envelope, TextError> {
+    let mut lines = (1..).zip(text.lines()).filter(|(_, line)| !line.is_empty());
+    let (number, first) = lines
+        .next()
+        .ok_or_else(|| TextError::new("the file is empty"))?;
+    match first.strip_prefix(MAGIC).map(str::trim) {
+        Some(VERSION) => {}
+        Some(version) => return Err(other_version(number, version)),
+        None => {
+            let cause = format!("a signature file begins with \"{MAGIC} {VERSION}\"");
+            return Err(TextError::at_line(number, cause));
+        }
+    }
+
+    let mut fields = Fields(lines.peekable());
+    let (network, slot) = (fields.required("network")?, fields.required("slot")?);
+    let (time, expires) = (fields.required("time")?, fields.required("expires")?);
+    let comment = fields.optional("comment", |value| String::from_utf8(unquote(value)))?;
+    let mut documents = vec![fields.next("document", parse_document)?];
+    while let Some(document) = fields.optional("document", parse_document)? {
+        documents.push(document);
+    }
+    let envelope = Envelope {
+        header: Header {
+            network,
+            slot,
+            time,
+            expires,
+            comment: comment.unwrap_or_default(),
+            documents,
+        },
+        signature: fields.required("signature")?,
+        delivery_tag: fields
+            .optional("delivery", Bits::from_str)?
+            .unwrap_or_default(),
+    };
+    let check: String = fields.required("check")?;
+    if let Some((number, _)) = fields.0.next() {
+        return Err(TextError::at_line(
+            number,
+            "text follows the end of the signature",
+        ));
+    }
+    if !check.eq_ignore_ascii_case(&envelope.checksum()) {
+        return Err(TextError::new(
+            "the checksum does not match, so the file was changed or damaged",
+        ));
+    }
+    Ok(envelope)
+}
+
+pub(crate) fn other_version(line: usize, version: &str) -> TextError {
+    let version = Escaped::short(version);
+    let cause = format!("the file has version \"{version}\", and this program reads {VERSION}");
+    TextError::at_line(line, cause)
 }
 
 /// The `key: value` lines that are left, with their numbers.
@@ -151,9 +170,7 @@ impl<'a, I: Iterator<Item = (usize, &'a str)>> Fields<I> {
             .ok_or_else(|| match self.0.peek() {
                 Some(&(number, _)) => TextError::at_line(
                     number,
-                    format_args!(
-                        "expected \"{key}:\" here; a line is missing, or a long one was wrapped"
-                    ),
+                    format_args!("expected \"{key}:\" here; a line is missing or damaged"),
                 ),
                 None => TextError::new(format_args!("the file is cut short before \"{key}:\"")),
             })

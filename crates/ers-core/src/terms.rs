@@ -47,7 +47,7 @@ impl FromStr for Policy {
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let mut all = [Self::Sealed, Self::Threshold, Self::Paper].into_iter();
-        all.find(|policy| policy.to_string() == text)
+        all.find(|policy| policy.to_string().eq_ignore_ascii_case(text))
             .ok_or_else(|| ParseError::new("expected sealed, threshold or paper"))
     }
 }
@@ -66,7 +66,7 @@ impl FromStr for HashFamily {
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let mut all = [Self::Asu, Self::Poly1305].into_iter();
-        all.find(|hash| hash.to_string() == text)
+        all.find(|hash| hash.to_string().eq_ignore_ascii_case(text))
             .ok_or_else(|| ParseError::new("expected asu or poly1305"))
     }
 }

@@ -82,18 +82,13 @@ fn key_of(line: &str) -> Option<&str> {
 /// with or without a byte-order mark, with any line ending, and with stray invisible characters
 /// at the ends of its lines.
 pub fn decode(bytes: &[u8]) -> Result<String, TextError> {
-    let text = match bytes {
-        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {
-            return Err(TextError::new("the file is UTF-32; save it as UTF-8"));
-        }
-        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(bytes, u16::from_le_bytes)?,
-        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(bytes, u16::from_be_bytes)?,
-        _ => String::from_utf8(bytes.to_vec()).map_err(|error| {
+    let text = wide(bytes).unwrap_or_else(|| {
+        String::from_utf8(bytes.to_vec()).map_err(|error| {
             let good = &bytes[..error.utf8_error().valid_up_to()];
             let line = 1 + good.iter().filter(|&&b| b == b'\n').count();
             TextError::at_line(line, "this is not UTF-8 text; save the file as UTF-8")
-        })?,
-    };
+        })
+    })?;
     let stray = |c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}' | '\u{1a}');
     let text = text
         .replace("\r\r\n", "\n")
@@ -105,6 +100,68 @@ pub fn decode(bytes: &[u8]) -> Result<String, TextError> {
         .collect())
 }
 
+/// Like [`decode`], for TOML. A comment may be in a legacy code page. A value may not, since
+/// nothing says which page that is, and a wrong guess would name another file. Outside
+/// strings, a no-break space is a space.
+pub fn decode_toml(bytes: &[u8]) -> Result<String, TextError> {
+    let text = wide(bytes).transpose()?;
+    let mut rest = text.as_ref().map_or(bytes, String::as_bytes);
+    let (mut kept, is_utf8) = (Vec::with_capacity(rest.len()), str::from_utf8(rest).is_ok());
+    while !rest.is_empty() {
+        let (token, after) = rest.split_at(token_length(rest));
+        kept.extend(match token {
+            [b'#', ..] if !is_utf8 => b"#",
+            NO_BREAK_SPACE => b" ",
+            _ => token,
+        });
+        rest = after;
+    }
+    decode(&kept)
+}
+
+const NO_BREAK_SPACE: &[u8] = "\u{a0}".as_bytes();
+
+/// The length of the TOML comment, string or no-break space with which `bytes` begin, or else 1.
+fn token_length(bytes: &[u8]) -> usize {
+    let is_break = |byte: &u8| matches!(byte, b'\n' | b'\r');
+    let quote = match bytes {
+        [b'#', ..] => return bytes.iter().position(is_break).unwrap_or(bytes.len()),
+        [b'"', b'"', b'"', ..] | [b'\'', b'\'', b'\'', ..] => &bytes[..3],
+        [b'"' | b'\'', ..] => &bytes[..1],
+        _ if bytes.starts_with(NO_BREAK_SPACE) => return NO_BREAK_SPACE.len(),
+        _ => return 1,
+    };
+    let mut at = quote.len();
+    while let Some(byte) = bytes.get(at) {
+        if bytes[at..].starts_with(quote) {
+            // A string of several lines may end in quotes of its own.
+            let quotes = bytes[at..].iter().take_while(|next| *next == byte);
+            return at + if quote.len() == 1 { 1 } else { quotes.count() };
+        }
+        if quote.len() == 1 && is_break(byte) {
+            return at;
+        }
+        at += if (quote[0], *byte) == (b'"', b'\\') {
+            2
+        } else {
+            1
+        };
+    }
+    bytes.len()
+}
+
+/// The text, if it has more than a byte for each character.
+pub(crate) fn wide(bytes: &[u8]) -> Option<Result<String, TextError>> {
+    match bytes {
+        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {
+            Some(Err(TextError::new("the file is UTF-32; save it as UTF-8")))
+        }
+        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => Some(utf16(bytes, u16::from_le_bytes)),
+        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => Some(utf16(bytes, u16::from_be_bytes)),
+        _ => None,
+    }
+}
+
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, TextError> {
     let (pairs, rest) = bytes.as_chunks::<2>();
     let units: Vec<u16> = pairs.iter().copied().map(unit).collect();
@@ -114,9 +171,18 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, TextError> {
         .ok_or_else(|| TextError::new("the file is damaged UTF-16; save it as UTF-8"))
 }
 
-/// Parses TOML that came from [`decode`], and names the line and key of a fault.
+/// Parses TOML that came from [`decode_toml`], and names the line and key of a fault.
 pub fn parse_toml<T: DeserializeOwned>(text: &str) -> Result<T, TextError> {
     toml::from_str(text).map_err(|error| {
+        let is_fence =
+            |(line, _): &(&str, usize)| line.starts_with("```") || line.starts_with("~~~");
+        if let Some((_, line)) = text.lines().zip(1..).find(is_fence)
+            && text.parse::<toml::Table>().is_err()
+        {
+            let cause = "this is a Markdown code fence, which was pasted with the file; \
+                         keep only the lines between the two fences";
+            return TextError::at_line(line, cause);
+        }
         let cause = error.message().trim().replace('\n', "; ");
         let Some(span) = error.span().filter(|span| span.end > 0) else {
             return TextError::new(cause);
@@ -127,9 +193,9 @@ pub fn parse_toml<T: DeserializeOwned>(text: &str) -> Result<T, TextError> {
             .filter(|&b| b == b'\n')
             .count();
         let content = text.lines().nth(line).unwrap_or_default();
-        let pasted = content.contains(['\u{201c}', '\u{201d}', '\u{2018}', '\u{2019}', '\u{a0}']);
+        let pasted = content.contains(['\u{201c}', '\u{201d}', '\u{2018}', '\u{2019}']);
         let note = if pasted {
-            " (the line has curly quotes or a no-break space; retype it)"
+            " (the line has curly quotes; retype it)"
         } else {
             ""
         };
@@ -138,6 +204,12 @@ pub fn parse_toml<T: DeserializeOwned>(text: &str) -> Result<T, TextError> {
             ..TextError::at_line(line + 1, format_args!("{cause}{note}"))
         }
     })
+}
+
+/// Whether a character takes no room, or steers the direction of the text.
+pub(crate) fn is_invisible(c: char) -> bool {
+    matches!(c, '\u{ad}' | '\u{61c}' | '\u{200b}'..='\u{200f}' | '\u{2028}'..='\u{202e}'
+        | '\u{2060}'..='\u{206f}' | '\u{feff}' | '\u{e0000}'..='\u{e007f}')
 }
 
 /// Shows another party's text so that it cannot move the cursor, break a line or reorder what
@@ -171,10 +243,7 @@ impl fmt::Display for Escaped<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for chunk in self.bytes.utf8_chunks() {
             for c in chunk.valid().chars() {
-                let invisible = matches!(c, '\u{ad}' | '\u{61c}' | '\u{200b}'..='\u{200f}'
-                    | '\u{2028}'..='\u{202e}' | '\u{2060}'..='\u{206f}' | '\u{feff}'
-                    | '\u{e0000}'..='\u{e007f}');
-                if c.is_control() || invisible {
+                if c.is_control() || is_invisible(c) {
                     write!(f, "{}", c.escape_default())?;
                 } else {
                     f.write_char(c)?;

@@ -10,6 +10,7 @@ use std::{
     time::Duration,
 };
 
+use ers_core::{any_case, duration};
 use serde::{Deserialize, Deserializer, Serialize, de};
 
 pub use self::snapshot::SourceSnapshot;
@@ -65,20 +66,21 @@ impl<'de> Deserialize<'de> for SaeId {
 /// Declares the settings once for both tables. `serde(flatten)` would do the same, but it loses
 /// line numbers and lets unknown fields pass.
 macro_rules! settings {
-    ($($(#[$doc:meta])* $name:ident: $type:ty,)*) => {
+    ($($(#[$attribute:meta])* $name:ident: $type:ty,)*) => {
         /// The settings of one link's source. One that is unset falls back to `[keys]`.
         #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
         #[serde(deny_unknown_fields)]
         #[non_exhaustive]
         pub struct SourceConfig {
-            $($(#[$doc])* #[serde(skip_serializing_if = "Option::is_none")]
+            $($(#[$attribute])* #[serde(skip_serializing_if = "Option::is_none")]
             pub $name: Option<$type>,)*
         }
 
         #[derive(Serialize, Deserialize)]
         #[serde(deny_unknown_fields)]
         struct KeysTable {
-            $(#[serde(skip_serializing_if = "Option::is_none")] $name: Option<$type>,)*
+            $($(#[$attribute])* #[serde(skip_serializing_if = "Option::is_none")]
+            $name: Option<$type>,)*
             #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
             peers: BTreeMap<String, SourceConfig>,
         }
@@ -105,6 +107,7 @@ macro_rules! settings {
 
 settings! {
     /// The kind of source. The default is `etsi014`.
+    #[serde(default, deserialize_with = "any_case::optional")]
     kind: SourceKind,
     /// The key manager's `https://` URL, without the protocol's own routes.
     endpoint: String,
@@ -129,8 +132,10 @@ settings! {
     /// The file with that key: in hexadecimal, or in a line `IDENTITY:KEY`.
     psk_file: PathBuf,
     /// How long one request may take. The default is 10,000.
+    #[serde(default, deserialize_with = "duration::field::optional_millis")]
     timeout_ms: u32,
     /// How long to wait for a key that the peer drew. The default is 3,000.
+    #[serde(default, deserialize_with = "duration::field::optional_millis")]
     late_key_ms: u32,
     /// Whether to keep each draw to one request, for a key manager that discards earlier ones.
     single_request: bool,

@@ -87,7 +87,9 @@ impl FromStr for Protocol {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self, Error> {
-        let found = Self::ALL.iter().find(|protocol| protocol.name() == name);
+        let found = Self::ALL
+            .iter()
+            .find(|protocol| protocol.name().eq_ignore_ascii_case(name));
         found.copied().ok_or_else(|| Error::UnknownName {
             kind: "protocol",
             name: name.to_owned(),

@@ -2,6 +2,7 @@
 
 import * as api from "./api.js";
 import { byId, html, offer, pick, show } from "./dom.js";
+import { fromClipboard, glance } from "./pasted.js";
 import * as results from "./results.js";
 import { bytes, escaped, foreign } from "./text.js";
 
@@ -61,7 +62,7 @@ function clear() {
 /** A browser refuses to read a file that has changed since it was chosen, and does not say which. */
 async function changedFile() {
   for (const file of signature ? [signature, ...documents] : documents) {
-    if ((await beginning(file).catch(() => null)) === null) {
+    if ((await glance(file).catch(() => null)) === null) {
       done = true;
       return { message: `the file ${escaped(file.name)} has changed since it was chosen`, hint: "choose the files again" };
     }
@@ -97,31 +98,40 @@ function verify() {
   run("Verifying…", () => api.verify(documents, signature, options), results.verified);
 }
 
-/** The start of a file as ASCII, whatever its encoding. Only the node really reads a signature. */
-const beginning = async (file) => (await file.slice(0, 2048).text()).replace(/[^ -~]/g, "").trim();
+/** A mail that holds a signature may be a document to sign, so the user says which it is. */
+function offerAsSignature(file) {
+  const click = () => {
+    documents = documents.filter((other) => other !== file);
+    add([new File([file], `${file.name}.ers`)]);
+  };
+  const button = html("button", { type: "button", click }, "Use it as the signature");
+  report(results.remark(`${escaped(file.name)} holds a signature.`), button);
+}
 
 async function add(files) {
   if (busy || files.length === 0) return;
   if (done) clear();
   report();
-  let unreadable;
+  let unreadable, holder;
   for (const file of files) {
-    const text = await beginning(file).catch(() => null);
-    if (text === null) {
+    const seen = await glance(file).catch(() => null);
+    if (seen === null) {
       unreadable = file;
-    } else if (text.startsWith("ers-signature") || file.name.endsWith(".ers")) {
+    } else if (seen.is) {
       signature = file;
-      claimed = /slot:\s*([\w.-]{1,64}):/.exec(text)?.[1];
+      claimed = seen.signer;
       offerSigners();
       pick(byId("signer"), claimed);
     } else {
       documents.push(file);
+      if (seen.holds) holder = file;
     }
   }
   idempotencyKey = crypto.randomUUID();
   showFiles();
   if (unreadable) report(results.failed({ message: `cannot read ${escaped(unreadable.name)}`, hint: "choose files, not folders" }));
   else if (signature && !mayVerify) report(results.failed({ message: "this token may not verify", hint: "clear the files to sign others" }));
+  else if (!signature && mayVerify && holder) offerAsSignature(holder);
   else if (!signature && !maySign) report(results.remark("Now add their signature file."));
   else if (signature && documents.length > 0) verify();
   else if (signature) report(results.remark("Now add the signed documents."));
@@ -144,6 +154,11 @@ byId("drop").addEventListener("click", () => byId("picker").click());
 byId("picker").addEventListener("change", ({ target }) => {
   add([...target.files]);
   target.value = "";
+});
+
+addEventListener("paste", (event) => {
+  const file = mayVerify && !event.target.closest?.("input") && fromClipboard(event);
+  if (file) add([file]);
 });
 
 for (const type of ["dragover", "dragleave", "drop"]) {

@@ -116,14 +116,17 @@ function showSurvey(survey) {
   );
 }
 
+/** Text as the node compares it in a search. */
+const searchKey = (text) => text.normalize().replaceAll("\\", "/").toLowerCase();
+
 export async function refreshLedger(status) {
   showSurvey(status.survey);
   const query = { limit: PAGE, before: trail.at(-1), text: byId("search").value, verdict: byId("verdict").value };
   const wanted = JSON.stringify([query, status.network, status.ledger_sequence]);
-  if (wanted !== loaded) [page, loaded] = [await api.ledger(query), wanted];
+  if (wanted !== loaded) [page, loaded] = [await api.ledger({ ...query, ignore_case: true }), wanted];
 
   const mentions = ({ info }) =>
-    [info.comment, ...info.documents.map(({ name }) => name)].some((text) => text.includes(query.text));
+    [info.comment, ...info.documents.map(({ name }) => name)].some((text) => searchKey(text).includes(searchKey(query.text)));
   const withPending = trail.length === 0 && ["", "undecided"].includes(query.verdict);
   const pending = withPending ? status.pending.filter(mentions).map((item) => ({ ...item, verdict: "undecided" })) : [];
   // A signer's stuck signatures are in its ledger too.

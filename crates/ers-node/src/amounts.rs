@@ -67,7 +67,7 @@ impl FromStr for Period {
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let seconds = parse_span(text).filter(|&seconds| seconds > 0);
-        let expected = "expected a whole number above zero and its unit, in quotes, such as \"12h\", \"90d\" or \"10y\"";
+        let expected = "expected whole seconds above zero, as a duration in quotes such as \"12h\", \"90d\" or \"10y\"";
         seconds.map(Self).ok_or(expected)
     }
 }
@@ -92,7 +92,8 @@ mod tests {
     #[test]
     fn a_period_has_a_unit_and_is_not_zero() {
         assert_eq!("2d".parse(), Ok(Period(172_800)));
-        for text in ["", "30", "0d", "-1d", "1.5h", "3 months", "99999999999999y"] {
+        assert_eq!("1.5h".parse(), Ok(Period(5400)));
+        for text in ["", "30", "0d", "-1d", "1.5s", "3 months", "99999999999999y"] {
             assert!(text.parse::<Period>().is_err(), "{text}");
         }
     }

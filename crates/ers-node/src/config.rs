@@ -2,6 +2,7 @@
 
 mod log_level;
 mod previous;
+mod search;
 
 use std::{
     collections::BTreeMap,
@@ -15,7 +16,7 @@ use std::{
 };
 
 use ers_core::{
-    Address, Entropy, MemberId, Name, Roster, RosterVersion, Settings,
+    Address, Entropy, MemberId, Name, Roster, RosterVersion, Settings, any_case, duration,
     text::{self, TextError},
 };
 use ers_keys::{KeySource, KeysConfig, files::ReadError, tls::Identity};
@@ -55,6 +56,7 @@ pub struct ConfigFile {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub previous: Vec<Previous>,
     /// The least that is logged.
+    #[serde(default, deserialize_with = "any_case::optional")]
     pub log: Option<LogLevel>,
     /// A hardware random generator whose output is mixed into the operating system's.
     pub entropy: Option<PathBuf>,
@@ -152,8 +154,10 @@ pub struct Limits {
     /// The epochs a minute that each link may start.
     pub epochs_per_minute: Option<NonZeroU32>,
     /// How long a message waits to share a frame while key is short.
+    #[serde(default, deserialize_with = "duration::field::optional_millis")]
     pub fill_delay_ms: Option<u16>,
     /// How long a document may stall before another receiver is asked for it.
+    #[serde(default, deserialize_with = "duration::field::optional_millis")]
     pub fetch_grace_ms: Option<u32>,
     /// The key that each link makes. The slowest link sets a limit for each signer.
     pub key_rate: Option<KeyRate>,
@@ -197,7 +201,7 @@ impl Config {
     /// Reads and checks a configuration and its roster. It touches no store and no key.
     pub fn load(path: &Path) -> Result<Self, Error> {
         let fault = |error: TextError| text_error(path, &error);
-        let text = text::decode(&read_small(path)?).map_err(fault)?;
+        let text = text::decode_toml(&read_small(path)?).map_err(fault)?;
         let file: ConfigFile = text::parse_toml(&text).map_err(fault)?;
         let at_key =
             |key, cause: &dyn std::fmt::Display| fault(TextError::at_key(&text, key, cause));
@@ -260,6 +264,28 @@ impl Config {
             roster: Arc::new(roster),
             me,
         })
+    }
+
+    /// The configuration to use where none is named: `ers/node.toml` in the user's configuration
+    /// directory, or else `/etc/ers/node.toml`.
+    pub fn find() -> Result<PathBuf, Error> {
+        search::first_present(&search::places(|name| std::env::var_os(name)))
+    }
+
+    /// What the file allows, but hardly means. Each is safe to print.
+    pub fn warnings(&self) -> Vec<String> {
+        let data = self.file.data.to_string_lossy();
+        let cause = if data.is_empty() {
+            "`data` is empty, so the store lands beside the configuration; \
+             name a directory, or write \".\" if that is meant"
+        } else if data.starts_with(['~', '$']) {
+            "`~` and `$` in `data` are not expanded, so the store lands in a directory of that \
+             name beside the configuration; write the whole path"
+        } else {
+            return Vec::new();
+        };
+        let path = self.path.to_string_lossy();
+        vec![format!("{}: {cause}", text::Escaped::new(&*path))]
     }
 
     /// The file's content.

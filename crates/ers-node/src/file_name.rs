@@ -4,7 +4,8 @@
 /// shell or a terminal makes nothing of.
 pub fn harmless(name: &[u8]) -> String {
     const MOST_BYTES: usize = 200;
-    let name = String::from_utf8_lossy(name);
+    // An accent that follows its letter, as on macOS, is not a letter itself.
+    let name = ers_core::spelling::composed(String::from_utf8_lossy(name).as_bytes());
     let last = name.rsplit(['/', '\\']).next().unwrap_or_default();
     let mut safe = String::new();
     for c in last.trim_start_matches(['.', '-', ' ']).trim_end().chars() {

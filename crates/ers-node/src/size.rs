@@ -1,5 +1,9 @@
 //! Sizes, rates and spans as people type them.
 
+use std::time::SystemTime;
+
+use ers_core::{Timestamp, duration};
+
 /// The largest size, in bits, that a float still counts exactly: about a petabyte.
 const MAX_BITS: f64 = (1u64 << 53) as f64;
 
@@ -23,22 +27,24 @@ pub fn parse_rate(text: &str) -> Result<f64, String> {
     quantity(&size).map_err(|reason| refusal(text, reason))
 }
 
-/// A span such as `90s`, `15m`, `2h` or `30d`, in seconds.
+/// A duration such as `90s`, `15m`, `2h` or `30d`, if it is whole seconds.
 pub fn parse_span(text: &str) -> Option<u64> {
-    let units = [
-        ('s', 1),
-        ('m', 60),
-        ('h', 3600),
-        ('d', 86_400),
-        ('y', 365 * 86_400),
-    ];
-    let seconds = |(unit, size)| {
-        text.strip_suffix(unit)?
-            .parse::<u64>()
-            .ok()?
-            .checked_mul(size)
-    };
-    units.into_iter().find_map(seconds)
+    let span = duration::parse(text).filter(|span| span.subsec_nanos() == 0);
+    span.map(|span| span.as_secs())
+}
+
+/// A time, the start of a day in UTC, or a duration before now.
+pub fn parse_time(text: &str) -> Result<Timestamp, &'static str> {
+    let ago = duration::parse(text).map(|span| Timestamp(now().0.saturating_sub(span.as_secs())));
+    ago.or_else(|| text.parse().ok())
+        .or_else(|| format!("{text}T00:00:00Z").parse().ok())
+        .ok_or("expected 2026-01-31, 2026-01-31T12:00:00Z, or a duration such as 15m, 2h or 30d")
+}
+
+/// The system's time.
+pub fn now() -> Timestamp {
+    let since = SystemTime::UNIX_EPOCH.elapsed();
+    Timestamp(since.map_or(0, |since| since.as_secs()))
 }
 
 /// The parser has no line of its own for a hint.

@@ -1,6 +1,9 @@
 //! The options that every command shares.
 
-use std::path::{Path, PathBuf};
+use std::{
+    path::{Path, PathBuf},
+    sync::OnceLock,
+};
 
 use clap::Parser;
 use ers_node::{Client, Config, Error, ErrorCode};
@@ -9,7 +12,6 @@ use crate::{
     Result,
     commands::Command,
     output::{Exit, Output},
-    usage,
 };
 
 /// Digital signatures for quantum key distribution networks that hold against unbounded computing
@@ -23,7 +25,7 @@ use crate::{
                   2 for an error and 3 for undecided."
 )]
 pub(crate) struct Cli {
-    /// The node's configuration
+    /// The node's configuration [default: ~/.config/ers/node.toml, or else /etc/ers/node.toml]
     #[arg(long, global = true, env = "ERS_CONFIG", value_name = "FILE", help_heading = GLOBAL)]
     config: Option<PathBuf>,
     /// Print one JSON object on standard output
@@ -42,6 +44,7 @@ const GLOBAL: &str = "Global options";
 pub(crate) struct Context {
     pub(crate) out: Output,
     config: Option<PathBuf>,
+    found: OnceLock<Result<PathBuf>>,
 }
 
 impl Context {
@@ -49,18 +52,27 @@ impl Context {
         Self {
             out: Output::new(cli.json, cli.quiet),
             config: cli.config.clone(),
+            found: OnceLock::new(),
         }
     }
 
+    /// The configuration that `--config` or `ERS_CONFIG` names.
+    pub(crate) fn named_config(&self) -> Option<&Path> {
+        self.config.as_deref()
+    }
+
+    /// The node's configuration: the one that is named, or else the one that is found.
     pub(crate) fn config_path(&self) -> Result<&Path> {
-        let hint = "pass --config FILE or set ERS_CONFIG; `ers init DIR` writes a network to try";
-        self.config
-            .as_deref()
-            .ok_or_else(|| usage("no configuration is named", hint))
+        let found = || self.found.get_or_init(Config::find).as_deref();
+        (self.named_config()).map_or_else(|| found().map_err(Error::clone), Ok)
     }
 
     pub(crate) fn config(&self) -> Result<Config> {
-        Config::load(self.config_path()?)
+        let config = Config::load(self.config_path()?)?;
+        for warning in config.warnings() {
+            self.out.warn(warning);
+        }
+        Ok(config)
     }
 
     pub(crate) fn client(&self) -> Result<Client> {

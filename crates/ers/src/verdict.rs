@@ -16,7 +16,7 @@ pub(crate) fn exit(verdict: Verdict) -> Exit {
 pub(crate) fn parse(text: &str) -> Result<Verdict, &'static str> {
     [Verdict::Valid, Verdict::Invalid, Verdict::Undecided]
         .into_iter()
-        .find(|verdict| verdict.to_string() == text)
+        .find(|verdict| verdict.to_string().eq_ignore_ascii_case(text))
         .ok_or("expected valid, invalid or undecided")
 }
 

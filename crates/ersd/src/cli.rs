@@ -35,9 +35,9 @@ const VERSION: &str = match ers_core::HAS_TEST_HOOKS {
                   one that may pass. Use `ers` for everything else."
 )]
 pub struct Cli {
-    /// The node's configuration
+    /// The node's configuration [default: ~/.config/ers/node.toml, or else /etc/ers/node.toml]
     #[arg(long, env = "ERS_CONFIG", value_name = "FILE")]
-    config: PathBuf,
+    config: Option<PathBuf>,
     /// Log JSON objects, and print one on standard output when the node has started
     #[arg(long)]
     json: bool,
@@ -79,7 +79,7 @@ impl Cli {
             ));
         }
         runtime::prepare()?;
-        let config = Config::load(&self.config)?;
+        let config = Config::load(&self.config.clone().map_or_else(Config::find, Ok)?)?;
         self.daemon.log.start(Style {
             json: self.json,
             quiet: self.quiet,

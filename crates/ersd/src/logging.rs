@@ -51,7 +51,7 @@ enum Verbosity {
 #[derive(clap::Args)]
 pub struct Logging {
     /// The least that is logged; with --json each line is a JSON object [default: a node's `log`, or info]
-    #[arg(long, env = "ERS_LOG", value_name = "LEVEL")]
+    #[arg(long, env = "ERS_LOG", value_name = "LEVEL", ignore_case = true)]
     log: Option<Verbosity>,
 }
 

@@ -17,6 +17,9 @@ pub fn serve(
     block_on(Threads::Half, async {
         let Signals { stop, mut reloads } = daemon.signals()?;
         logging::set_first_level(config.file().log);
+        for warning in config.warnings() {
+            tracing::warn!("{warning}");
+        }
         let supervisor = Supervisor::from_env();
         let node = Node::start(config).await?;
         let reloader = node.reloader();

@@ -195,6 +195,20 @@ fn its_status_tells_what_needs_an_operator_from_what_may_pass() {
     site.fails(2, "cannot read");
 }
 
+#[test]
+fn it_finds_its_configuration_and_warns_of_an_empty_data_directory() {
+    let site = Site::new();
+    let config = fs::read_to_string(site.path("node.toml")).unwrap();
+    site.write("node.toml", &config.replace("\"data\"", "\"\""));
+    let mut ersd = Command::new(env!("CARGO_BIN_EXE_ersd"));
+    ersd.env_clear().stdin(Stdio::null());
+    ersd.env("ERS_SYSTEM_CONFIG", site.path("node.toml"));
+    let ran = ersd.args(["--supervised", "--allow-test-hooks"]).output();
+    let log = String::from_utf8(ran.unwrap().stderr).unwrap();
+    assert!(log.contains("`data` is empty"), "{log}");
+    assert!(site.path("store.sqlite").exists(), "{log}");
+}
+
 /// `cargo test --workspace` builds it with hooks, and `cargo test --package ersd` without.
 #[test]
 fn a_build_with_hooks_says_so_and_does_not_run() {

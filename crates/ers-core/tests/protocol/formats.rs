@@ -77,7 +77,7 @@ fn no_damage_to_a_signature_file_goes_unnoticed() {
     }
     let error = |text: String| Envelope::parse(text.as_bytes()).unwrap_err().to_string();
     assert!(error(SIGNATURE.replace("signature 1", "signature 2")).contains("version \"2\""));
-    assert!(error(SIGNATURE.replace("by the", "by\nthe")).contains("wrapped"));
+    assert!(error(SIGNATURE.replace("time:", "tame:")).contains("line 4: expected \"time:\""));
     assert!(error(SIGNATURE.replace("board", "bored")).contains("checksum"));
 }
 
@@ -133,6 +133,33 @@ fn a_roster_error_gives_line_and_key() {
             .unwrap_err()
             .to_string();
         assert!(error.contains(expected), "{error}");
+    }
+}
+
+#[test]
+fn a_roster_is_read_as_meant() {
+    let typed = ROSTER
+        .replace("\"sealed\"", "\"SEALED\"")
+        .replace("sha256:", "SHA256:");
+    let typed = typed.replace("2592000", "\u{a0}\"30 days\"");
+    let bytes = [b"# Z\xfcrich's \"\x95\x5c\r\n", typed.as_bytes()].concat();
+    assert_eq!(Roster::parse(&bytes).unwrap().to_toml(), ROSTER);
+}
+
+#[test]
+fn only_a_comment_may_be_in_a_legacy_code_page() {
+    for (before, is_comment) in [
+        ("a = 1 #", true),
+        ("a = 'C:\\' #", true),
+        ("a = \"\\\\\" #", true),
+        ("a = \"\"\"b\"\"\"\" #", true),
+        ("a = \"#", false),
+        ("a = \"\\\" #", false),
+        ("a = '''\n#", false),
+        ("#\n", false),
+    ] {
+        let decoded = ers_core::text::decode_toml(&[before.as_bytes(), b"\xfc"].concat());
+        assert_eq!(decoded.is_ok(), is_comment, "{before}");
     }
 }
 

@@ -12,6 +12,7 @@ mod health;
 mod limits;
 mod links;
 mod packing;
+mod pasted;
 mod quotas;
 mod recovery;
 mod room;

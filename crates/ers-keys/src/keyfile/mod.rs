@@ -37,6 +37,11 @@ impl Read for OsEntropy {
     }
 }
 
+/// The key that [`generate`] puts into each file when it is asked for `bytes`.
+pub fn rounded(bytes: u64) -> u64 {
+    bytes - bytes % (2 * BLOCK_BYTES as u64)
+}
+
 /// Writes a pair of key files, `paths[i]` for `members[i]`, each holding `bytes` from `entropy`.
 ///
 /// `bytes` covers both directions, and is rounded down to a multiple of 512. The files get mode

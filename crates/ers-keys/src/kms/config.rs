@@ -46,7 +46,7 @@ pub struct KmsConfig {
     /// The file with a line `SAE-ID:KEY` for each SAE, for [`Quirk::PreSharedKeys`].
     pub psk_file: Option<PathBuf>,
     /// The departures from the standard to imitate.
-    #[serde(default)]
+    #[serde(default, deserialize_with = "ers_core::any_case::list")]
     pub quirks: Vec<Quirk>,
     /// The bits a second that each pair of SAEs gains, for both directions together. Unset, key
     /// never runs out.
@@ -67,9 +67,16 @@ pub struct KmsConfig {
     #[serde(default = "number::<MAX_UNFETCHED_BYTES>")]
     pub max_unfetched_bytes: u64,
     /// The delay under [`Quirk::LateKeys`].
-    #[serde(default = "number::<LATE_KEY_MS>")]
+    #[serde(
+        default = "number::<LATE_KEY_MS>",
+        deserialize_with = "ers_core::duration::field::millis"
+    )]
     pub late_key_ms: u64,
     /// The delay under [`Quirk::SlowAnswers`] and [`Quirk::BlockingPartner`]. The default is 5.
+    #[serde(
+        default,
+        deserialize_with = "ers_core::duration::field::optional_millis"
+    )]
     pub delay_ms: Option<u64>,
     /// Each SAE's ID, and the pin of its client certificate.
     pub saes: BTreeMap<String, Pin>,
@@ -106,7 +113,7 @@ impl KmsConfig {
     /// Reads a `kms.toml`.
     pub fn load(path: &Path) -> Result<Self, KeyError> {
         let name = path.to_string_lossy();
-        text::decode(&files::read(path)?)
+        text::decode_toml(&files::read(path)?)
             .and_then(|text| text::parse_toml(&text))
             .map_err(|error| KeyError::config(format!("{}: {error}", Escaped::new(&*name)), HINT))
     }

@@ -141,7 +141,9 @@ impl FromStr for Attack {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self, Error> {
-        let found = Self::ALL.iter().find(|attack| attack.name() == name);
+        let found = Self::ALL
+            .iter()
+            .find(|attack| attack.name().eq_ignore_ascii_case(name));
         found.copied().ok_or_else(|| Error::UnknownName {
             kind: "attack",
             name: name.to_owned(),

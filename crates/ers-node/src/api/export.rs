@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use ers_core::Name;
+use ers_core::{Name, spelling::CanonicalName};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -60,10 +60,15 @@ impl From<LedgerEntry> for ExportedEntry {
 /// A file that bears a signed name must be that document, so none gets the name of another.
 fn file_names(signed: &[&str]) -> Vec<String> {
     let taken: HashSet<&str> = signed.iter().copied().collect();
+    let alike: HashSet<_> = signed.iter().map(CanonicalName::new).collect();
+    let is_another = |name: &str, own: &str| {
+        let canonical = CanonicalName::new(name);
+        taken.contains(name) || canonical != CanonicalName::new(own) && alike.contains(&canonical)
+    };
     let mut spares = (0..).map(|number| format!("document-{number}"));
-    let spare = spares.find(|name| !taken.contains(name.as_str()));
+    let spare = spares.find(|name| !alike.contains(&CanonicalName::new(name)));
     let name = |own: &&str| match harmless(own.as_bytes()) {
-        name if name != *own && taken.contains(name.as_str()) => spare.clone().unwrap_or_default(),
+        name if name != *own && is_another(&name, own) => spare.clone().unwrap_or_default(),
         name => name,
     };
     signed.iter().map(name).collect()
@@ -87,5 +92,6 @@ mod tests {
                 "document"
             ]
         );
+        assert_eq!(file_names(&["e\u{301}", "x/é"]), ["é", "document-0"]);
     }
 }

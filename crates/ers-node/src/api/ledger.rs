@@ -140,15 +140,40 @@ pub struct LedgerQuery {
     #[param(value_type = Option<String>, pattern = "^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")]
     pub presenter: Option<Name>,
     /// Only those with this verdict.
+    #[serde(default, deserialize_with = "ers_core::any_case::optional")]
     #[param(inline)]
     pub verdict: Option<Verdict>,
-    /// Only those with this text in a document's name or the comment.
+    /// Only those with this text in a document's name or the comment, however a system spells its
+    /// accents and slashes.
     pub text: Option<String>,
-    /// Only those recorded at or after this time, in seconds since 1970.
+    /// Whether `text` also matches in another case.
+    // The first release refuses a parameter that it does not know.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    #[param(required = false)]
+    pub ignore_case: bool,
+    /// Only those recorded at or after this time, in seconds since 1970. A time such as
+    /// `2026-01-31T12:00:00Z`, a day, and a duration ago such as `2h` are read too.
+    #[serde(default, deserialize_with = "since")]
     pub since: Option<u64>,
     /// Only this node's own signatures for which the token of this name asked.
     #[param(value_type = Option<String>, pattern = "^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")]
     pub token: Option<Name>,
+}
+
+fn since<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Option<u64>, D::Error> {
+    #[derive(Deserialize)]
+    #[serde(untagged)]
+    enum Written {
+        Seconds(u64),
+        Text(String),
+    }
+    let seconds = |written| match written {
+        Written::Seconds(seconds) => Ok(seconds),
+        Written::Text(text) => (text.parse())
+            .or_else(|_| crate::size::parse_time(&text).map(|time| time.0))
+            .map_err(serde::de::Error::custom),
+    };
+    Option::deserialize(from)?.map(seconds).transpose()
 }
 
 /// A page of the ledger.
@@ -167,7 +192,8 @@ pub struct LedgerPage {
 #[into_params(parameter_in = Query)]
 #[non_exhaustive]
 pub struct PruneOptions {
-    /// Those whose verdict is at least this many seconds old.
+    /// Those whose verdict is at least this many seconds old. A duration such as `30d` is read too.
+    #[serde(deserialize_with = "ers_core::duration::field::seconds")]
     pub older_than: u64,
     /// Also those that a member has not acknowledged, which forfeits that member's catch-up.
     #[serde(default)]

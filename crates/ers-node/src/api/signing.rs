@@ -37,6 +37,8 @@ pub struct SignOptions<To = Name> {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub share: Option<bool>,
     /// The seconds to wait for a slot and the verdict, 30 unless given.
+    /// A duration such as `2m` is read too.
+    #[serde(default, deserialize_with = "ers_core::duration::field::timeout")]
     #[param(minimum = 0, maximum = 86400)]
     pub timeout: Option<f64>,
     /// Sent as the `Idempotency-Key` header. A retry with the same key gets the same signature.
@@ -86,6 +88,8 @@ pub struct VerifyOptions {
     #[param(value_type = String, pattern = "^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$", example = "p0")]
     pub signer: Name,
     /// The seconds to wait for the verdict, 30 unless given.
+    /// A duration such as `2m` is read too.
+    #[serde(default, deserialize_with = "ers_core::duration::field::timeout")]
     #[param(minimum = 0, maximum = 86400)]
     pub timeout: Option<f64>,
     /// Whether the verdict is `invalid` unless every signed document is given.

@@ -65,7 +65,9 @@ impl FromStr for Scope {
     type Err = crate::Error;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let known = Self::ALL.iter().find(|scope| scope.as_str() == text);
+        let known = Self::ALL
+            .iter()
+            .find(|scope| scope.as_str().eq_ignore_ascii_case(text));
         known.copied().ok_or_else(|| {
             let (text, all) = (Escaped::short(text), Self::join(Self::ALL, ", "));
             crate::Error::bad_request(
@@ -95,6 +97,11 @@ pub struct TokenOptions {
     )]
     pub scopes: Vec<Scope>,
     /// The seconds after which it expires. Without this it lasts until it is revoked.
+    /// A duration such as `12h` is read too.
+    #[serde(
+        default,
+        deserialize_with = "ers_core::duration::field::optional_seconds"
+    )]
     #[param(minimum = 1)]
     pub expires_in: Option<u64>,
 }

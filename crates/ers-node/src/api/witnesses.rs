@@ -47,6 +47,8 @@ pub struct AskOptions {
     #[param(value_type = String, pattern = "^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$", example = "p0")]
     pub signer: Name,
     /// The seconds to wait for their answers, 30 unless given.
+    /// A duration such as `2m` is read too.
+    #[serde(default, deserialize_with = "ers_core::duration::field::timeout")]
     #[param(minimum = 0, maximum = 86400)]
     pub timeout: Option<f64>,
     /// Whether to do without the signer's own word. More than t lying receivers can then forge.

@@ -198,7 +198,7 @@ impl Incoming {
                 }
                 Some("signature") if name.is_none() => {
                     let file = held.small_part(field, MAX_SIGNATURE_FILE_BYTES).await?;
-                    return Ok(Some(Part::Signature(parse_signature(&file)?.into())));
+                    return Ok(Some(Part::Signature(parse_signature(file).await?.into())));
                 }
                 _ => return Err(unexpected_part()),
             }
@@ -207,14 +207,22 @@ impl Incoming {
     }
 }
 
-fn parse_signature(file: &[u8]) -> Result<Envelope, Error> {
-    Envelope::parse(file).map_err(|error| {
-        Error::new(
-            ErrorCode::BadSignature,
-            format_args!("the signature file is damaged: {error}"),
-            "get a fresh copy of it, and check that the parts `signature` and `document` are not swapped",
-        )
-    })
+async fn parse_signature(file: Vec<u8>) -> Result<Envelope, Error> {
+    if let Ok(envelope) = Envelope::parse_unchanged(&file) {
+        return Ok(envelope);
+    }
+    // A search through pasted text must not hold up other requests.
+    let search = tokio::task::spawn_blocking(move || Envelope::parse(&file));
+    search
+        .await
+        .map_err(|_| Error::stopping())?
+        .map_err(|error| {
+            Error::new(
+                ErrorCode::BadSignature,
+                format_args!("the signature file is damaged: {error}"),
+                "get a fresh copy of it, and check that the parts `signature` and `document` are not swapped",
+            )
+        })
 }
 
 pub(super) fn unexpected_part() -> Error {

@@ -28,7 +28,7 @@ const FILES: &[(&str, &str, &str)] = files! {
     "image/svg+xml": "icon.svg";
     "text/css; charset=utf-8": "theme.css", "layout.css", "figures.css";
     "text/javascript; charset=utf-8":
-        "main.js", "api.js", "dom.js", "text.js", "marks.js", "summary.js", "network.js",
+        "main.js", "api.js", "dom.js", "text.js", "marks.js", "summary.js", "network.js", "pasted.js",
         "links.js", "charts.js", "ledger.js", "desk.js", "results.js", "vitals.js";
 };
 

@@ -130,6 +130,8 @@ fn download(entry: &Entry, length: u64, disposition: String, body: Body) -> Resp
 #[into_params(parameter_in = Query)]
 pub(super) struct Wait {
     /// The seconds to wait for the verdict. Without it the answer comes at once.
+    /// A duration such as `2m` is read too.
+    #[serde(default, deserialize_with = "ers_core::duration::field::timeout")]
     #[param(minimum = 0, maximum = 86400)]
     timeout: Option<f64>,
 }

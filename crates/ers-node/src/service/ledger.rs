@@ -5,6 +5,7 @@ use std::{io, sync::Arc};
 use ers_core::{
     Name, Payload, Requesters, SlotName,
     ledger::{self, Entry, Page},
+    spelling::Search,
     store::{Store, StoreError},
 };
 use futures_util::{
@@ -23,14 +24,11 @@ use crate::{
 const MAX_EXAMINED: usize = 1000;
 
 impl LedgerQuery {
-    fn admits(&self, entry: &Entry) -> bool {
+    fn admits(&self, entry: &Entry, search: Option<&Search>) -> bool {
         let header = &entry.envelope.header;
-        let mentions = |text: &String| {
-            header.comment.contains(text)
-                || header
-                    .documents
-                    .iter()
-                    .any(|d| String::from_utf8_lossy(&d.name).contains(text))
+        let mentions = |search: &Search| {
+            search.occurs_in(header.comment.as_bytes())
+                || header.documents.iter().any(|d| search.occurs_in(&d.name))
         };
         self.before.is_none_or(|before| entry.sequence < before)
             && self
@@ -45,7 +43,7 @@ impl LedgerQuery {
                 .verdict
                 .is_none_or(|verdict| verdict == Verdict::from(entry.verdict))
             && self.since.is_none_or(|since| since <= entry.recorded.0)
-            && self.text.as_ref().is_none_or(mentions)
+            && search.is_none_or(mentions)
     }
 
     fn is_filtered(&self) -> bool {
@@ -85,6 +83,7 @@ impl Service {
         let start = query
             .after
             .map_or(Page::Before(query.before.unwrap_or(u64::MAX)), Page::After);
+        let search = (query.text.as_deref()).map(|text| Search::new(text, query.ignore_case));
         let mut requesters = self.requesters();
         let (found, next) = self
             .driver
@@ -100,7 +99,7 @@ impl Service {
                     },
                 )? {
                     last = Some(entry.sequence);
-                    if query.admits(&entry) {
+                    if query.admits(&entry, search.as_ref()) {
                         let token = requesters.of(store, &entry)?;
                         if query.token.is_none() || query.token == token {
                             found.push((with_archived(store, entry)?, token));

@@ -13,6 +13,7 @@ use crate::{
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// The shell
+    #[arg(ignore_case = true)]
     shell: Shell,
 }
 

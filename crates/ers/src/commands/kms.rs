@@ -8,6 +8,7 @@ use crate::{
     files::directory_of,
     output::Exit,
     runtime::{Daemon, Threads, block_on},
+    usage,
 };
 
 #[derive(clap::Args)]
@@ -17,7 +18,10 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(Args { daemon }: Args, context: &Context) -> Result<Exit> {
-    let path = context.config_path()?;
+    let path = context.named_config().ok_or_else(|| {
+        let hint = "pass --config with the kms.toml that `ers init DIR` writes";
+        usage("no configuration is named", hint)
+    })?;
     let config = KmsConfig::load(path)?;
     daemon.log.start(context.out.log_style());
     block_on(Threads::Half, async {

@@ -37,6 +37,9 @@ pub(crate) struct Args {
     /// Only entries with this text in a document's name or the comment
     #[arg(long)]
     text: Option<String>,
+    /// Let --text match in upper and lower case
+    #[arg(short, long, requires = "text")]
+    ignore_case: bool,
     /// Only this node's own signatures for which the token of this name asked
     #[arg(long, value_name = "NAME")]
     token: Option<Name>,
@@ -68,7 +71,7 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
     let mut filter = LedgerQuery::default();
     (filter.signer, filter.presenter) = (args.signer, args.presenter);
     (filter.verdict, filter.text) = (args.verdict, args.text);
-    filter.token = args.token;
+    (filter.token, filter.ignore_case) = (args.token, args.ignore_case);
     filter.since = args.since.map(|time| time.0);
     let mut listing = Listing {
         client: Client::new(&config)?,

@@ -11,7 +11,8 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(Args { daemon }: Args, context: &Context) -> Result<Exit> {
-    let config = context.config()?;
+    // Its warnings go to the log.
+    let config = ers_node::Config::load(context.config_path()?)?;
     daemon.log.start(context.out.log_style());
     ersd::serve(&config, &daemon, |report| context.out.json(report))?;
     Ok(Exit::Success)

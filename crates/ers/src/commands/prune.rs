@@ -16,7 +16,7 @@ use crate::{
 #[command(group(clap::ArgGroup::new("chosen").required(true)))]
 pub(crate) struct Args {
     /// Drop the documents whose verdict is at least this old, such as 30d or 12h
-    #[arg(long, value_name = "PERIOD", value_parser = parse_period, group = "chosen")]
+    #[arg(long, value_name = "DURATION", value_parser = parse_period, group = "chosen")]
     older_than: Option<u64>,
     /// Drop those of one signature, by its slot as `ers log` shows it
     #[arg(long, group = "chosen")]

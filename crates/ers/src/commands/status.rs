@@ -21,7 +21,7 @@ use crate::{
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// Wait this long for the node to start and its links to come up
-    #[arg(long, value_name = "SECONDS", default_value_t = 0.0, value_parser = parse_seconds)]
+    #[arg(long, value_name = "DURATION", default_value_t = 0.0, value_parser = parse_seconds)]
     wait: f64,
 }
 

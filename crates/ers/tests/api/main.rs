@@ -4,6 +4,7 @@
 pub mod common;
 mod export;
 mod guards;
+mod habits;
 mod health;
 mod http;
 mod ledger;

@@ -23,11 +23,16 @@ pub const PATIENCE: Duration = Duration::from_secs(120);
 /// The options of `ers init` for each version of the roster.
 pub const VERSIONS: [[&str; 2]; 2] = [["--roster-version", "1"], ["--roster-version", "2"]];
 
-/// The program, without settings from the environment.
+/// The program, without settings from the environment or a configuration of this machine.
 pub fn ers() -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_ers"));
     command
         .env_remove("ERS_CONFIG")
+        .env("XDG_CONFIG_HOME", env!("CARGO_TARGET_TMPDIR"))
+        .env(
+            "ERS_SYSTEM_CONFIG",
+            concat!(env!("CARGO_TARGET_TMPDIR"), "/none"),
+        )
         .env_remove("ERS_LOG")
         .env_remove("CLICOLOR_FORCE")
         .stdin(Stdio::null());

@@ -43,6 +43,8 @@ fn answer(net: &Net, member: &str, script: &str) -> Vec<String> {
         "PATH",
         format!("{}:{}", program.display(), env::var("PATH").unwrap()),
     );
+    shell.env("HOME", net.path("home"));
+    shell.env("ERS_SYSTEM_CONFIG", net.path("system/node.toml"));
     if !member.is_empty() {
         shell.env("ERS_CONFIG", format!("net/{member}/node.toml"));
     }
@@ -120,6 +122,18 @@ fn lists() {
 #[test]
 fn ledger() {
     replay("ledger", &Net::up(2, &[]));
+}
+
+#[test]
+fn spelling() {
+    replay("spelling", &Net::up(2, &[]));
+}
+
+#[test]
+fn habits() {
+    let net = Net::init(2, &[]);
+    net.write("order.ers", include_str!("order.ers"));
+    replay("habits", &net);
 }
 
 #[test]

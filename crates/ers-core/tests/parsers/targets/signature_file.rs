@@ -20,7 +20,16 @@ pub fn check(bytes: &[u8]) -> bool {
     }
 }
 
-/// A file in the encodings that it may arrive in.
+/// A file in the encodings that it may arrive in, and as mail passes it on.
 pub fn samples() -> Vec<Vec<u8>> {
-    super::encodings(include_str!("../../fixtures/signature-v1.ers"))
+    let text = include_str!("../../fixtures/signature-v1.ers");
+    let mut samples = super::encodings(text);
+    let mail = text.replace("by the", "by\nthe").replace('\n', "\n> ");
+    samples.push(format!("Hello,\n> {mail}\nRegards").into());
+    samples.push(
+        text.replace('\n', "<br>")
+            .replace("board", "bo=\n&#97;rd")
+            .into(),
+    );
+    samples
 }

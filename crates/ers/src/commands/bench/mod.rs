@@ -127,7 +127,8 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
     if args.delivery_only {
         return interruptible(Threads::All, delivery::run(&args, out));
     }
-    if context.config_path().is_ok() {
+    // A configuration that was only found is no consent to spend a real network's key.
+    if context.named_config().is_some() {
         if args.shape != Shape::default() || args.nodes != Nodes::default() {
             let hint = "leave those options out, or leave out --config and ERS_CONFIG for a throw-away network";
             return Err(usage(

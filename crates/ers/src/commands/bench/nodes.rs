@@ -35,8 +35,9 @@ pub(super) struct Nodes {
 }
 
 fn parse_delay(text: &str) -> Result<Duration, String> {
-    let millis = text.strip_suffix("ms").unwrap_or(text).trim().parse();
-    let millis = millis.ok().filter(|ms| (0.0..=MAX_DELAY_MS).contains(ms));
+    let spelt = || Some(ers_core::duration::parse(text)?.as_secs_f64() * 1e3);
+    let millis = text.trim().parse().ok().or_else(spelt);
+    let millis = millis.filter(|ms| (0.0..=MAX_DELAY_MS).contains(ms));
     let millis = millis.ok_or_else(|| format!("expected 0 to {MAX_DELAY_MS} milliseconds"))?;
     Ok(Duration::from_micros((1e3 * millis).round() as u64))
 }

@@ -27,7 +27,7 @@ use crate::{
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// First wait this long for the node to start and its links to come up
-    #[arg(long, value_name = "SECONDS", default_value_t = 0.0, value_parser = parse_seconds)]
+    #[arg(long, value_name = "DURATION", default_value_t = 0.0, value_parser = parse_seconds)]
     wait: f64,
 }
 
@@ -40,6 +40,10 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
                 let (path, member) = (shown(path), &config.file().member);
                 let detail = format!("{path} is that of {member}");
                 report.add("configuration", Finding::ok(detail));
+                for warning in config.warnings() {
+                    let hint = "if the node has run, stop it and move its store along";
+                    report.add("configuration", Finding::warning(warning, hint));
+                }
                 examine(&config, Duration::from_secs_f64(args.wait), &mut report).await;
             }
             Err(error) => report.add("configuration", error),

@@ -49,6 +49,9 @@ pub(crate) struct Args {
     /// Only entries with this text in a document's name or the comment
     #[arg(long, group = "filters")]
     text: Option<String>,
+    /// Let --text match in upper and lower case
+    #[arg(short, long, requires = "text")]
+    ignore_case: bool,
     /// Only entries since a time such as 2026-01-31, 2026-01-31T12:00:00Z or 2h (ago)
     #[arg(long, value_name = "TIME", value_parser = parse_time, group = "filters")]
     since: Option<Timestamp>,
@@ -70,6 +73,7 @@ pub(crate) fn run(args: Args, context: &Context) -> Result<Exit> {
     let mut query = LedgerQuery::default();
     (query.signer, query.presenter) = (args.signer, args.presenter);
     (query.verdict, query.text) = (args.verdict, args.text);
+    query.ignore_case = args.ignore_case;
     (query.since, query.after) = (args.since.map(|time| time.0), args.after);
     let client = Client::new(&config)?;
     interruptible(Threads::One, async {

@@ -8,7 +8,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use ers_core::{Document, Envelope, SlotName, text::Escaped};
+use ers_core::{Document, Envelope, SlotName, spelling, text::Escaped};
 use ers_node::{
     Client, Error, ErrorCode, Upload,
     api::{LedgerEntry, Verdict, VerifyOptions},
@@ -150,10 +150,11 @@ pub(super) fn identify(argument: &Path) -> Result<(SlotName, Option<(Input, Enve
 }
 
 fn choose(documents: &[Document], args: &Args) -> Result<usize> {
+    let names = documents.iter().map(|document| &document.name[..]);
+    let named = (args.name.as_ref()).map(|name| spelling::select(names, name.as_encoded_bytes()));
     let wanted = |&index: &usize| {
         args.index.is_none_or(|wanted| wanted == index)
-            && (args.name.as_ref())
-                .is_none_or(|name| name.as_encoded_bytes() == documents[index].name)
+            && named.as_ref().is_none_or(|places| places.contains(&index))
     };
     let cause = match (0..documents.len()).filter(wanted).collect::<Vec<_>>()[..] {
         [only] => return Ok(only),

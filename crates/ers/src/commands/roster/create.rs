@@ -48,7 +48,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "SIZE", value_parser = parse_bits)]
     max_doc_bits: Option<u64>,
     /// How long after its deal a slot can be presented, such as 12h or 1y [default: 30d]
-    #[arg(long, value_name = "PERIOD", value_parser = parse_period)]
+    #[arg(long, value_name = "DURATION", value_parser = parse_period)]
     slot_lifetime: Option<u64>,
     /// 2, or 1 while a site runs the first release [default: 2, or that of --from]
     #[arg(long, value_name = "N", value_parser = parse_version)]

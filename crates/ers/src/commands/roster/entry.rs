@@ -47,7 +47,7 @@ pub(super) fn read(path: &Path) -> Result<Member> {
 }
 
 fn parse(bytes: &[u8]) -> Result<Member, TextError> {
-    let text = text::decode(bytes)?;
+    let text = text::decode_toml(bytes)?;
     // The parser's message could quote a line of the key.
     if text.contains("PRIVATE KEY") {
         return Err(TextError::new(

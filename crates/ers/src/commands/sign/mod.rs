@@ -53,7 +53,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "TEXT")]
     comment: Option<String>,
     /// How long to wait for key and for the verdict
-    #[arg(long, value_name = "SECONDS", default_value_t = DEFAULT_TIMEOUT_SECONDS, value_parser = parse_seconds)]
+    #[arg(long, value_name = "DURATION", default_value_t = DEFAULT_TIMEOUT_SECONDS, value_parser = parse_seconds)]
     timeout: f64,
     /// Replace the signature file if it exists
     #[arg(short, long)]

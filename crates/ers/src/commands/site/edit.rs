@@ -15,6 +15,17 @@ use toml_edit::{DocumentMut, Item, value};
 
 use crate::{Result, commands::reload, files::shown, output::Output, usage};
 
+/// The last 256 characters for private use stand in for the bytes of a comment in a legacy code page.
+const STAND_INS: u32 = 0x10_ff00;
+
+fn with_stand_ins(bytes: &[u8]) -> String {
+    let stand_in = |&byte: &u8| char::from_u32(STAND_INS + u32::from(byte));
+    let chars = bytes.utf8_chunks().flat_map(|chunk| {
+        (chunk.valid().chars()).chain(chunk.invalid().iter().filter_map(stand_in))
+    });
+    chars.collect()
+}
+
 /// A TOML file with its comments and layout.
 pub(crate) struct Edit {
     path: PathBuf,
@@ -28,8 +39,8 @@ impl Edit {
         // A link stays a link.
         let path = path.canonicalize().map_err(unreadable)?;
         let before = fs::read(&path).map_err(unreadable)?;
-        let as_it_is = str::from_utf8(&before).ok().and_then(|s| s.parse().ok());
-        let document = as_it_is.or_else(|| text::decode(&before).ok()?.parse().ok());
+        let as_it_is = with_stand_ins(&before).parse().ok();
+        let document = as_it_is.or_else(|| text::decode_toml(&before).ok()?.parse().ok());
         let changed = || usage(format_args!("{} is not TOML", shown(&path)), "correct it");
         Ok(Self {
             document: document.ok_or_else(changed)?,
@@ -61,6 +72,21 @@ impl Edit {
             )
         })?;
         Ok(edit)
+    }
+
+    /// The file's new bytes.
+    fn after(&self) -> Vec<u8> {
+        let (text, mut bytes) = (self.document.to_string(), Vec::new());
+        if str::from_utf8(&self.before).is_ok() {
+            return text.into_bytes();
+        }
+        for c in text.chars() {
+            match u32::from(c).checked_sub(STAND_INS) {
+                Some(byte) => bytes.push(byte as u8),
+                None => bytes.extend(c.encode_utf8(&mut [0; 4]).bytes()),
+            }
+        }
+        bytes
     }
 
     /// Replaces the file whole or not at all. It keeps its owner and mode.
@@ -96,7 +122,7 @@ pub(crate) async fn install(config_path: &Path, edits: &[Edit]) -> Result<Option
     let (mut saved, mut asked) = (0, None);
     let attempt = async {
         for edit in edits {
-            edit.write(edit.document.to_string().as_bytes())?;
+            edit.write(&edit.after())?;
             saved += 1;
         }
         let config = Config::load(config_path)?;
@@ -129,5 +155,19 @@ pub(crate) fn show(reloaded: Option<&Reloaded>, out: &Output) {
         None => {
             out.warn("the node cannot be reached, so the files count from its next start or reload")
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_comment_in_a_legacy_code_page_keeps_its_bytes() {
+        let file = NamedTempFile::new().unwrap();
+        fs::write(&file, b"# \xcf\xf0\xff\na = 1\n").unwrap();
+        let mut edit = Edit::open(file.path()).unwrap();
+        edit.document["b"] = value("é");
+        assert_eq!(edit.after(), b"# \xcf\xf0\xff\na = 1\nb = \"\xc3\xa9\"\n");
     }
 }

@@ -49,7 +49,7 @@ pub(crate) struct Args {
     #[arg(long, requires = "ask")]
     waive: bool,
     /// How long to wait for the verdict
-    #[arg(long, value_name = "SECONDS", default_value_t = DEFAULT_TIMEOUT_SECONDS, value_parser = parse_seconds)]
+    #[arg(long, value_name = "DURATION", default_value_t = DEFAULT_TIMEOUT_SECONDS, value_parser = parse_seconds)]
     timeout: f64,
 }
 
