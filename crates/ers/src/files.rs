@@ -167,12 +167,13 @@ pub(crate) fn read_signature(path: &Path) -> Result<Envelope> {
     Envelope::parse(&bytes).map_err(|error| damaged(&error))
 }
 
-/// The signature in a regular file, if it holds one. A pipe is left unread.
+/// The signature in a regular file that holds nothing else. A mail that quotes one is a document,
+/// which must not be replaced or left out. A pipe is left unread.
 pub(crate) fn as_signature(path: &Path) -> Option<Envelope> {
     let metadata = fs::metadata(path).ok()?;
     let fits =
         !is_standard(path) && metadata.is_file() && metadata.len() <= MAX_SIGNATURE_FILE_BYTES;
-    Envelope::parse(&fits.then(|| fs::read(path))?.ok()?).ok()
+    Envelope::parse_unchanged(&fits.then(|| fs::read(path))?.ok()?).ok()
 }
 
 /// Reads a signature that the node gave.
