@@ -9,7 +9,7 @@ use tokio::{
 };
 
 use crate::{
-    Config, Error, ErrorCode, Reloader,
+    Client, Config, Error, ErrorCode, Reloader,
     api::FORGEABLE,
     driver::{Audience, Clock, Driver, Handle},
     http::{self, ApiTls},
@@ -33,6 +33,7 @@ pub struct Node {
     ended: oneshot::Receiver<Result<(), Error>>,
     api: http::Server,
     reloader: Reloader,
+    client: Client,
     _transport: JoinSet<()>,
 }
 
@@ -73,6 +74,8 @@ impl Node {
         let tokens = Tokens::of_node(config)?;
         let tls = (files.api.as_ref()).map(|identity| Arc::new(ApiTls::new(config, identity)));
         let listener = http::Listener::bind(config, tls.clone()).await?;
+
+        let client = Client::of_node(listener.address(), tls.clone(), config.token()?);
 
         let traffic: Arc<[Traffic]> = roster
             .members()
@@ -157,6 +160,7 @@ impl Node {
             ended,
             api,
             reloader,
+            client,
             _transport: transport,
         })
     }
@@ -164,6 +168,12 @@ impl Node {
     /// Where the API listens.
     pub fn api_address(&self) -> SocketAddr {
         self.api.address()
+    }
+
+    /// A client with every right, for as long as the node runs. It also works if the API's port
+    /// is 0 in the configuration, and after a reload has replaced the API's certificate.
+    pub fn client(&self) -> Client {
+        self.client.clone()
     }
 
     /// A way to ask, while the node runs, whether it is stuck.

@@ -1,8 +1,5 @@
 //! `ersd` as a service manager meets it.
 
-#[path = "../../ers/src/local/ports.rs"]
-mod ports;
-
 use std::{
     fs,
     io::{BufRead, BufReader},
@@ -42,7 +39,7 @@ struct Site {
 
 impl Site {
     fn new() -> Self {
-        let (port, _claims) = ports::claim(24_000..32_000, 4).unwrap();
+        let (port, _claims) = ers_node::local::ports::claim(24_000..32_000, 4).unwrap();
         let dir = tempfile::tempdir().unwrap();
         let site = Self { dir, port, _claims };
         let member = |(name, port): (&str, u16)| {

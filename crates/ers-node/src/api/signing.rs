@@ -2,11 +2,12 @@
 
 use std::fmt;
 
-use ers_core::Name;
+use ers_core::{Envelope, Name};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::{SignatureInfo, Witnesses};
+use crate::{Error, ErrorCode};
 
 /// How to sign. `To` is [`Name`], or `Option<Name>` where the node may pick the presenter.
 #[derive(Clone, Debug, Serialize, Deserialize, IntoParams)]
@@ -127,6 +128,15 @@ pub struct Signed {
     pub outcome: Option<Outcome>,
     /// Set under the forgeable `paper` policy.
     pub warning: Option<String>,
+}
+
+impl Signed {
+    /// The signature in the form that [`Client::verify`](crate::Client::verify) takes.
+    pub fn envelope(&self) -> Result<Envelope, Error> {
+        let hint = "run the same release as the node";
+        Envelope::parse(self.signature.as_bytes())
+            .map_err(|error| Error::new(ErrorCode::BadSignature, error, hint))
+    }
 }
 
 /// A node's answer on a signature. `valid` and `invalid` are final; `undecided` is not.
@@ -276,4 +286,12 @@ pub struct Outcome {
     pub witnesses: Witnesses,
     /// Set under the forgeable `paper` policy.
     pub warning: Option<String>,
+}
+
+impl Outcome {
+    /// Whether the verdict is `valid`. Neither `invalid` nor `undecided` is.
+    #[must_use]
+    pub fn is_valid(&self) -> bool {
+        self.verdict == Verdict::Valid
+    }
 }

@@ -69,7 +69,7 @@ impl Call {
             "POST /v1/sign?{} HTTP/1.1\r\nhost: {}\r\nauthorization: Bearer {}\r\n\
              content-type: {}\r\ncontent-length: {}\r\n\r\n",
             serde_urlencoded::to_string(&options).map_err(unsendable)?,
-            client.endpoint.address(),
+            client.endpoint.authority(),
             *client.token,
             outgoing.content_type,
             body.len()

@@ -2,6 +2,7 @@
 
 pub(crate) mod caller;
 mod connect;
+mod remote;
 mod steady;
 mod streams;
 mod upload;
@@ -16,6 +17,7 @@ use zeroize::Zeroizing;
 
 use self::{connect::Endpoint, upload::Outgoing};
 pub use self::{
+    remote::Trust,
     streams::{Download, Verdicts},
     upload::Upload,
 };
@@ -26,6 +28,7 @@ use crate::{
         LedgerQuery, Outcome, PruneOptions, Pruned, Reloaded, Rights, SignOptions, Signed, Status,
         Survey, SyncOptions, TokenInfo, TokenList, TokenOptions, VerifyOptions,
     },
+    http::ApiTls,
 };
 
 /// Calls one node. Clones share its connections, and any number of calls may run at once.
@@ -70,13 +73,34 @@ impl Client {
         if !address.ip().is_loopback() {
             return Err(Error::bad_request(
                 "the token would cross the network in the clear",
-                "use the node's configuration, which has TLS",
+                "use the node's configuration, which has TLS, or `Client::for_url`",
             ));
         }
         Ok(Self {
-            endpoint: Arc::new(Endpoint::new(address, None)),
+            endpoint: Arc::new(Endpoint::plain(address)),
             token: Zeroizing::new(token.trim().to_owned()),
         })
+    }
+
+    /// A client for the node at `url`, such as `https://sign.example:7401`. It connects at the
+    /// first call, and sends the token only to a node that passes `trust`.
+    ///
+    /// The URL's host must be the address at which the node listens, or be among the `hosts` in
+    /// its `[api]`.
+    pub fn for_url(url: &str, token: &str, trust: &Trust) -> Result<Self, Error> {
+        Ok(Self {
+            endpoint: Arc::new(remote::endpoint(url, trust)?),
+            token: Zeroizing::new(token.trim().to_owned()),
+        })
+    }
+
+    pub(crate) fn of_node(
+        address: SocketAddr,
+        tls: Option<Arc<ApiTls>>,
+        token: Zeroizing<String>,
+    ) -> Self {
+        let endpoint = Arc::new(Endpoint::embedded(address, tls));
+        Self { endpoint, token }
     }
 
     /// The address of the API, such as `http://127.0.0.1:7401`.
@@ -302,7 +326,7 @@ impl Client {
             .method(method)
             .uri(format!("{path}?{query}"));
         Ok(request
-            .header(header::HOST, self.endpoint.address().to_string())
+            .header(header::HOST, self.endpoint.authority())
             .header(header::AUTHORIZATION, format!("Bearer {}", *self.token)))
     }
 

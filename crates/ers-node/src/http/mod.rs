@@ -97,6 +97,10 @@ impl Listener {
         })
     }
 
+    pub(crate) fn address(&self) -> SocketAddr {
+        self.address
+    }
+
     pub(crate) fn serve(self, service: Arc<Service>) -> Server {
         let (
             Self {

@@ -6,7 +6,7 @@ use std::{
     sync::{Arc, PoisonError, RwLock},
 };
 
-use ers_keys::tls::{Expiry, Identity};
+use ers_keys::tls::{Expiry, Identity, Pin};
 use rustls::server::NoClientAuth;
 use tokio_rustls::TlsAcceptor;
 
@@ -15,6 +15,7 @@ use crate::{Config, Error};
 pub(crate) struct ApiTls {
     acceptor: RwLock<TlsAcceptor>,
     expiry: RwLock<Option<Expiry>>,
+    pin: RwLock<Pin>,
     pin_file: PathBuf,
 }
 
@@ -33,6 +34,7 @@ impl ApiTls {
         let tls = Self {
             acceptor: acceptor(identity).into(),
             expiry: identity.expiry().into(),
+            pin: identity.pin().into(),
             pin_file: config.api_pin_path(),
         };
         tls.record(identity);
@@ -43,7 +45,13 @@ impl ApiTls {
     pub(crate) fn set(&self, identity: &Identity) {
         *(self.acceptor.write()).unwrap_or_else(PoisonError::into_inner) = acceptor(identity);
         *(self.expiry.write()).unwrap_or_else(PoisonError::into_inner) = identity.expiry();
+        *(self.pin.write()).unwrap_or_else(PoisonError::into_inner) = identity.pin();
         self.record(identity);
+    }
+
+    /// Of the certificate in force.
+    pub(crate) fn pin(&self) -> Pin {
+        *self.pin.read().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Of the certificate in force, which need not be the one in the file.

@@ -2,21 +2,15 @@
 
 use std::{
     fs,
-    net::{Ipv4Addr, SocketAddr},
-    num::NonZeroU32,
     path::{Path, PathBuf},
 };
 
-use ers_core::{HashFamily, Member, Name, Parameters, Policy, Roster, RosterVersion, Terms};
-use ers_keys::{
-    kms::{self, KmsConfig},
-    tls,
-};
-use ers_node::{ConfigFile, Error, ErrorCode, KeyRate, api::FORGEABLE};
+use ers_core::{HashFamily, Name, Parameters, Policy, Roster, RosterVersion, Terms};
+use ers_node::{ConfigFile, ErrorCode, KeyRate, api::FORGEABLE, local::Blueprint};
 
 use crate::{
     Result,
-    files::{shown, write_new},
+    files::shown,
     output::Output,
     units::{parse_bits, parse_version},
     usage,
@@ -112,9 +106,14 @@ impl Shape {
         }
     }
 
-    /// The key manager's port, and two for each node.
-    pub(super) fn ports(&self) -> u16 {
-        1 + 2 * (u16::from(self.receivers) + 1)
+    pub(super) fn blueprint(&self) -> Blueprint {
+        Blueprint {
+            receivers: self.receivers,
+            terms: self.terms(),
+            version: self.roster_version,
+            key_rate: self.key_rate,
+            lifted: self.site_limits() == SiteLimits::Lifted,
+        }
     }
 }
 
@@ -133,11 +132,12 @@ impl Layout {
         adjust: impl Fn(&mut ConfigFile),
     ) -> Result<Self> {
         shape.parameters()?;
-        if base_port.checked_add(shape.ports() - 1).is_none() {
+        let blueprint = shape.blueprint();
+        if base_port.checked_add(blueprint.ports() - 1).is_none() {
             return Err(usage(
                 format_args!(
                     "the network needs {} ports, which run past 65535",
-                    shape.ports()
+                    blueprint.ports()
                 ),
                 "lower --base-port",
             ));
@@ -148,64 +148,10 @@ impl Layout {
                 "name a new directory; keys and configurations are never overwritten",
             ));
         }
-        let loopback = |offset: u16| SocketAddr::from((Ipv4Addr::LOCALHOST, base_port + offset));
-        let names: Vec<String> = (0..=shape.receivers)
-            .map(|index| format!("p{index}"))
-            .collect();
-        for name in &names {
-            let made = ers_keys::files::create_dirs(&dir.join(name), 0o700);
-            made.map_err(|error| Error::file("create", dir, &error))?;
-        }
-        let mut manager = KmsConfig::new(loopback(0));
-        // A limited link starts with enough to come up, so that the limit shows in signing.
-        (manager.key_rate, manager.initial_bits) =
-            (shape.key_rate, shape.key_rate.map_or(0, |_| 16_384));
-        let keys = kms::provision(
-            dir,
-            manager,
-            &names.iter().map(String::as_str).collect::<Vec<_>>(),
-        )?;
-
-        let mut members = Vec::new();
-        for ((name, keys), index) in names.iter().zip(keys).zip(0..) {
-            let (home, mut file) = (
-                dir.join(name),
-                ConfigFile::new(name.parse().map_err(internal)?, keys),
-            );
-            (file.roster, file.api.listen) = ("../roster.toml".into(), loopback(2 + 2 * index));
-            if shape.site_limits() == SiteLimits::Lifted {
-                file.limits.reserve_bits = Some(1 << 19);
-                file.limits.presentations_per_second = NonZeroU32::new(100_000);
-            } else {
-                file.limits.key_rate = shape.key_rate.map(KeyRate::new);
-            }
-            adjust(&mut file);
-            let identity = tls::self_signed(name)?;
-            identity.write(&home.join(&file.certificate), &home.join(&file.private_key))?;
-            write_new(
-                &home.join("node.toml"),
-                toml::to_string(&file).map_err(internal)?.as_bytes(),
-            )?;
-            let address = loopback(1 + 2 * index)
-                .to_string()
-                .parse()
-                .map_err(internal)?;
-            members.push(Member::new(file.member, address, identity.pin.into()));
-        }
-        // A name of its own tells this network's signatures from another's.
-        let mut random = [0; 4];
-        getrandom::getrandom(&mut random).map_err(internal)?;
-        let network = format!("local-{:08x}", u32::from_le_bytes(random))
-            .parse()
-            .map_err(internal)?;
-        let layout = Self {
+        Ok(Self {
             dir: dir.to_owned(),
-            roster: Roster::new(network, shape.terms(), members)
-                .map_err(internal)?
-                .with_version(shape.roster_version),
-        };
-        write_new(&layout.roster_file(), layout.roster.to_toml().as_bytes())?;
-        Ok(layout)
+            roster: blueprint.write(dir, base_port, adjust)?,
+        })
     }
 
     pub(crate) fn read(dir: &Path) -> Result<Self> {
@@ -240,12 +186,4 @@ impl Layout {
     pub(crate) fn node(&self, member: &Name) -> PathBuf {
         self.dir.join(member.as_str()).join("node.toml")
     }
-}
-
-fn internal(error: impl std::fmt::Display) -> Error {
-    Error::new(
-        ErrorCode::Config,
-        format_args!("cannot make the network's files: {error}"),
-        "report this",
-    )
 }

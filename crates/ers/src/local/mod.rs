@@ -2,7 +2,6 @@
 
 mod layout;
 mod network;
-mod ports;
 mod relay;
 mod throw_away;
 

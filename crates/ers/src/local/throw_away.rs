@@ -3,19 +3,15 @@
 use std::{
     io,
     net::{SocketAddr, TcpListener, UdpSocket},
-    ops::Range,
     path::PathBuf,
     time::Duration,
 };
 
-use ers_node::{Config, ConfigFile, Error, ErrorCode};
+use ers_node::{Config, ConfigFile, Error, local::ports};
 use tempfile::TempDir;
 
-use super::{Clients, Layout, Network, Shape, ports, relay::Relay};
+use super::{Clients, Layout, Network, Shape, relay::Relay};
 use crate::Result;
-
-/// Below the ports that the system gives to outgoing connections, which could take ours.
-const PORTS: Range<u16> = 20_000..32_000;
 
 /// How a throw-away network runs.
 #[derive(Default)]
@@ -43,15 +39,9 @@ impl ThrowAway {
         let dir = tempfile::Builder::new().prefix("ers-").tempdir();
         let dir = dir.map_err(|error| Error::file("write in", &std::env::temp_dir(), &error))?;
         // A relay takes a node's address in the roster, and the node listens in a second block.
-        let (delayed, block) = (!conditions.delay.is_zero(), shape.ports());
+        let (delayed, block) = (!conditions.delay.is_zero(), shape.blueprint().ports());
         let count = if delayed { 2 * block } else { block };
-        let (base_port, claims) = ports::claim(PORTS, count).ok_or_else(|| {
-            Error::new(
-                ErrorCode::Io,
-                "there are no free ports on the loopback interface",
-                "check that it is up, or ask for fewer receivers",
-            )
-        })?;
+        let (base_port, claims) = ports::claim_usual(count)?;
         let layout = Layout::write(dir.path(), shape, base_port, |file| {
             if delayed {
                 let behind = SocketAddr::new(file.api.listen.ip(), file.api.listen.port() + block);

@@ -8,6 +8,7 @@ mod habits;
 mod health;
 mod http;
 mod ledger;
+mod library;
 mod limits;
 mod operation;
 mod pruning;

@@ -1,8 +1,5 @@
 //! Real `ers` processes on a network of their own. Declare it as `pub mod common;`.
 
-#[path = "../../src/local/ports.rs"]
-mod ports;
-
 use std::{
     collections::BTreeMap,
     fs::{self, File},
@@ -139,7 +136,7 @@ impl Net {
     /// Writes a network without starting it. `options` go to `ers init`.
     pub fn init(receivers: u16, options: &[&str]) -> Self {
         let (base_port, claims) =
-            ports::claim(24_000..32_000, 3 + 2 * receivers).expect("free ports");
+            ers_node::local::ports::claim(24_000..32_000, 3 + 2 * receivers).expect("free ports");
         let members = (0..=receivers).map(|index| format!("p{index}")).collect();
         let net = Self {
             running: BTreeMap::new(),
