@@ -82,3 +82,8 @@ pub use self::{
     rates::KeyRate,
     reload::Reloader,
 };
+
+/// Runs the manual's examples.
+#[cfg(doctest)]
+#[doc = include_str!("../libraries.md")]
+struct Manual;
