@@ -3,6 +3,7 @@
 use std::{net::SocketAddr, sync::Arc, time::Duration};
 
 use ers_core::{Engine, Policy};
+use futures_util::future::BoxFuture;
 use tokio::{
     sync::{oneshot, watch},
     task::{JoinSet, spawn_blocking},
@@ -41,6 +42,17 @@ impl Node {
     /// Checks everything that the configuration names, opens the store, and starts to listen and
     /// to connect. No key is drawn until a peer with the same roster answers.
     pub async fn start(config: &Config) -> Result<Self, Error> {
+        Self::starting(config).await
+    }
+
+    /// An `async fn` is compiled anew in each crate that awaits it, and this one brings the whole
+    /// API and transport with it. Behind a box it is compiled once, here.
+    #[inline(never)]
+    fn starting(config: &Config) -> BoxFuture<'_, Result<Self, Error>> {
+        Box::pin(Self::assemble(config))
+    }
+
+    async fn assemble(config: &Config) -> Result<Self, Error> {
         let (roster, me, clock) = (config.roster().clone(), config.me(), Clock::start());
         let files = Files::read(config.clone(), roster.version())?;
         let (sources, entropy) = (files.sources(), config.entropy()?);

@@ -87,7 +87,7 @@ impl Kms {
                 Some(_) = connections.join_next() => {}
                 accepted = self.listener.accept() => match accepted {
                     Ok((tcp, _)) => {
-                        connections.spawn(converse(tcp, Arc::clone(&self.gate), Arc::clone(&self.store)));
+                        self.answer(tcp, &mut connections);
                     }
                     Err(error) => {
                         tracing::warn!("the key manager cannot accept a connection: {error}");
@@ -97,6 +97,12 @@ impl Kms {
             }
         }
         connections.shutdown().await;
+    }
+
+    /// Apart from the generic [`Self::serve`], so that the server is compiled once, in this crate.
+    #[inline(never)]
+    fn answer(&self, tcp: TcpStream, connections: &mut JoinSet<Option<()>>) {
+        connections.spawn(converse(tcp, self.gate.clone(), self.store.clone()));
     }
 }
 

@@ -15,6 +15,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use futures_util::future::BoxFuture;
 use tokio::{
     io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt},
     net::{TcpListener, TcpStream},
@@ -150,6 +151,16 @@ fn keep(
 /// The bytes a second that reach the disks of a signer and all its receivers, in files under `dir`.
 /// It measures for `span`, after a fifth of that to warm up.
 pub async fn delivery_rate(dir: &Path, receivers: usize, span: Duration) -> io::Result<f64> {
+    boxed_rate(dir, receivers, span).await
+}
+
+/// Behind a box it is compiled here, and so optimised like the node that it is compared with.
+#[inline(never)]
+fn boxed_rate(dir: &Path, receivers: usize, span: Duration) -> BoxFuture<'_, io::Result<f64>> {
+    Box::pin(measure_rate(dir, receivers, span))
+}
+
+async fn measure_rate(dir: &Path, receivers: usize, span: Duration) -> io::Result<f64> {
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
     let mut caller = TcpStream::connect(listener.local_addr()?).await?;
     let (mut near, far): (Vec<_>, Vec<_>) = tls_pairs(receivers).await?.into_iter().unzip();

@@ -16,6 +16,7 @@ use std::{
 use ers_core::Payload;
 use ers_keys::tls::{self, PinnedClients, PinnedServer};
 use futures_util::TryStreamExt;
+use futures_util::future::BoxFuture;
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt, BufReader},
     task::JoinSet,
@@ -118,6 +119,20 @@ async fn tls_pairs(receivers: usize) -> io::Result<Vec<(Sending, Receiving)>> {
 /// The time to send `file` to so many receivers at once, over the links' TLS and into spools
 /// under `dir`, until each has it on its disk.
 pub async fn transfer(dir: &Path, file: &Path, receivers: usize) -> io::Result<Duration> {
+    boxed_transfer(dir, file, receivers).await
+}
+
+/// Behind a box it is compiled here, and so optimised like the node that it is compared with.
+#[inline(never)]
+fn boxed_transfer<'a>(
+    dir: &'a Path,
+    file: &'a Path,
+    receivers: usize,
+) -> BoxFuture<'a, io::Result<Duration>> {
+    Box::pin(time_transfer(dir, file, receivers))
+}
+
+async fn time_transfer(dir: &Path, file: &Path, receivers: usize) -> io::Result<Duration> {
     let dir = dir.join("baseline");
     let (length, spool) = (file.metadata()?.len(), Spool::open(&dir)?);
     let payload = Payload::new(FilePayload {
