@@ -173,8 +173,8 @@ fn simulate_counts_its_runs_and_replays_a_seed() {
 #[test]
 fn simulate_prints_the_receivers_steps_and_nothing_else() {
     let desk = Desk::new();
-    let steps = desk.text("simulate --seed 5 --runs 1 --steps");
-    assert!(steps.starts_with("seed 5\n1 new ") && steps.contains(" admit = 0 "));
+    let steps = desk.text("simulate --seed 6 --runs 1 --steps");
+    assert!(steps.starts_with("seed 6\n1 new ") && steps.contains(" admit = 0 "));
     assert!(!steps.contains("violations"));
     desk.lab("simulate --steps --json").refuses("--json");
 }

@@ -47,7 +47,7 @@ fn every_route_but_the_probes_needs_the_token() {
         open.iter().map(|(request, _)| request).collect::<Vec<_>>(),
         ["GET /healthz", "GET /readyz"]
     );
-    assert_eq!(guarded.len(), 25);
+    assert_eq!(guarded.len(), 26);
 
     let token = &api.token;
     let wrong = [
